@@ -1,0 +1,128 @@
+"""Turn a formula and a data frame into a design matrix, and new data into the same columns."""
+
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import ModelSpec
+from formulaic.errors import FormulaicError
+from formulaic.formula import SimpleFormula
+from formulaic.materializers import PandasMaterializer
+from formulaic.parser.types import Factor
+from formulaic.transforms import TRANSFORMS, stateful_transform
+from jaxtyping import Float
+
+from ..errors import DataError
+from .cells import as_text, holds_labels, listed, parse_numbers, read_numbers, refuse
+from .formulas import columns_read, has_intercept
+
+INTERCEPT = "Intercept"
+# An identifier taken for a factor would need a dense matrix of rows by rows.
+MAX_LEVELS = 1000
+
+# By default these bases sum to 1, which an intercept or a baseline already spans.
+_CENTRED_SPLINES = {
+    name: stateful_transform(partial(TRANSFORMS[name], constraints="center")) for name in ("cr", "cs", "cc")
+}
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """What a formula learnt from the data: its terms, its factors' levels, its splines' knots."""
+
+    spec: ModelSpec
+    terms: tuple[str, ...]
+    # Each column read, and whether its cells are kept as they are rather than read as floats.
+    columns: dict[str, bool]
+
+    def encode(self, frame: pd.DataFrame) -> Float[np.ndarray, "terms rows"]:
+        matrix = _materialise(self.spec, _covariates(frame, self.columns))
+        return _stack(matrix, self.terms)
+
+
+def learn_encoding(
+    formula: SimpleFormula, frame: pd.DataFrame, *, keep_intercept: bool
+) -> tuple[Encoding, Float[np.ndarray, "terms rows"]]:
+    """Encode complete rows for the first time."""
+    marked = columns_read(formula, frame.columns)
+    columns = {name: _is_factor(frame[name], is_marked) for name, is_marked in marked.items()}
+    if INTERCEPT in columns:
+        raise DataError(f"Column {INTERCEPT!r} has the name of the constant term. Rename it.")
+    spec = ModelSpec(formula=formula, na_action="ignore", output="pandas")
+    matrix = _materialise(spec, _covariates(frame, columns))
+    for expression, levels in _levels(matrix.model_spec).items():
+        if len(levels) < 2:
+            raise DataError(f"Column {expression!r} is constant: its only level is {levels[0]!r}.")
+    terms = tuple(term for term in matrix.columns if keep_intercept or term != INTERCEPT)
+    return Encoding(matrix.model_spec, terms, columns), _stack(matrix, terms)
+
+
+def _is_factor(cells: pd.Series, marked: bool) -> bool:
+    if not (marked or holds_labels(cells)):
+        return False
+    distinct = pd.Series(cells.unique(), dtype=object)
+    if not (marked or isinstance(cells.dtype, pd.CategoricalDtype)):
+        if pd.api.types.infer_dtype(distinct) in ("integer", "floating", "mixed-integer-float", "decimal"):
+            return False
+        readable = ~np.isnan(parse_numbers(as_text(distinct)))
+        if readable.mean() > 0.5:
+            advice = f"Mend those cells, or write C({cells.name}) if it is a factor."
+            refuse(cells, cells.isin(distinct[~readable]).to_numpy(), "text among numbers", advice)
+    if len(distinct) > MAX_LEVELS:
+        raise DataError(
+            f"Column {cells.name!r} would be a factor with {len(distinct):,} levels; "
+            f"the limit is {MAX_LEVELS:,}. Convert it to numbers, group its levels, or use strata=."
+        )
+    return True
+
+
+def _covariates(frame: pd.DataFrame, columns: dict[str, bool]) -> pd.DataFrame:
+    def plain(cells: pd.Series, is_factor: bool) -> object:
+        if isinstance(cells.dtype, pd.CategoricalDtype) and is_factor:
+            return cells.array.remove_unused_categories()  # type: ignore[attr-defined]
+        if is_factor:
+            return cells.astype(object).array if holds_labels(cells) else cells.to_numpy()
+        # Floats, because powers and products of integers overflow silently.
+        return read_numbers(cells)
+
+    values = {name: plain(frame[name], is_factor) for name, is_factor in columns.items()}
+    return pd.DataFrame(values, index=frame.index, copy=False)
+
+
+def _materialise(spec: ModelSpec, covariates: pd.DataFrame) -> Any:
+    context = _CENTRED_SPLINES if has_intercept(spec.formula) else {}
+    materialiser = PandasMaterializer(covariates.reset_index(drop=True), context=context)
+    # What formulaic and NumPy would warn of, unseen levels and NaNs, is refused below with its rows.
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            matrix: Any = materialiser.get_model_matrix(spec)
+        except (FormulaicError, TypeError, ValueError) as problem:
+            raise DataError(f"Cannot evaluate the formula '{spec.formula}': {problem}") from problem
+    for expression, levels in _levels(matrix.model_spec).items():
+        values = np.asarray(materialiser.factor_cache[expression].values.__wrapped__, dtype=object)
+        cells = pd.Series(values, index=covariates.index, name=expression, dtype=object)
+        advice = f"The levels are {listed(map(repr, levels))}."
+        refuse(cells, ~cells.isin(levels).to_numpy(), "a level that the fit never saw", advice)
+    matrix.index = covariates.index
+    return matrix
+
+
+def _levels(spec: ModelSpec) -> dict[str, list[object]]:
+    return {
+        expression: state["categories"]
+        for expression, (kind, state) in spec.encoder_state.items()
+        if kind is Factor.Kind.CATEGORICAL and "categories" in state
+    }
+
+
+def _stack(matrix: pd.DataFrame, terms: tuple[str, ...]) -> Float[np.ndarray, "terms rows"]:
+    design = np.empty((len(terms), len(matrix)))
+    for values, term in zip(design, terms, strict=True):
+        cells = matrix[term]
+        values[:] = cells.to_numpy(float)
+        refuse(cells, ~np.isfinite(values), "values that are infinite or undefined")
+    return design

@@ -1,0 +1,63 @@
+"""Parse a formula, and find the columns that it reads."""
+
+import ast
+import builtins
+import re
+from collections.abc import Collection, Iterator
+
+import formulaic
+from formulaic.errors import FormulaicError
+from formulaic.formula import SimpleFormula
+from formulaic.parser.types import Factor
+from formulaic.transforms import TRANSFORMS
+
+
+def parse(formula: str, *, force_intercept: bool = False) -> SimpleFormula:
+    if not isinstance(formula, str):
+        raise TypeError(f"A formula must be a string such as 'age + sex', not {type(formula).__name__}.")
+    try:
+        parsed = formulaic.Formula(formula)
+    except (FormulaicError, SyntaxError) as problem:
+        raise ValueError(f"Cannot read the formula {formula!r}: {str(problem).splitlines()[0]}") from problem
+    if not isinstance(parsed, SimpleFormula):
+        raise ValueError(
+            f"The formula {formula!r} must list covariates only, with no '~' or '|'. "
+            "The outcome is an argument of fit."
+        )
+    if force_intercept and not has_intercept(parsed):
+        return parse(f"{formula} + 1")
+    return parsed
+
+
+def has_intercept(formula: SimpleFormula) -> bool:
+    return any(term == "1" for term in formula)
+
+
+def columns_read(formula: SimpleFormula, available: Collection[object]) -> dict[str, bool]:
+    """The columns that the formula needs, each with whether it marks that column as a factor by ``C``.
+
+    formulaic's own list leaves out the arguments of splines, and columns named like a transform.
+    """
+    columns: dict[str, bool] = {}
+    for factor in (factor for term in formula for factor in term.factors):
+        if factor.eval_method is Factor.EvalMethod.LOOKUP:
+            columns.setdefault(factor.expr, False)
+        elif factor.eval_method is Factor.EvalMethod.PYTHON:
+            for name in _names(factor.expr):
+                if name in available or not (name in TRANSFORMS or hasattr(builtins, name)):
+                    columns[name] = columns.get(name, False) or factor.expr.startswith("C(")
+    return columns
+
+
+def _names(expression: str) -> Iterator[str]:
+    quoted = {f"_quoted_{i}": name for i, name in enumerate(re.findall("`([^`]*)`", expression))}
+    for alias, name in quoted.items():
+        expression = expression.replace(f"`{name}`", alias)
+    nodes = list(ast.walk(ast.parse(expression, mode="eval")))
+    called = [node.func for node in nodes if isinstance(node, ast.Call)]
+    for node in nodes:
+        match node:
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
+                yield name
+            case ast.Name(id=name) if node not in called:
+                yield quoted.get(name, name)

@@ -1,0 +1,128 @@
+"""Sort a sample once, cut its time axis into slots, and pad both to sizes that recur."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from ..errors import DataError
+from ..likelihood.problem import Problem, RowLikelihood
+from .outcomes import TIE_TOLERANCE
+from .sample import Sample
+
+# Sizes double from the smallest while compiling dwarfs fitting, then grow by 19%. None is near a round
+# number, where samples of similar size would fall on both sides.
+_SMALLEST_SIZE = 144
+_LARGEST_COARSE_SIZE = 4608
+MAX_EFRON_EVENTS = 20_000_000
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How a model reads the time axis."""
+
+    # A censored row reads the baseline just before its time: "<1" does not include a detected 1.
+    left_censored: bool = False
+    jump_at_origin: bool = False
+    efron: bool = False
+
+
+@dataclass(frozen=True)
+class Layout:
+    problem: Problem
+    # The sample row behind each unpadded row of the problem. A delayed entry adds a second one.
+    source: Int[np.ndarray, " unpadded"]
+    slot_time: Float[np.ndarray, " slots"]
+    slot_stratum: Int[np.ndarray, " slots"]
+
+    def arrange(self, per_row: Float[np.ndarray, " sample"]) -> Float[np.ndarray, " rows"]:
+        """A value for each row of the sample, in the problem's order and padding."""
+        return _gather(per_row, self.source, len(self.problem.weight))
+
+
+def padded_size(size: int) -> int:
+    per_doubling = 1 if size <= _LARGEST_COARSE_SIZE else 4
+    steps = math.ceil(per_doubling * math.log2(max(size, _SMALLEST_SIZE) / _SMALLEST_SIZE))
+    return max(size, math.ceil(_SMALLEST_SIZE * 2 ** (steps / per_doubling)))
+
+
+def _padded_slots(slots: int, rows: int) -> int:
+    """Room for the slots, tied to that for the rows so that it seldom forces a compilation of its own."""
+    if slots > rows:
+        return padded_size(slots)
+    if rows <= _LARGEST_COARSE_SIZE:
+        return rows
+    return next(room for room in (rows // 32, rows // 4, rows * 2 // 3, rows) if room >= slots)
+
+
+def lay_out(
+    sample: Sample, designs: dict[str, Float[np.ndarray, "sample _terms"]], row: RowLikelihood, rules: Rules
+) -> Layout:
+    time, exact, entry = sample.response
+    source, stratum, weight = np.arange(len(time)), sample.stratum, sample.weight
+    if entry is not None:
+        # Dividing by the chance of surviving to entry is a row censored there, with negative weight.
+        time, exact = np.concatenate([time, entry]), np.concatenate([exact, np.zeros_like(exact)])
+        source, stratum, weight = np.tile(source, 2), np.tile(stratum, 2), np.concatenate([weight, -weight])
+    order = np.argsort(time)
+    if len(sample.strata) > 1:
+        order = order[np.argsort(stratum[order], kind="stable")]
+    time, exact, source, stratum, weight = (each[order] for each in (time, exact, source, stratum, weight))
+
+    opens_stratum = np.diff(stratum, prepend=-1) > 0
+    opens_tie = opens_stratum | (np.diff(time, prepend=0.0) > TIE_TOLERANCE * time)
+    tie = np.cumsum(opens_tie) - 1
+    tie_jumps = np.bincount(tie, exact) > 0
+    # Before a row's slot come the earlier exact values, and an origin for each earlier stratum.
+    slot, on_slot = np.cumsum(tie_jumps)[tie] + stratum, tie_jumps[tie]
+    slots = int(slot[-1]) + 1
+    slot_time, slot_stratum, opens = np.zeros(slots), np.zeros(slots, int), np.ones(slots, bool)
+    first = np.flatnonzero(opens_tie & on_slot)
+    slot_time[slot[first]], slot_stratum[slot[first]], opens[slot[first]] = time[first], stratum[first], False
+    slot_stratum[opens] = np.arange(len(sample.strata))
+    if rules.left_censored:
+        slot, on_slot = slot - (on_slot & ~exact), exact
+    if rules.jump_at_origin:
+        slot_time[opens] = np.nextafter(time[opens_stratum], 0)
+
+    rows = padded_size(len(time))
+    room = _padded_slots(slots, rows)
+    problem = Problem(
+        designs={part: _gather(design, source, rows) for part, design in designs.items()},
+        weight=_pad(weight, rows),
+        exact=_pad(exact, rows),
+        slot=_pad(slot.astype(np.int32), rows),
+        on_slot=_pad(on_slot, rows),
+        opens=_pad(opens, room, True),
+        row=row,
+        jump_at_origin=rules.jump_at_origin,
+        efron_capacity=_efron_capacity(sample, room) if rules.efron else None,
+    )
+    return Layout(problem, source, slot_time, slot_stratum)
+
+
+def _efron_capacity(sample: Sample, slots: int) -> int:
+    """A jump for each slot, and one more for each tied event that any resample can hold."""
+    subjects = sample.copies.sum()
+    events = sample.copies[sample.response.exact].sum()
+    if events > MAX_EFRON_EVENTS:
+        raise DataError(
+            f"ties='efron' takes at most {MAX_EFRON_EVENTS:,} events, and the weights add up to "
+            f"{events:,.0f}. Use ties='breslow'."
+        )
+    # A resample's events are binomial, and do not reach 10 standard deviations above their mean.
+    most = subjects if subjects <= _LARGEST_COARSE_SIZE else min(subjects, events + 10 * events**0.5 + 50)
+    return slots + padded_size(int(most))
+
+
+def _pad(values: np.ndarray, size: int, filler: object = 0) -> Any:
+    return np.concatenate([values, np.full(size - len(values), filler, values.dtype)])
+
+
+def _gather(values: np.ndarray, source: Int[np.ndarray, " unpadded"], size: int) -> Any:
+    padded = np.zeros((size, *values.shape[1:]))
+    # The default mode would fill a buffer first.
+    np.take(values, source, axis=0, out=padded[: len(source)], mode="clip")
+    return padded

@@ -1,0 +1,105 @@
+"""Give the solver uncorrelated columns of unit size, and refuse those that cannot be made so."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from ..errors import DataError
+from .design import INTERCEPT
+
+# Variation below this fraction of a column's magnitude is rounding.
+_CONSTANT = 1e-13
+# An eigenvalue of the correlation matrix below this is rounding.
+_COLLINEAR = 1e-12
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """The solver sees ``(x - centre[stratum]) @ basis``. A part without strata has one centre."""
+
+    centre: Float[np.ndarray, "strata terms"]
+    basis: Float[np.ndarray, "terms terms"]
+    # From the solver's coefficients to the user's. An intercept takes up the centring; else a baseline does.
+    to_user: Float[np.ndarray, "terms terms"]
+
+    def apply(
+        self, design: Float[np.ndarray, "terms rows"], stratum: Int[np.ndarray, " rows"]
+    ) -> Float[np.ndarray, "rows terms"]:
+        return _centred(design, self.centre, stratum).T @ self.basis
+
+
+def whiten(
+    design: Float[np.ndarray, "terms rows"],
+    terms: tuple[str, ...],
+    part: str,
+    stratum: Int[np.ndarray, " rows"],
+    *,
+    on_baseline: bool,
+) -> tuple[Whitening, Float[np.ndarray, "rows terms"]]:
+    """``on_baseline`` says that the part multiplies a baseline, which spans a constant in each stratum."""
+    centre = _centre(design, terms, stratum, on_baseline)
+    centred = _centred(design, centre, stratum)
+    with np.errstate(over="ignore", invalid="ignore"):
+        moments = centred @ centred.T / design.shape[1]
+    spread = np.sqrt(np.diag(moments))
+    where = f" of the {part} part"
+    within = " within each stratum" if len(centre) > 1 else ""
+    for term, size, magnitude in zip(terms, spread, np.abs(centre).max(axis=0), strict=True):
+        if not np.isfinite(size):
+            raise DataError(f"Column {term!r}{where} has values too large to square. Rescale it.")
+        if size <= _CONSTANT * magnitude:
+            raise DataError(f"Column {term!r}{where} is constant{within}, so it has no effect to estimate.")
+    correlation = moments / np.outer(spread, spread)
+    _refuse_collinear(correlation, terms, where, within)
+
+    basis = np.linalg.inv(np.linalg.cholesky(correlation)).T / spread[:, None]
+    to_user = basis.copy()
+    if INTERCEPT in terms:
+        to_user[terms.index(INTERCEPT)] -= centre[0] @ basis
+    return Whitening(centre, basis, to_user), centred.T @ basis
+
+
+def _centre(
+    design: Float[np.ndarray, "terms rows"],
+    terms: tuple[str, ...],
+    stratum: Int[np.ndarray, " rows"],
+    on_baseline: bool,
+) -> Float[np.ndarray, "strata terms"]:
+    if on_baseline and stratum.any():
+        sizes = np.bincount(stratum)
+        # Sums of offsets from one row of the stratum are exactly 0 for a constant column.
+        member = np.empty(len(sizes), int)
+        member[stratum] = np.arange(len(stratum))
+        centre = design[:, member].T
+        for mean, column in zip(centre.T, design, strict=True):
+            mean += np.bincount(stratum, column - mean[stratum]) / sizes
+        return centre
+    if on_baseline or INTERCEPT in terms:
+        return np.where([term == INTERCEPT for term in terms], 0.0, design.mean(axis=1))[None]
+    return np.zeros((1, len(terms)))
+
+
+def _centred(
+    design: Float[np.ndarray, "terms rows"],
+    centre: Float[np.ndarray, "strata terms"],
+    stratum: Int[np.ndarray, " rows"],
+) -> Float[np.ndarray, "terms rows"]:
+    return design - (centre if len(centre) == 1 else centre[stratum]).T
+
+
+def _refuse_collinear(
+    correlation: Float[np.ndarray, "terms terms"], terms: tuple[str, ...], where: str, within: str
+) -> None:
+    if not terms or np.linalg.eigvalsh(correlation)[0] >= _COLLINEAR:
+        return
+    for width in range(2, len(terms) + 1):
+        values, vectors = np.linalg.eigh(correlation[:width, :width])
+        if values[0] < _COLLINEAR:
+            break
+    loadings = np.abs(vectors[:, 0])
+    names = ", ".join(repr(terms[i]) for i in np.flatnonzero(loadings > 1e-5))
+    raise DataError(
+        f"Columns {names}{where} are collinear{within}, so their effects cannot be told apart. "
+        "Drop one, or centre a covariate before taking its powers and products."
+    )

@@ -1,0 +1,28 @@
+"""What jaxsurv raises and warns."""
+
+import inspect
+import warnings
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parent
+
+
+class DataError(ValueError):
+    """The data cannot be used as given. The message names the column and the first rows at fault."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit or a set of replicates is doubtful. The message names the coefficients concerned."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn from the caller's own line, however deep in the package the cause was found."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def require_choice(argument: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise ValueError(f"{argument}={value!r} is not available; use {' or '.join(map(repr, choices))}.")

@@ -1,0 +1,1 @@
+"""Padded arrays to a log-likelihood and its derivatives. Pure JAX."""

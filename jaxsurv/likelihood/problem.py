@@ -1,0 +1,56 @@
+"""The padded arrays of one data set, and the contract between a model and the engine."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+from jaxtyping import Array, Bool, Float, Int
+
+Scalar = Float[Array, ""]
+
+
+class Observation(NamedTuple):
+    """What a row's log-likelihood may know besides its linear predictors and its baseline value."""
+
+    exact: Bool[Array, "*rows"]
+    # Past the stratum's last exact value. It depends on the weights, so it moves with a resample.
+    in_tail: Bool[Array, "*rows"]
+
+
+# One row's log-likelihood without the log of its jump: (predictors by part, cumulative baseline, the rest).
+RowLikelihood = Callable[[dict[str, Scalar], Scalar, Observation], Scalar]
+
+
+class Problem(eqx.Module):
+    """A sample laid out for the engine.
+
+    The time axis is cut into *slots*. Each stratum has an origin slot, then one slot for each distinct
+    exact value. A row reads the cumulative baseline at one slot. Padding rows have weight 0, and each
+    padding slot is the origin of an empty stratum.
+
+    How often each row counts is not stored here: those ``copies`` are the one argument that differs
+    between a fit and its replicates.
+    """
+
+    designs: dict[str, Float[Array, "rows _terms"]]
+    # Negative for the row that conditions a subject on surviving to its delayed entry.
+    weight: Float[Array, " rows"]
+    exact: Bool[Array, " rows"]
+    slot: Int[Array, " rows"]
+    # Whether the row's time is its slot's time, rather than later.
+    on_slot: Bool[Array, " rows"]
+    opens: Bool[Array, " slots"]
+
+    row: RowLikelihood = eqx.field(static=True)
+    # Whether an origin jumps when a censored row has no exact value below it.
+    jump_at_origin: bool = eqx.field(static=True, default=False)
+    # Room for Efron's one jump per tied event; None gives Breslow's one jump per slot.
+    efron_capacity: int | None = eqx.field(static=True, default=None)
+
+
+class Estimate(NamedTuple):
+    """Parameters in a form that holds for any copies of the rows, so that one fit can start another."""
+
+    coefficients: dict[str, Float[Array, " _terms"]]
+    # The log of a slot's jump per unit weight of exact values; at an origin, of the jump itself.
+    log_rates: Float[Array, " slots"]

@@ -1,0 +1,1 @@
+"""The models: each a likelihood, a starting point and a survival function."""

@@ -1,0 +1,114 @@
+"""What every model shares: `fit`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, Generic, TypeVar
+
+import pandas as pd
+
+from ..data.cells import listed, require_columns
+from ..data.formulas import columns_read, parse
+from ..data.outcomes import LeftCensored, Outcome, RightCensored
+from ..data.sample import Sample, Weights, read_sample
+from ..errors import DataError, require_choice, warn
+from ..fitting import fit_sample
+from ..results.fit import Fit
+from ..specification import Specification
+
+FitType = TypeVar("FitType", bound=Fit)
+
+_OUTCOME_NAMES = {RightCensored: "right_censored", LeftCensored: "left_censored"}
+
+
+class Model(ABC, Generic[FitType]):
+    """An immutable description of a model."""
+
+    _outcomes: ClassVar[tuple[type[Outcome], ...]]
+    _fit_type: type[FitType]
+
+    def __post_init__(self) -> None:
+        for formula in self._formulas():
+            parse(formula)
+
+    @abstractmethod
+    def _formulas(self) -> tuple[str, ...]: ...
+
+    @abstractmethod
+    def _specify(self, sample: Sample, outcome: Outcome) -> Specification: ...
+
+    def _adjust(self, sample: Sample) -> Sample:
+        """The sample as the likelihood reads it."""
+        return sample
+
+    def fit(
+        self,
+        frame: pd.DataFrame,
+        outcome: Outcome,
+        *,
+        weights: Weights = None,
+        strata: str | Sequence[str] | None = None,
+        missing: str = "drop",
+        solver: str = "newton",
+        sampling_weights: None = None,
+        cluster: None = None,
+    ) -> FitType:
+        """Fit the model by maximum likelihood.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame
+            The data. It is not changed.
+        outcome
+            The response, from `right_censored` or `left_censored`.
+        weights : str or array, optional
+            Frequencies: a row of weight 2 is that row twice.
+        strata : str or list of str, optional
+            Columns whose combinations each get a baseline of their own.
+        missing : {"drop", "raise"}
+            What to do with rows that lack a needed value. Dropping warns.
+        solver : {"newton"}
+        sampling_weights, cluster : None
+            No model honours these, so a value is refused.
+
+        Raises
+        ------
+        DataError
+            Before any fitting, if the data cannot be used.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If a coefficient has no finite estimate, or the solver did not converge.
+        """
+        name = type(self).__name__
+        for argument, value in {"sampling_weights": sampling_weights, "cluster": cluster}.items():
+            if value is not None:
+                raise ValueError(f"{name} cannot honour {argument}=: it has no sandwich standard errors.")
+        require_choice("solver", solver, ("newton",))
+        require_choice("missing", missing, ("drop", "raise"))
+        if not isinstance(outcome, self._outcomes):
+            accepted = " or ".join(f"{_OUTCOME_NAMES[kind]}(...)" for kind in self._outcomes)
+            given = _OUTCOME_NAMES.get(type(outcome), type(outcome).__name__)
+            raise DataError(f"{name} needs an outcome made by {accepted}, not {given}.")
+
+        require_columns(frame, outcome.columns)
+        covariates = [name for text in self._formulas() for name in columns_read(parse(text), frame.columns)]
+        sample = self._adjust(read_sample(frame, outcome, covariates, weights, strata, missing))
+        if not sample.response.exact.any():
+            raise DataError(
+                f"There is no exact value at all: by {' and '.join(map(repr, outcome.columns[:2]))}, every row "
+                f"is censored or zero (rows {listed(sample.frame.index[:5], len(sample.frame))}). "
+                "Check that the flag is not reversed."
+            )
+        return self._fit_type(self, fit_sample(sample, outcome, self._specify(sample, outcome)))
+
+
+def strata_without_exact_value(sample: Sample) -> str:
+    """Their names, or nothing if every stratum has an exact value."""
+    seen = set(pd.unique(sample.stratum[sample.response.exact]))
+    return listed(sample.strata.name(stratum) for stratum in range(len(sample.strata)) if stratum not in seen)
+
+
+def warn_of_empty_strata(sample: Sample, consequence: str) -> None:
+    if names := strata_without_exact_value(sample):
+        warn(f"These strata have no exact value, so all their rows count as {consequence}: {names}.")

@@ -1,0 +1,100 @@
+"""Cox's proportional hazards model, for right-censored or left-censored data."""
+
+from dataclasses import dataclass, replace
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool
+
+from ..data.layout import Rules
+from ..data.outcomes import LeftCensored, Outcome, RightCensored
+from ..data.sample import Sample
+from ..errors import ConvergenceWarning, DataError, require_choice, warn
+from ..likelihood.hazards import cumulative_hazard
+from ..likelihood.problem import Observation, Scalar
+from ..results.fit import Fit
+from ..specification import Part, Specification, Values
+from .base import Model, strata_without_exact_value
+
+
+def right_censored_row(predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
+    (predictor,) = predictors.values()
+    return jnp.where(observation.exact, predictor, 0.0) - cumulative_hazard(predictor, baseline, observation)
+
+
+def left_censored_row(predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
+    hazard = cumulative_hazard(predictors["hazard"], baseline, observation)
+    below_limit = -jnp.expm1(-jnp.where(observation.exact, 1.0, hazard))
+    return jnp.where(observation.exact, predictors["hazard"] - hazard, jnp.log(below_limit))
+
+
+def survival(predictors: dict[str, Values], hazard: Values, in_tail: Bool[np.ndarray, "..."]) -> Values:
+    return np.exp(-hazard)
+
+
+@dataclass(frozen=True)
+class Cox(Model[Fit]):
+    """Cox's (1972) model: ``P(Y > t | x) = exp(-Lambda(t) * exp(x @ beta))``.
+
+    ``Lambda`` is a step function, estimated together with ``beta``. On right-censored data that gives
+    the partial likelihood's estimate and standard errors. On left-censored data it is the estimate of
+    Kim et al. (2010), as Grouwels (2015, section 2.6.3) gives it.
+
+    Parameters
+    ----------
+    formula : str
+        The covariates of the part ``hazard``.
+    ties : {"breslow", "efron"}
+        How tied events are handled. ``"efron"`` needs a right-censored outcome.
+    """
+
+    formula: str
+    ties: str = "breslow"
+
+    _outcomes = (RightCensored, LeftCensored)
+    _fit_type = Fit
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("ties", self.ties, ("breslow", "efron"))
+
+    def _formulas(self) -> tuple[str, ...]:
+        return (self.formula,)
+
+    def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
+        if isinstance(outcome, RightCensored):
+            return Specification(
+                title=f"Cox regression, right-censored, {self.ties.capitalize()} ties",
+                parts=(Part("hazard", self.formula, "a higher hazard, so earlier events"),),
+                row=right_censored_row,
+                survival=survival,
+                censored_at_risk=1.0,
+                rules=Rules(efron=self.ties == "efron"),
+            )
+        if self.ties == "efron":
+            raise DataError("ties='efron' needs a right-censored outcome. Use ties='breslow'.")
+        if names := strata_without_exact_value(sample):
+            raise DataError(f"These strata have no exact value, so no baseline: {names}. Merge or drop them.")
+        return Specification(
+            title="Cox regression, left-censored",
+            parts=(Part("hazard", self.formula, "a higher hazard, so smaller values"),),
+            row=left_censored_row,
+            survival=survival,
+            censored_at_risk=0.0,
+            rules=Rules(left_censored=True, jump_at_origin=True),
+            notes=(
+                "The data do not show how values spread below the smallest one recorded. "
+                "Any mass there is put just below the lowest limit.",
+            ),
+        )
+
+
+def without_mixture(mixture: Specification) -> Specification:
+    """The plain Cox model that is left of a mixture when no row is censored."""
+    logistic, hazard = mixture.parts
+    reason = (
+        f"No row is censored, so the {logistic.name} part cannot be estimated. "
+        f"This is the plain Cox fit of the {hazard.name} part."
+    )
+    warn(reason, ConvergenceWarning)
+    return replace(mixture, parts=(hazard,), row=right_censored_row, survival=survival, notes=(reason,))

@@ -1,0 +1,1 @@
+"""What a fit hands back: tables, curves and replicates."""

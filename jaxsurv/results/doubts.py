@@ -1,0 +1,53 @@
+"""Say in words what is doubtful about a fit, naming the coefficients."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..fitting import Fitted
+from ..solvers.solution import Status
+
+# A standard error above this, on the scale of the linear predictor, spans ratios beyond a hundred million.
+_WEAK_ERROR = 10.0
+
+
+def name_coefficients(terms: Iterable[tuple[str, str]]) -> str:
+    return ", ".join(f"{part}[{term}]" for part, term in terms)
+
+
+def find_doubts(fitted: Fitted) -> list[str]:
+    solution, scale, terms = fitted.solution, fitted.scale, fitted.terms
+    doubts = []
+    if fitted.status != Status.CONVERGED:
+        unsettled = terms[scale.unsettled(solution)]
+        if fitted.status == Status.DIVERGED and len(unsettled):
+            doubts.append(_divergence(fitted, list(unsettled)))
+        else:
+            doubts.append(
+                f"The fit did not converge ({fitted.status.label} after {solution.evaluations} evaluations). "
+                f"Not settled: {name_coefficients(unsettled) or 'the baseline'}. "
+                "Coefficients without an estimate are NaN. Look for a covariate that separates or orders "
+                "the outcomes, or fit fewer terms."
+            )
+    weak = np.sqrt(np.diag(scale.covariance(solution))) > _WEAK_ERROR * scale.unit
+    if weak.any():
+        doubts.append(
+            f"The data say almost nothing about {name_coefficients(terms[weak])}: the likelihood is nearly "
+            "flat there, as it is near separation or a boundary. Do not rely on the estimate or its interval."
+        )
+    return doubts
+
+
+def _divergence(fitted: Fitted, unsettled: list[tuple[str, str]]) -> str:
+    causes = []
+    for part in fitted.specification.parts:
+        if not any(name == part.name for name, _ in unsettled):
+            continue
+        if part.on_baseline:
+            causes.append(f"a {part.name} covariate separates the outcomes or does not vary where it matters")
+        else:
+            causes.append(f"{part.probability} is on the boundary (0 or 1) for some or all rows (separation)")
+    return (
+        f"No finite estimate exists for {name_coefficients(unsettled)}, shown as NaN: {'; '.join(causes)}. "
+        "Any other estimates are their limits. Merge rare levels, or fit fewer terms."
+    )

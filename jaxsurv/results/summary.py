@@ -1,0 +1,85 @@
+"""A fit as text."""
+
+import textwrap
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from ..data.design import INTERCEPT
+from ..fitting import Fitted
+from ..solvers.solution import Status
+from ..specification import Part
+
+_WIDTH = 100
+
+
+class Summary(str):
+    """Text that shows as itself at the prompt, without quotes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summarise(
+    fitted: Fitted,
+    estimates: pd.Series,
+    errors: pd.Series,
+    interval: pd.DataFrame,
+    level: float,
+    doubts: list[str],
+) -> Summary:
+    table = interval.assign(estimate=estimates, se=errors)
+    lines = [fitted.specification.title, *_header(fitted)]
+    for part in fitted.specification.parts:
+        rows = table[table.index.get_level_values("part") == part.name].droplevel("part")
+        lines += ["", f"Part {part.name!r}: a positive coefficient means {part.meaning}."]
+        lines += _coefficient_lines(part, rows, level) if len(rows) else ["  (no covariates)"]
+    remarks = [f"Note: {note}" for note in fitted.specification.notes] + [f"Warning: {d}" for d in doubts]
+    if remarks:
+        lines += ["", *(textwrap.fill(remark, _WIDTH, subsequent_indent="  ") for remark in remarks)]
+    return Summary("\n".join(lines))
+
+
+def _header(fitted: Fitted) -> list[str]:
+    census = fitted.census
+    rows = ", ".join(f"{count:,} {kind}" for kind, (count, _) in census.kinds.items())
+    fields = {"Outcome": fitted.outcome.columns[0], "Rows": f"{len(fitted.labels):,} ({rows})"}
+    if census.weighted:
+        weights = ", ".join(f"{weight:,.10g} {kind}" for kind, (_, weight) in census.kinds.items())
+        fields["Total weight"] = f"{census.total_weight:,.10g} ({weights})"
+    left_out = {"with missing values": census.incomplete, "with weight 0": census.weightless}
+    if any(left_out.values()):
+        fields["Left out"] = ", ".join(f"{count:,} {why}" for why, count in left_out.items() if count)
+    if fitted.strata.columns:
+        fields["Strata"] = f"{len(fitted.strata):,}, by {', '.join(fitted.strata.columns)}"
+    verdict = "converged" if fitted.status == Status.CONVERGED else f"NOT converged: {fitted.status.label}"
+    fields["Log-likelihood"] = f"{fitted.solution.loglik:.3f} ({verdict})"
+    return [f"{name + ':':<16}{value}" for name, value in fields.items()]
+
+
+def _coefficient_lines(part: Part, rows: pd.DataFrame, level: float) -> list[str]:
+    ratio = "hazard ratio" if part.on_baseline else "odds ratio"
+    cells = [["", "estimate", "std. error", ratio, f"{100 * level:g}% interval", "p-value"]]
+    for term, lower, upper, estimate, error in rows.itertuples():
+        if np.isnan(estimate):
+            cells.append([term, "no estimate", "", "", "", ""])
+            continue
+        with np.errstate(over="ignore"):
+            low, middle, high = (f"{value:#.4g}".rstrip(".") for value in np.exp([lower, estimate, upper]))
+        p_value = 2 * ndtr(-abs(estimate / error))
+        cells.append(
+            [
+                f"{term} (odds)" if term == INTERCEPT else term,
+                f"{estimate:#.4g}",
+                f"{error:#.4g}",
+                middle,
+                f"{low} to {high}",
+                "<0.0001" if p_value < 1e-4 else f"{p_value:.4f}",
+            ]
+        )
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return [
+        "  ".join(["", name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])]).rstrip()
+        for name, *numbers in cells
+    ]
