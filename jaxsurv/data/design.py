@@ -82,7 +82,7 @@ def _is_factor(cells: pd.Series, marked: bool) -> bool:
 def _covariates(frame: pd.DataFrame, columns: dict[str, bool]) -> pd.DataFrame:
     def plain(cells: pd.Series, is_factor: bool) -> object:
         if isinstance(cells.dtype, pd.CategoricalDtype) and is_factor:
-            return cells.array.remove_unused_categories()  # type: ignore[attr-defined]
+            return cells.array.remove_unused_categories()
         if is_factor:
             return cells.astype(object).array if holds_labels(cells) else cells.to_numpy()
         # Floats, because powers and products of integers overflow silently.

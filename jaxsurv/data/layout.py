@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..errors import DataError
-from ..likelihood.problem import Problem, RowLikelihood
+from ..likelihood.problem import BLOCK_ROWS, Problem, RowLikelihood
 from .outcomes import TIE_TOLERANCE
 from .sample import Sample
 
@@ -16,6 +16,7 @@ from .sample import Sample
 # number, where samples of similar size would fall on both sides.
 _SMALLEST_SIZE = 144
 _LARGEST_COARSE_SIZE = 4608
+_SMALLEST_BLOCKED_SIZE = 8 * BLOCK_ROWS
 MAX_EFRON_EVENTS = 20_000_000
 
 
@@ -45,7 +46,8 @@ class Layout:
 def padded_size(size: int) -> int:
     per_doubling = 1 if size <= _LARGEST_COARSE_SIZE else 4
     steps = math.ceil(per_doubling * math.log2(max(size, _SMALLEST_SIZE) / _SMALLEST_SIZE))
-    return max(size, math.ceil(_SMALLEST_SIZE * 2 ** (steps / per_doubling)))
+    padded = max(size, math.ceil(_SMALLEST_SIZE * 2 ** (steps / per_doubling)))
+    return padded if padded < _SMALLEST_BLOCKED_SIZE else BLOCK_ROWS * math.ceil(padded / BLOCK_ROWS)
 
 
 def _padded_slots(slots: int, rows: int) -> int:

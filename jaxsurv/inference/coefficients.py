@@ -47,7 +47,7 @@ class Scale:
         return np.where(lost[:, None] | lost, np.nan, root @ root.T)
 
     def unsettled(self, solution: Solution) -> Bool[np.ndarray, " terms"]:
-        """The coefficients that were still moving at the end, or that owe their variance to a flat direction."""
+        """Which coefficients were still moving at the end, or owe their variance to a flat direction."""
         step = np.asarray(solution.last_step)
         if not (np.isfinite(solution.information).all() and np.isfinite(step).all() and solution.mass > 0):
             return np.ones(len(self.matrix), bool)

@@ -1,4 +1,4 @@
-"""Where the baseline jumps under given weights, and how rows read it."""
+"""Where the baseline jumps under given weights, and which of its values the rows can read."""
 
 import equinox as eqx
 import jax
@@ -13,15 +13,17 @@ class Jumps(eqx.Module):
     active: Bool[Array, " jumps"]
     # The weight of exact values at the jump: the factor of its logarithm in the log-likelihood.
     mass: Float[Array, " jumps"]
-    row_slot: Int[Array, " rows"]
 
-    def read(self, cumulative: Float[Array, " jumps"]) -> Float[Array, " rows"]:
-        """Each row's value of the cumulative baseline."""
-        return cumulative[self.row_slot]
+    def readings(self, cumulative: Float[Array, " jumps"]) -> Float[Array, " readings"]:
+        """The values of the cumulative baseline that rows read."""
+        return cumulative
 
-    def collect(self, per_row: Float[Array, "rows *columns"]) -> Float[Array, "jumps *columns"]:
-        """The transpose of `read`."""
-        return jax.ops.segment_sum(per_row, self.row_slot, self.mass.size)
+    def reading_of(self, slot: Int[Array, " rows"], exact: Bool[Array, " rows"]) -> Int[Array, " rows"]:
+        return slot
+
+    def collect(self, per_reading: Float[Array, "readings *columns"]) -> Float[Array, "jumps *columns"]:
+        """The transpose of `readings`."""
+        return per_reading
 
     def spread(self, per_slot: Float[Array, " slots"]) -> Float[Array, " jumps"]:
         """Give each jump its slot's value."""
@@ -40,15 +42,14 @@ class EfronJumps(Jumps):
     the Hessian tridiagonal only if the row likelihood is linear in the baseline, as Cox's is.
     """
 
-    row_exact: Bool[Array, " rows"]
     slot: Int[Array, " jumps"]
+    # Each jump's weight in its slot's two readings: the last value, and the mean.
+    is_last: Float[Array, " jumps"]
     share: Float[Array, " jumps"]
-    last: Int[Array, " slots"]
+    slots: int = eqx.field(static=True)
 
     @classmethod
-    def split(
-        cls, whole: Jumps, events: Float[Array, " slots"], row_exact: Bool[Array, " rows"], capacity: int
-    ) -> "EfronJumps":
+    def split(cls, whole: Jumps, events: Float[Array, " slots"], capacity: int) -> "EfronJumps":
         pieces = jnp.maximum(events.astype(jnp.int32), 1)
         ends = jnp.cumsum(pieces)
         slot = jnp.cumsum(jnp.zeros(capacity, jnp.int32).at[ends[:-1]].set(1, mode="drop"))
@@ -59,25 +60,24 @@ class EfronJumps(Jumps):
             active=whole.active[slot] & used,
             # Running out of room must fail the fit, not drop events.
             mass=jnp.where(ends[-1] <= capacity, whole.mass[slot] * share, jnp.nan),
-            row_slot=whole.row_slot,
-            row_exact=row_exact,
             slot=slot,
+            is_last=(jnp.arange(capacity) == ends[slot] - 1).astype(float),
             share=share,
-            last=ends - 1,
+            slots=events.size,
         )
 
-    def read(self, cumulative: Float[Array, " jumps"]) -> Float[Array, " rows"]:
-        mean = self.merge(self.share * cumulative)
-        return jnp.where(self.row_exact, mean[self.row_slot], cumulative[self.last][self.row_slot])
+    def readings(self, cumulative: Float[Array, " jumps"]) -> Float[Array, " readings"]:
+        return jnp.concatenate([self.merge(self.is_last * cumulative), self.merge(self.share * cumulative)])
 
-    def collect(self, per_row: Float[Array, "rows *columns"]) -> Float[Array, "jumps *columns"]:
-        def transposed_read(column: Float[Array, " rows"]) -> Float[Array, " jumps"]:
-            return jax.linear_transpose(self.read, self.mass)(column)[0]
+    def reading_of(self, slot: Int[Array, " rows"], exact: Bool[Array, " rows"]) -> Int[Array, " rows"]:
+        return jnp.where(exact, self.slots + slot, slot)
 
-        return transposed_read(per_row) if per_row.ndim == 1 else jax.vmap(transposed_read, 1, 1)(per_row)
+    def collect(self, per_reading: Float[Array, "readings *columns"]) -> Float[Array, "jumps *columns"]:
+        is_last, share = (jnp.expand_dims(v, range(1, per_reading.ndim)) for v in (self.is_last, self.share))
+        return is_last * per_reading[self.slot] + share * per_reading[self.slots + self.slot]
 
     def spread(self, per_slot: Float[Array, " slots"]) -> Float[Array, " jumps"]:
         return per_slot[self.slot]
 
     def merge(self, per_jump: Float[Array, " jumps"]) -> Float[Array, " slots"]:
-        return jax.ops.segment_sum(per_jump, self.slot, self.last.size)
+        return jax.ops.segment_sum(per_jump, self.slot, self.slots)

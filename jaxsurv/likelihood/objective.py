@@ -1,4 +1,4 @@
-"""The log-likelihood of a problem under given copies of its rows, and its derivatives by autodiff.
+"""The log-likelihood of a problem under given copies of its rows.
 
 sum_i weight_i * row(predictors_i, Lambda(t_i), observation_i)  +  sum_k mass_k * log(jump_k)
 """
@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float
 from .jumps import EfronJumps, Jumps
 from .problem import Estimate, Observation, Problem, RowLikelihood, Scalar
 from .recurrences import from_next, sum_onwards, sum_up_to
+from .rows import Coefficients, Derivatives, Rows, sum_rows
 
 PerRow = Float[Array, " rows"]
 
@@ -24,36 +25,8 @@ class Point(NamedTuple):
     log_jumps: Float[Array, " jumps"]
 
 
-class Evaluation(NamedTuple):
-    """The log-likelihood at a point, with each row's weighted derivatives.
-
-    A row's inputs are its linear predictors, then its cumulative baseline.
-    """
-
-    loglik: Scalar
-    jumps: Float[Array, " jumps"]
-    predictors: tuple[PerRow, ...]
-    slopes: tuple[PerRow, ...]
-    curvatures: tuple[tuple[PerRow, ...], ...]
-
-
-class Derivatives(NamedTuple):
-    """The score and the observed information of the rows, in the coefficients and the cumulative values.
-
-    A row reads one cumulative value, so their own block of the information is diagonal.
-    """
-
-    score: Float[Array, " terms"]
-    information: Float[Array, "terms terms"]
-    baseline_score: Float[Array, " jumps"]
-    baseline_information: Float[Array, " jumps"]
-    border: Float[Array, "jumps terms"]
-
-
 class Objective(eqx.Module):
-    designs: dict[str, Float[Array, "rows _terms"]]
-    weight: PerRow
-    observation: Observation
+    rows: Rows
     jumps: Jumps
     row: RowLikelihood = eqx.field(static=True)
 
@@ -75,15 +48,16 @@ class Objective(eqx.Module):
             # With no exact value in their stratum, rows reach likelihood 1 at an infinite jump.
             weight = jnp.where(none_below & in_tail, 0.0, weight)
             active |= opens & (sum_onwards(per_slot(weight, none_below), opens) > 0)
-        jumps = Jumps(opens, active, mass, slot)
+        jumps = Jumps(opens, active, mass)
         if problem.efron_capacity is not None:
             events = per_slot(copies, problem.exact)
-            jumps = EfronJumps.split(jumps, events, problem.exact, problem.efron_capacity)
-        return cls(problem.designs, weight, Observation(problem.exact, in_tail), jumps, problem.row)
+            jumps = EfronJumps.split(jumps, events, problem.efron_capacity)
+        reading, observation = jumps.reading_of(slot, problem.exact), Observation(problem.exact, in_tail)
+        return cls(Rows(problem.designs, weight, reading, observation), jumps, problem.row)
 
     @property
     def parts(self) -> list[str]:
-        return sorted(self.designs)
+        return sorted(self.rows.designs)
 
     def point(self, estimate: Estimate) -> Point:
         coefficients = jnp.concatenate([estimate.coefficients[part] for part in self.parts])
@@ -93,19 +67,15 @@ class Objective(eqx.Module):
         log_rates = _log_or_zero(self.slot_jumps(point)) - _log_or_zero(self.jumps.merge(self.jumps.mass))
         return Estimate(self.by_part(point.coefficients), log_rates)
 
-    def by_part(self, coefficients: Float[Array, " terms"]) -> dict[str, Float[Array, " _terms"]]:
+    def by_part(self, coefficients: Float[Array, " terms"]) -> Coefficients:
         split, first = {}, 0
         for part in self.parts:
-            width = self.designs[part].shape[1]
+            width = self.rows.designs[part].shape[1]
             split[part], first = coefficients[first : first + width], first + width
         return split
 
-    def predictors(self, coefficients: Float[Array, " terms"]) -> tuple[PerRow, ...]:
-        """The linear predictors, 0 in rows without weight: those must not overflow or steer a step."""
-        return tuple(
-            jnp.where(self.weight != 0, self.designs[part] @ values, 0.0)
-            for part, values in self.by_part(coefficients).items()
-        )
+    def predictors(self, point: Point) -> list[PerRow]:
+        return list(self.rows.predictors(self.by_part(point.coefficients)).values())
 
     def jump_sizes(self, point: Point) -> Float[Array, " jumps"]:
         return jnp.where(self.jumps.active, jnp.exp(point.log_jumps), 0.0)
@@ -113,49 +83,14 @@ class Objective(eqx.Module):
     def slot_jumps(self, point: Point) -> Float[Array, " slots"]:
         return self.jumps.merge(self.jump_sizes(point))
 
-    def evaluate(self, point: Point) -> Evaluation:
-        sizes = self.jump_sizes(point)
-        predictors = self.predictors(point.coefficients)
-        # A row without weight may sit where its likelihood is 0, and 0 * log(0) is NaN.
-        cumulative = jnp.where(self.weight != 0, self.jumps.read(sum_up_to(sizes, self.jumps.opens)), 1.0)
-        values, slopes, curvatures = jax.tree.map(
-            lambda per_row: self.weight * per_row,
-            jax.vmap(self._row_derivatives)((*predictors, cumulative), self.observation),
-        )
-        loglik = values.sum() + (self.jumps.mass * point.log_jumps).sum()
-        return Evaluation(loglik, sizes, predictors, slopes, curvatures)
-
-    def _row_derivatives(
-        self, inputs: tuple[Scalar, ...], observation: Observation
-    ) -> tuple[Scalar, tuple[Scalar, ...], tuple[tuple[Scalar, ...], ...]]:
-        # Separate scalars, not a vector, so that each derivative is one flat array over the rows.
-        def row(inputs: tuple[Scalar, ...]) -> Scalar:
-            return self.row(dict(zip(self.parts, inputs[:-1], strict=True)), inputs[-1], observation)
-
-        def slopes_along(position: int) -> tuple[Scalar, ...]:
-            def slopes_at(moved: Scalar) -> tuple[Scalar, ...]:
-                return jax.grad(row)((*inputs[:position], moved, *inputs[position + 1 :]))
-
-            return jax.jvp(slopes_at, (inputs[position],), (jnp.ones_like(inputs[position]),))[1]
-
-        value, slopes = jax.value_and_grad(row)(inputs)
-        return value, slopes, tuple(slopes_along(position) for position in range(len(inputs)))
-
-    def derivatives(self, evaluation: Evaluation) -> Derivatives:
-        """Sum the rows' derivatives through the design matrices, and into the jumps that they read."""
-        designs = [self.designs[part] for part in self.parts]
-        slopes, curvatures = evaluation.slopes, evaluation.curvatures
-        blocks: list[list[Array]] = [[] for _ in designs]
-        for i, left in enumerate(designs):
-            for j, right in enumerate(designs):
-                blocks[i].append(blocks[j][i].T if j < i else left.T @ (-curvatures[i][j][:, None] * right))
-        border = [-curvatures[i][-1][:, None] * design for i, design in enumerate(designs)]
-        return Derivatives(
-            score=jnp.concatenate([slopes[i] @ design for i, design in enumerate(designs)]),
-            information=jnp.block(blocks),
-            baseline_score=self.jumps.collect(slopes[-1]),
-            baseline_information=self.jumps.collect(-curvatures[-1][-1]),
-            border=jnp.concatenate([self.jumps.collect(columns) for columns in border], axis=1),
+    def evaluate(self, point: Point) -> tuple[Scalar, Derivatives]:
+        """The log-likelihood, and the derivatives of its sum over rows in each jump's cumulative value."""
+        readings = self.jumps.readings(sum_up_to(self.jump_sizes(point), self.jumps.opens))
+        loglik, sums = sum_rows(self.row, self.rows, self.by_part(point.coefficients), readings)
+        return loglik + (self.jumps.mass * point.log_jumps).sum(), sums._replace(
+            baseline_score=self.jumps.collect(sums.baseline_score),
+            baseline_information=self.jumps.collect(sums.baseline_information),
+            border=self.jumps.collect(sums.border),
         )
 
 

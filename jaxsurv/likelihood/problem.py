@@ -8,6 +8,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 Scalar = Float[Array, ""]
 
+# Rows padded to a multiple of this are summed in blocks.
+BLOCK_ROWS = 4096
+
 
 class Observation(NamedTuple):
     """What a row's log-likelihood may know besides its linear predictors and its baseline value."""

@@ -6,7 +6,7 @@ from typing import ClassVar, Generic, TypeVar
 
 import pandas as pd
 
-from ..data.cells import listed, require_columns
+from ..data.cells import listed, name_rows, require_columns
 from ..data.formulas import columns_read, parse
 from ..data.outcomes import LeftCensored, Outcome, RightCensored
 from ..data.sample import Sample, Weights, read_sample
@@ -94,13 +94,20 @@ class Model(ABC, Generic[FitType]):
         require_columns(frame, outcome.columns)
         covariates = [name for text in self._formulas() for name in columns_read(parse(text), frame.columns)]
         sample = self._adjust(read_sample(frame, outcome, covariates, weights, strata, missing))
-        if not sample.response.exact.any():
-            raise DataError(
-                f"There is no exact value at all: by {' and '.join(map(repr, outcome.columns[:2]))}, every row "
-                f"is censored or zero (rows {listed(sample.frame.index[:5], len(sample.frame))}). "
-                "Check that the flag is not reversed."
-            )
+        _require_exact_value(sample, outcome)
         return self._fit_type(self, fit_sample(sample, outcome, self._specify(sample, outcome)))
+
+
+def _require_exact_value(sample: Sample, outcome: Outcome) -> None:
+    exact = sample.response.exact
+    if not exact.any():
+        columns = " and ".join(map(repr, outcome.columns[:2]))
+        kind = "censored or zero" if (sample.response.time == 0).any() else "censored"
+        rows = name_rows(sample.frame[outcome.columns[0]], ~exact, values=False)
+        raise DataError(
+            f"There is no exact value at all: by {columns}, every row is {kind} ({rows}). "
+            "Check that the flag is not reversed."
+        )
 
 
 def strata_without_exact_value(sample: Sample) -> str:

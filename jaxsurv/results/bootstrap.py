@@ -100,7 +100,7 @@ def run_bootstrap(
     status = pd.Series(labels, index, name="status")
     result = Bootstrap(seed, pd.DataFrame(params, index, terms), status, fitted.labels, fitted.copies)
     if result.n_failed:
-        lost = name_coefficients(terms[np.isnan(params).any(axis=0)]) or "the baseline"
+        lost = name_coefficients(terms[np.flatnonzero(np.isnan(params).any(axis=0))]) or "the baseline"
         warn(
             f"Of {n:,} replicates, {result._failures()}, with no estimate for {lost}. They stay in params, "
             "but se and conf_int use the others only, and so may understate the uncertainty.",

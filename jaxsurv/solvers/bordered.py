@@ -19,9 +19,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..likelihood.jumps import Jumps
-from ..likelihood.objective import Derivatives, Point
+from ..likelihood.objective import Point
 from ..likelihood.problem import Scalar
 from ..likelihood.recurrences import accumulate, continued_fraction, from_next, from_previous, sum_onwards
+from ..likelihood.rows import Derivatives
 
 # Curvatures below this, per unit weight of exact values, are rounding error.
 CURVATURE_FLOOR = 1e-13

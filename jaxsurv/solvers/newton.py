@@ -10,8 +10,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ..likelihood.objective import Evaluation, Objective, Point
+from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import Estimate, Problem, Scalar
+from ..likelihood.rows import Derivatives
 from .bordered import Direction, newton_direction
 from .solution import FLAT_CURVATURE, Solution, Status
 
@@ -55,13 +56,13 @@ def maximise(
 
     def turn(state: _State) -> _State:
         trial = _moved(state.point, state.direction.step, state.length)
-        evaluation = objective.evaluate(trial)
+        loglik, derivatives = objective.evaluate(trial)
         required = _SUFFICIENT_GAIN * state.length * state.direction.slope
         slack = _ROUNDING * (jnp.abs(state.loglik) + mass)
-        improved = jnp.isfinite(evaluation.loglik) & (evaluation.loglik >= state.loglik + required - slack)
+        improved = jnp.isfinite(loglik) & (loglik >= state.loglik + required - slack)
         state = jax.lax.cond(
             improved,
-            lambda: _advance(state, trial, evaluation, objective, stopping.tolerance),
+            lambda: _advance(state, trial, loglik, derivatives, objective, stopping.tolerance),
             lambda: _backtrack(state),
         )
         evaluations = state.evaluations + 1
@@ -101,14 +102,15 @@ def _initial_state(point: Point, mass: Scalar) -> _State:
 
 
 def _advance(
-    state: _State, point: Point, evaluation: Evaluation, objective: Objective, tolerance: float
+    state: _State,
+    point: Point,
+    loglik: Scalar,
+    derivatives: Derivatives,
+    objective: Objective,
+    tolerance: float,
 ) -> _State:
-    direction = newton_direction(objective.derivatives(evaluation), objective.jumps, evaluation.jumps)
-    places = jnp.concatenate([*evaluation.predictors, point.log_jumps])
-    moves = jnp.abs(
-        jnp.concatenate([*objective.predictors(direction.step.coefficients), direction.step.log_jumps])
-    )
-    move = moves.max()
+    direction = newton_direction(derivatives, objective.jumps, objective.jump_sizes(point))
+    move, overreach = _measure(objective, point, direction.step)
     mass = objective.jumps.mass.sum()
 
     # On the way to a maximum the steps shrink fast. On the way to infinity only their gains do.
@@ -119,10 +121,10 @@ def _advance(
     flat = direction.least_curvature < FLAT_CURVATURE * mass
     return _State(
         point=point,
-        loglik=evaluation.loglik,
+        loglik=loglik,
         direction=direction,
         move=move,
-        length=1 / jnp.maximum(1.0, (moves / (_LONGEST_MOVE + jnp.abs(places))).max()),
+        length=1 / jnp.maximum(1.0, overreach),
         plateau_steps=plateau_steps,
         status=_first_status(
             (~jnp.isfinite(move + direction.slope), Status.NOT_FINITE),
@@ -132,6 +134,14 @@ def _advance(
         ),
         evaluations=state.evaluations,
     )
+
+
+def _measure(objective: Objective, point: Point, step: Point) -> tuple[Scalar, Scalar]:
+    """The step's largest move of a predictor or log-jump, and its largest ratio to the move allowed."""
+    places = [*objective.predictors(point), point.log_jumps]
+    moves = [jnp.abs(move) for move in (*objective.predictors(step), step.log_jumps)]
+    ratios = [move / (_LONGEST_MOVE + jnp.abs(place)) for move, place in zip(moves, places, strict=True)]
+    return jnp.array([move.max() for move in moves]).max(), jnp.array([each.max() for each in ratios]).max()
 
 
 def _backtrack(state: _State) -> _State:

@@ -1,0 +1,109 @@
+"""One pass over the rows: their log-likelihood, and its derivatives by autodiff of a single row."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from .problem import BLOCK_ROWS, Observation, RowLikelihood, Scalar
+
+Coefficients = dict[str, Float[Array, " _terms"]]
+
+
+class Rows(NamedTuple):
+    designs: dict[str, Float[Array, "rows _terms"]]
+    weight: Float[Array, " rows"]
+    # Which value of the cumulative baseline the row reads.
+    reading: Int[Array, " rows"]
+    observation: Observation
+
+    def predictors(self, coefficients: Coefficients) -> dict[str, Float[Array, " rows"]]:
+        """The linear predictors, 0 in rows without weight: those must not overflow or steer a step."""
+        return {
+            part: jnp.where(self.weight != 0, design @ coefficients[part], 0.0)
+            for part, design in sorted(self.designs.items())
+        }
+
+
+class Derivatives(NamedTuple):
+    """The rows' score and observed information, in the coefficients and the baseline's cumulative values.
+
+    A row reads one cumulative value, so their own block of the information is diagonal.
+    """
+
+    score: Float[Array, " terms"]
+    information: Float[Array, "terms terms"]
+    baseline_score: Float[Array, " values"]
+    baseline_information: Float[Array, " values"]
+    border: Float[Array, "values terms"]
+
+
+def sum_rows(
+    row: RowLikelihood, rows: Rows, coefficients: Coefficients, readings: Float[Array, " values"]
+) -> tuple[Scalar, Derivatives]:
+    """Work block by block, so that what is held for each row stays in the cache and is never held for all."""
+    terms, values = sum(each.size for each in coefficients.values()), readings.size
+    shapes = Derivatives((terms,), (terms, terms), (values,), (values,), (values, terms))  # type: ignore[arg-type]
+    nothing = jnp.array(0.0), Derivatives(*map(jnp.zeros, shapes))
+    add_block = partial(_add_block, row, coefficients, readings)
+    if rows.weight.size % BLOCK_ROWS:
+        return add_block(nothing, rows)
+    blocks = jax.tree.map(
+        lambda per_row: per_row.reshape(per_row.shape[0] // BLOCK_ROWS, BLOCK_ROWS, *per_row.shape[1:]), rows
+    )
+    return jax.lax.scan(lambda sums, block: (add_block(sums, block), None), nothing, blocks)[0]
+
+
+def _add_block(
+    row: RowLikelihood,
+    coefficients: Coefficients,
+    readings: Float[Array, " values"],
+    before: tuple[Scalar, Derivatives],
+    rows: Rows,
+) -> tuple[Scalar, Derivatives]:
+    predictors = rows.predictors(coefficients)
+    # A row without weight may sit where its likelihood is 0, and 0 * log(0) is NaN.
+    cumulative = jnp.where(rows.weight != 0, readings[rows.reading], 1.0)
+    differentiate = jax.vmap(partial(_differentiate, row, tuple(predictors)))
+    logliks, slopes, curvatures = jax.tree.map(
+        lambda per_row: rows.weight * per_row,
+        differentiate((*predictors.values(), cumulative), rows.observation),
+    )
+
+    designs = [rows.designs[part] for part in predictors]
+    blocks: list[list[Array]] = [[] for _ in designs]
+    for i, left in enumerate(designs):
+        for j, right in enumerate(designs):
+            blocks[i].append(blocks[j][i].T if j < i else left.T @ (curvatures[i][j][:, None] * right))
+    border = jnp.concatenate([curvatures[i][-1][:, None] * design for i, design in enumerate(designs)], 1)
+    loglik, sums = before
+    return loglik + logliks.sum(), Derivatives(
+        score=sums.score + jnp.concatenate([slopes[i] @ design for i, design in enumerate(designs)]),
+        information=sums.information - jnp.block(blocks),
+        baseline_score=sums.baseline_score.at[rows.reading].add(slopes[-1]),
+        baseline_information=sums.baseline_information.at[rows.reading].add(-curvatures[-1][-1]),
+        border=sums.border.at[rows.reading].add(-border),
+    )
+
+
+def _differentiate(
+    row: RowLikelihood, parts: tuple[str, ...], inputs: tuple[Scalar, ...], observation: Observation
+) -> tuple[Scalar, tuple[Scalar, ...], tuple[tuple[Scalar, ...], ...]]:
+    """A row's value, slopes and curvatures in its inputs: the linear predictors, then the baseline.
+
+    They are separate scalars, not a vector, so that each derivative becomes one flat array over the rows.
+    """
+
+    def loglik(inputs: tuple[Scalar, ...]) -> Scalar:
+        return row(dict(zip(parts, inputs[:-1], strict=True)), inputs[-1], observation)
+
+    def curvatures_along(position: int) -> tuple[Scalar, ...]:
+        def slopes_at(moved: Scalar) -> tuple[Scalar, ...]:
+            return jax.grad(loglik)((*inputs[:position], moved, *inputs[position + 1 :]))
+
+        return jax.jvp(slopes_at, (inputs[position],), (jnp.ones_like(inputs[position]),))[1]
+
+    value, slopes = jax.value_and_grad(loglik)(inputs)
+    return value, slopes, tuple(curvatures_along(position) for position in range(len(inputs)))
