@@ -2,6 +2,7 @@
 
 from importlib.metadata import version
 
+from . import datasets
 from .data.outcomes import left_censored, right_censored
 from .errors import ConvergenceWarning, DataError
 from .models.cox import Cox
@@ -16,6 +17,7 @@ __all__ = [
     "DataError",
     "MixtureCure",
     "ZeroInflatedCox",
+    "datasets",
     "left_censored",
     "right_censored",
 ]
