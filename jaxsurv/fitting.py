@@ -76,6 +76,11 @@ def fit_sample(sample: Sample, outcome: Outcome, specification: Specification) -
     for part in specification.parts:
         formula = parse(part.formula, force_intercept=part.on_baseline)
         encoding, design = learn_encoding(formula, sample.frame, keep_intercept=not part.on_baseline)
+        if not (part.on_baseline or encoding.terms):
+            raise ValueError(
+                f"The {part.name} part has no term, which would fix {part.probability} at one half. "
+                "Use '1' for a constant chance, or Cox for a model without this part."
+            )
         encodings[part.name] = encoding
         whitenings[part.name], designs[part.name] = whiten(
             design, encoding.terms, part.name, sample.stratum, on_baseline=part.on_baseline

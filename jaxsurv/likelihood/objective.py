@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .jumps import EfronJumps, Jumps
-from .problem import Estimate, Observation, Problem, RowLikelihood, Scalar
+from .problem import Estimate, Observation, Problem, RowLikelihood
 from .recurrences import from_next, sum_onwards, sum_up_to
-from .rows import Coefficients, Derivatives, Rows, sum_rows
+from .rows import Coefficients, Derivatives, Loglik, Rows, sum_rows
 
 PerRow = Float[Array, " rows"]
 
@@ -83,11 +83,11 @@ class Objective(eqx.Module):
     def slot_jumps(self, point: Point) -> Float[Array, " slots"]:
         return self.jumps.merge(self.jump_sizes(point))
 
-    def evaluate(self, point: Point) -> tuple[Scalar, Derivatives]:
+    def evaluate(self, point: Point) -> tuple[Loglik, Derivatives]:
         """The log-likelihood, and the derivatives of its sum over rows in each jump's cumulative value."""
         readings = self.jumps.readings(sum_up_to(self.jump_sizes(point), self.jumps.opens))
         loglik, sums = sum_rows(self.row, self.rows, self.by_part(point.coefficients), readings)
-        return loglik + (self.jumps.mass * point.log_jumps).sum(), sums._replace(
+        return loglik.plus(self.jumps.mass * point.log_jumps), sums._replace(
             baseline_score=self.jumps.collect(sums.baseline_score),
             baseline_information=self.jumps.collect(sums.baseline_information),
             border=self.jumps.collect(sums.border),

@@ -27,6 +27,15 @@ class Rows(NamedTuple):
         }
 
 
+class Loglik(NamedTuple):
+    value: Scalar
+    # The sum of the terms' magnitudes, which scales the rounding error: with delayed entry they cancel.
+    magnitude: Scalar
+
+    def plus(self, terms: Float[Array, " terms"]) -> "Loglik":
+        return Loglik(self.value + terms.sum(), self.magnitude + jnp.abs(terms).sum())
+
+
 class Derivatives(NamedTuple):
     """The rows' score and observed information, in the coefficients and the baseline's cumulative values.
 
@@ -42,11 +51,11 @@ class Derivatives(NamedTuple):
 
 def sum_rows(
     row: RowLikelihood, rows: Rows, coefficients: Coefficients, readings: Float[Array, " values"]
-) -> tuple[Scalar, Derivatives]:
+) -> tuple[Loglik, Derivatives]:
     """Work block by block, so that what is held for each row stays in the cache and is never held for all."""
     terms, values = sum(each.size for each in coefficients.values()), readings.size
     shapes = Derivatives((terms,), (terms, terms), (values,), (values,), (values, terms))  # type: ignore[arg-type]
-    nothing = jnp.array(0.0), Derivatives(*map(jnp.zeros, shapes))
+    nothing = Loglik(jnp.array(0.0), jnp.array(0.0)), Derivatives(*map(jnp.zeros, shapes))
     add_block = partial(_add_block, row, coefficients, readings)
     if rows.weight.size % BLOCK_ROWS:
         return add_block(nothing, rows)
@@ -60,9 +69,9 @@ def _add_block(
     row: RowLikelihood,
     coefficients: Coefficients,
     readings: Float[Array, " values"],
-    before: tuple[Scalar, Derivatives],
+    before: tuple[Loglik, Derivatives],
     rows: Rows,
-) -> tuple[Scalar, Derivatives]:
+) -> tuple[Loglik, Derivatives]:
     predictors = rows.predictors(coefficients)
     # A row without weight may sit where its likelihood is 0, and 0 * log(0) is NaN.
     cumulative = jnp.where(rows.weight != 0, readings[rows.reading], 1.0)
@@ -79,7 +88,7 @@ def _add_block(
             blocks[i].append(blocks[j][i].T if j < i else left.T @ (curvatures[i][j][:, None] * right))
     border = jnp.concatenate([curvatures[i][-1][:, None] * design for i, design in enumerate(designs)], 1)
     loglik, sums = before
-    return loglik + logliks.sum(), Derivatives(
+    return loglik.plus(logliks), Derivatives(
         score=sums.score + jnp.concatenate([slopes[i] @ design for i, design in enumerate(designs)]),
         information=sums.information - jnp.block(blocks),
         baseline_score=sums.baseline_score.at[rows.reading].add(slopes[-1]),

@@ -7,8 +7,8 @@ import numpy as np
 from ..fitting import Fitted
 from ..solvers.solution import Status
 
-# A standard error above this, on the scale of the linear predictor, spans ratios beyond a hundred million.
-_WEAK_ERROR = 10.0
+# A standard error above this, on the scale of the linear predictor, gives an interval of over 8 decades.
+_WEAK_ERROR = 5.0
 
 
 def name_coefficients(terms: Iterable[tuple[str, str]]) -> str:
@@ -27,7 +27,7 @@ def find_doubts(fitted: Fitted) -> list[str]:
                 f"The fit did not converge ({fitted.status.label} after {solution.evaluations} evaluations). "
                 f"Not settled: {name_coefficients(unsettled) or 'the baseline'}. "
                 "Coefficients without an estimate are NaN. Look for a covariate that separates or orders "
-                "the outcomes, or fit fewer terms."
+                "the outcomes or has a wild value, or fit fewer terms."
             )
     weak = np.sqrt(np.diag(scale.covariance(solution))) > _WEAK_ERROR * scale.unit
     if weak.any():
@@ -48,6 +48,6 @@ def _divergence(fitted: Fitted, unsettled: list[tuple[str, str]]) -> str:
         else:
             causes.append(f"{part.probability} is on the boundary (0 or 1) for some or all rows (separation)")
     return (
-        f"No finite estimate exists for {name_coefficients(unsettled)}, shown as NaN: {'; '.join(causes)}. "
-        "Any other estimates are their limits. Merge rare levels, or fit fewer terms."
+        f"No finite estimate was found for {name_coefficients(unsettled)}, shown as NaN: {'; '.join(causes)}. "
+        "Any other estimates are their limits. Merge rare levels, check for wild values, or fit fewer terms."
     )

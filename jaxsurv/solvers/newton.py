@@ -12,12 +12,12 @@ from jaxtyping import Array, Float, Int
 
 from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import Estimate, Problem, Scalar
-from ..likelihood.rows import Derivatives
+from ..likelihood.rows import Derivatives, Loglik
 from .bordered import Direction, newton_direction
 from .solution import FLAT_CURVATURE, Solution, Status
 
 _SUFFICIENT_GAIN = 1e-4
-# A change of the log-likelihood by less than this fraction may be rounding.
+# A change of the log-likelihood by less than this fraction of its magnitude may be rounding.
 _ROUNDING = 1e-13
 # A slope below this, per unit weight of exact values, is a plateau.
 _PLATEAU_SLOPE = 1e-11
@@ -36,7 +36,7 @@ class Stopping(NamedTuple):
 
 class _State(NamedTuple):
     point: Point
-    loglik: Scalar
+    loglik: Loglik
     direction: Direction
     # The direction's largest move, and the fraction of the direction to try next.
     move: Scalar
@@ -58,8 +58,8 @@ def maximise(
         trial = _moved(state.point, state.direction.step, state.length)
         loglik, derivatives = objective.evaluate(trial)
         required = _SUFFICIENT_GAIN * state.length * state.direction.slope
-        slack = _ROUNDING * (jnp.abs(state.loglik) + mass)
-        improved = jnp.isfinite(loglik) & (loglik >= state.loglik + required - slack)
+        slack = _ROUNDING * (state.loglik.magnitude + mass)
+        improved = jnp.isfinite(loglik.value) & (loglik.value >= state.loglik.value + required - slack)
         state = jax.lax.cond(
             improved,
             lambda: _advance(state, trial, loglik, derivatives, objective, stopping.tolerance),
@@ -77,7 +77,7 @@ def maximise(
     return Solution(
         estimate=objective.estimate(point),
         jumps=objective.slot_jumps(point),
-        loglik=end.loglik,
+        loglik=end.loglik.value,
         information=end.direction.information,
         last_step=end.direction.step.coefficients,
         mass=mass,
@@ -91,7 +91,7 @@ def _initial_state(point: Point, mass: Scalar) -> _State:
     standstill = jax.tree.map(jnp.zeros_like, point)
     return _State(
         point=point,
-        loglik=jnp.array(-jnp.inf),
+        loglik=Loglik(jnp.array(-jnp.inf), zero),
         direction=Direction(standstill, zero, jnp.zeros((terms, terms)), zero, jnp.array(False)),
         move=jnp.array(jnp.inf),
         length=zero,
@@ -104,7 +104,7 @@ def _initial_state(point: Point, mass: Scalar) -> _State:
 def _advance(
     state: _State,
     point: Point,
-    loglik: Scalar,
+    loglik: Loglik,
     derivatives: Derivatives,
     objective: Objective,
     tolerance: float,
