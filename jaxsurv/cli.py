@@ -41,7 +41,7 @@ def demo(
 ) -> None:
     """Fit the zero-inflated Cox model to real data, and bootstrap it."""
     typer.echo(_DEMO_INTRODUCTION)
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         fit = ZeroInflatedCox("season", zero="season").fit(datasets.ammonium(), left_censored("ammonium"))
         typer.echo(f"{fit.summary()}\n")
         typer.echo(fit.bootstrap(replicates, seed=seed))

@@ -10,8 +10,9 @@ from ..data.cells import listed, name_rows, require_columns
 from ..data.formulas import columns_read, parse
 from ..data.outcomes import LeftCensored, Outcome, RightCensored
 from ..data.sample import Sample, Weights, read_sample
-from ..errors import DataError, require_choice, warn
+from ..errors import ConvergenceWarning, DataError, require_choice, warn
 from ..fitting import fit_sample
+from ..results.doubts import find_doubts
 from ..results.fit import Fit
 from ..specification import Specification
 
@@ -95,7 +96,10 @@ class Model(ABC, Generic[FitType]):
         covariates = [name for text in self._formulas() for name in columns_read(parse(text), frame.columns)]
         sample = self._adjust(read_sample(frame, outcome, covariates, weights, strata, missing))
         _require_exact_value(sample, outcome)
-        return self._fit_type(self, fit_sample(sample, outcome, self._specify(sample, outcome)))
+        fitted = fit_sample(sample, outcome, self._specify(sample, outcome))
+        for doubt in find_doubts(fitted):
+            warn(doubt, ConvergenceWarning)
+        return self._fit_type(self, fitted)
 
 
 def _require_exact_value(sample: Sample, outcome: Outcome) -> None:

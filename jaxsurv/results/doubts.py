@@ -29,7 +29,9 @@ def find_doubts(fitted: Fitted) -> list[str]:
                 "Coefficients without an estimate are NaN. Look for a covariate that separates or orders "
                 "the outcomes or has a wild value, or fit fewer terms."
             )
-    weak = np.sqrt(np.diag(scale.covariance(solution))) > _WEAK_ERROR * scale.unit
+    errors = np.sqrt(np.diag(scale.covariance(solution)))
+    # One outlier can stretch the predictor's scale while the other rows pin the coefficient down.
+    weak = (errors > _WEAK_ERROR * scale.unit) & (np.abs(scale.estimates(solution)) < 2 * errors)
     if weak.any():
         doubts.append(
             f"The data say almost nothing about {name_coefficients(terms[weak])}: the likelihood is nearly "
@@ -48,6 +50,7 @@ def _divergence(fitted: Fitted, unsettled: list[tuple[str, str]]) -> str:
         else:
             causes.append(f"{part.probability} is on the boundary (0 or 1) for some or all rows (separation)")
     return (
-        f"No finite estimate was found for {name_coefficients(unsettled)}, shown as NaN: {'; '.join(causes)}. "
-        "Any other estimates are their limits. Merge rare levels, check for wild values, or fit fewer terms."
+        f"No finite estimate was found for {name_coefficients(unsettled)}, shown as NaN: "
+        f"{'; '.join(causes)}. Any other estimates are their limits. "
+        "Merge rare levels, check for wild values, or fit fewer terms."
     )

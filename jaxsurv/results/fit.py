@@ -7,7 +7,6 @@ import numpy.typing as npt
 import pandas as pd
 from scipy.special import expit, ndtri
 
-from ..errors import ConvergenceWarning, warn
 from ..fitting import Fitted
 from ..solvers.solution import Status
 from . import curves
@@ -111,10 +110,6 @@ class Fit:
 
     def __repr__(self) -> str:
         return f"<fit of {self.model!r} to {self.n_obs:,} rows, {self._fitted.status.label}>"
-
-    def __post_init__(self) -> None:
-        for doubt in find_doubts(self._fitted):
-            warn(doubt, ConvergenceWarning)
 
     def _predict_chance(self, new: pd.DataFrame, part: str, sign: float, name: str) -> pd.Series:
         rows = curves.NewRows.of(self._fitted, new, only=part)
