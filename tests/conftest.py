@@ -1,0 +1,40 @@
+"""Checks against outside material skip visibly without it, unless the run says that it must be there."""
+
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+
+def _require(present, what, variable):
+    if not present and os.environ.get(variable):
+        pytest.fail(f"{what} is missing, and {variable} is set.")
+    if not present:
+        pytest.skip(f"{what} is missing.")
+
+
+@pytest.fixture(scope="session")
+def rscript():
+    """Runs R code with the survival package loaded, and returns what it prints."""
+
+    def run(code):
+        return subprocess.run(["Rscript", "-e", f"library(survival); {code}"], capture_output=True, text=True)
+
+    present = shutil.which("Rscript") and run("").returncode == 0
+    _require(present, "R with its survival package", "JAXSURV_REQUIRE_R")
+
+    def output(code):
+        finished = run(code)
+        assert finished.returncode == 0, finished.stderr
+        return finished.stdout
+
+    return output
+
+
+@pytest.fixture(scope="session")
+def reference_folder():
+    folder = Path(__file__).parents[2] / "shared"
+    _require((folder / "reference.json").exists(), "The reference folder", "JAXSURV_REQUIRE_REFERENCE")
+    return folder
