@@ -1,5 +1,7 @@
 """The simulated samples that are timed: five covariates in each part, and no ties."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit
@@ -25,3 +27,8 @@ def simulate(kind: str, rows: int, seed: int = 0) -> pd.DataFrame:
         end = generator.uniform(0, 6, rows)
         time, exact = np.minimum(value, end), value <= end
     return pd.DataFrame(covariates, columns=COVARIATES).assign(time=time, exact=exact, censored=~exact)
+
+
+if __name__ == "__main__":
+    kind, rows, path = sys.argv[1:]
+    simulate(kind, int(rows)).drop(columns="censored").astype({"exact": int}).to_csv(path, index=False)

@@ -1,0 +1,1 @@
+"""Time jaxsurv beside the peers that are installed: ``python -m benchmarks``."""

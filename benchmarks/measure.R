@@ -1,0 +1,45 @@
+# Time one R peer on one sample, and print the result as measure.py does.
+# Usage: Rscript measure.R TOOL SAMPLE.csv REPLICATES
+
+arguments <- commandArgs(trailingOnly = TRUE)
+tool <- arguments[1]
+rows <- read.csv(arguments[2])
+replicates <- as.integer(arguments[3])
+suppressPackageStartupMessages(library(survival))
+
+terms <- paste0("x", 1:5)
+covariates <- reformulate(terms)
+design <- as.matrix(rows[terms])
+response <- Surv(rows$time, rows$exact)
+with_response <- update(covariates, Surv(time, exact) ~ .)
+
+# Each returns its estimates in jaxsurv's order.
+fits <- list(
+  coxph.fit = function() {
+    coxph.fit(design, response, NULL, NULL, NULL, coxph.control(), NULL, "breslow", NULL, resid = FALSE)$coefficients
+  },
+  coxph = function() coef(coxph(with_response, rows, ties = "breslow")),
+  intsurv = function() {
+    fit <- intsurv::cox_cure.fit(design, design, rows$time, rows$exact, bootstrap = replicates)
+    c(fit$cure_coef, fit$surv_coef)
+  },
+  smcure = function() {
+    capture.output(fit <- smcure::smcure(with_response, covariates, data = rows, model = "ph", Var = FALSE))
+    c(fit$b, fit$beta)
+  },
+  icenReg = function() {
+    bounded <- cbind(rows, lower = rows$time * rows$exact)
+    coef(icenReg::ic_sp(update(covariates, cbind(lower, time) ~ .), bounded, B = c(1, 1)))
+  }
+)
+if (tool %in% c("intsurv", "smcure", "icenReg")) suppressPackageStartupMessages(library(tool, character.only = TRUE))
+
+seconds <- c()
+while (length(seconds) < 8 && sum(seconds) < 10) {
+  gc()
+  started <- Sys.time()
+  estimates <- fits[[tool]]()
+  seconds <- c(seconds, as.numeric(Sys.time() - started, units = "secs"))
+}
+as_json <- function(values) paste0("[", paste(sprintf("%.17g", values), collapse = ","), "]")
+cat(sprintf('\n{"seconds": %s, "estimates": %s}\n', as_json(seconds), as_json(estimates)))

@@ -1,0 +1,72 @@
+"""Time one Python tool on one sample, in a process of its own, and print the result as JSON.
+
+Usage: python -m benchmarks.measure TOOL KIND ROWS REPLICATES
+"""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterable
+
+import pandas as pd
+
+from .samples import COVARIATES, simulate
+
+MOST_CALLS, PATIENCE_SECONDS = 8, 10.0
+
+Call = Callable[[], Iterable[float]]
+
+
+def prepare_jaxsurv(frame: pd.DataFrame, kind: str, replicates: int) -> Call:
+    import jaxsurv as js
+
+    formula = " + ".join(COVARIATES)
+    left, right = js.left_censored("time", censored="censored"), js.right_censored("time", event="exact")
+    model, outcome = {
+        "zero-inflated": (js.ZeroInflatedCox(formula, zero=formula), left),
+        "cure": (js.MixtureCure(formula, incidence=formula), right),
+        "cox": (js.Cox(formula), right),
+        "left-cox": (js.Cox(formula), left),
+    }[kind]
+
+    def call() -> pd.Series:
+        fit = model.fit(frame, outcome)
+        failed = fit.bootstrap(replicates, progress=False).n_failed if replicates else 0
+        if failed or not fit.converged or fit.se.isna().any():
+            raise RuntimeError("A fit did not converge, so its time means nothing.")
+        return fit.params
+
+    return call
+
+
+def prepare_peer(tool: str, frame: pd.DataFrame) -> Call:
+    """The Python peers fit right-censored Cox models only."""
+    design = frame[COVARIATES]
+    if tool == "lifelines":
+        from lifelines import CoxPHFitter
+
+        return lambda: CoxPHFitter().fit(frame.drop(columns="censored"), "time", "exact").params_
+    if tool == "sksurv":
+        from sksurv.linear_model import CoxPHSurvivalAnalysis
+        from sksurv.util import Surv
+
+        return lambda: CoxPHSurvivalAnalysis().fit(design, Surv.from_dataframe("exact", "time", frame)).coef_
+    from statsmodels.duration.hazard_regression import PHReg
+
+    return lambda: PHReg(frame["time"], design, frame["exact"]).fit().params
+
+
+def main(tool: str, kind: str, rows: str, replicates: str) -> None:
+    frame, ours = simulate(kind, int(rows)), tool == "jaxsurv"
+    call = prepare_jaxsurv(frame, kind, int(replicates)) if ours else prepare_peer(tool, frame)
+    seconds: list[float] = []
+    # Our first call compiles, so it always needs a second.
+    while len(seconds) < 1 + ours or (len(seconds) < MOST_CALLS and sum(seconds) < PATIENCE_SECONDS):
+        started = time.perf_counter()
+        estimates = list(call())
+        seconds.append(time.perf_counter() - started)
+    print(json.dumps({"seconds": seconds, "estimates": estimates}))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
