@@ -16,7 +16,6 @@ from .data.strata import Strata
 from .data.whitening import Whitening, whiten
 from .inference.coefficients import Scale
 from .likelihood.problem import Estimate
-from .likelihood.start import nelson_aalen_log_rates
 from .solvers.newton import Stopping, maximise
 from .solvers.solution import Solution, Status
 from .specification import Specification
@@ -94,9 +93,7 @@ def fit_sample(sample: Sample, outcome: Outcome, specification: Specification) -
         problem, copies, coefficients = jax.device_put(
             (layout.problem, layout.arrange(sample.copies), coefficients)
         )
-        start = Estimate(
-            coefficients, nelson_aalen_log_rates(problem, copies, specification.censored_at_risk)
-        )
+        start = Estimate(coefficients, specification.start(problem, copies))
         start, solution = jax.device_get((start, maximise(problem, copies, start, _STOPPING)))
     return Fitted(
         specification=specification,

@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 
 from .data.layout import Rules
 from .likelihood.problem import RowLikelihood
+from .likelihood.start import Start
 
 Values = Float[np.ndarray, "rows columns"]
 
@@ -38,7 +39,6 @@ class Specification:
     parts: tuple[Part, ...]
     row: RowLikelihood
     survival: Survival
-    # How much of a subject at risk a censored row counts as in the starting baseline.
-    censored_at_risk: float
+    start: Start
     rules: Rules = field(default_factory=Rules)
     notes: tuple[str, ...] = ()

@@ -1,23 +1,49 @@
-"""A baseline to start from."""
+"""Baselines to start from: Nelson and Aalen's, each with its own idea of who is at risk."""
+
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .problem import Problem, Scalar
+from .problem import Problem
 from .recurrences import sum_onwards
+
+PerRow = Float[Array, " rows"]
+PerSlot = Float[Array, " slots"]
+# The log of each slot's jump per unit weight of exact values, from a problem and the copies of its rows.
+Start = Callable[[Problem, PerRow], PerSlot]
 
 
 @jax.jit
-def nelson_aalen_log_rates(
-    problem: Problem, copies: Float[Array, " rows"], censored_at_risk: Scalar
-) -> Float[Array, " slots"]:
-    """Nelson-Aalen rates in which a censored row counts as the fraction ``censored_at_risk`` of one."""
+def among_all(problem: Problem, copies: PerRow) -> PerSlot:
+    return _log_rates(problem, _mass_and_risk(problem, problem.weight * copies)[1])
+
+
+@jax.jit
+def among_exact(problem: Problem, copies: PerRow) -> PerSlot:
     weight = problem.weight * copies
-    mass = jnp.where(problem.exact, weight, 0.0)
-    slots = problem.opens.size
-    leaving = jax.ops.segment_sum(mass + censored_at_risk * (weight - mass), problem.slot, slots)
-    at_risk = jnp.maximum(sum_onwards(leaving, problem.opens), jax.ops.segment_sum(mass, problem.slot, slots))
+    mass, at_risk = _mass_and_risk(problem, jnp.where(problem.exact, weight, 0.0))
     # An origin that jumps starts by holding the censored share, or a little if nothing is censored.
-    origin = jnp.log(jnp.maximum(jnp.log(jnp.maximum(weight, 0).sum() / mass.sum()), 0.01))
-    return jnp.where(problem.opens, origin, -jnp.log(at_risk))
+    origin = jnp.log(jnp.maximum(jnp.log(weight.sum() / mass.sum()), 0.01))
+    return jnp.where(problem.opens, origin, _log_rates(problem, at_risk))
+
+
+@jax.jit
+def among_susceptible(problem: Problem, copies: PerRow) -> PerSlot:
+    """Of those at risk, the susceptible are the share that the population's curve has yet to lose."""
+    mass, at_risk = _mass_and_risk(problem, problem.weight * copies)
+    to_come = sum_onwards(mass / jnp.where(mass > 0, at_risk, 1.0), problem.opens)
+    return _log_rates(problem, jnp.maximum(-at_risk * jnp.expm1(-to_come), mass))
+
+
+def _mass_and_risk(problem: Problem, weight: PerRow) -> tuple[PerSlot, PerSlot]:
+    mass, leaving = (
+        jax.ops.segment_sum(each, problem.slot, problem.opens.size)
+        for each in (jnp.where(problem.exact, weight, 0.0), weight)
+    )
+    return mass, jnp.maximum(sum_onwards(leaving, problem.opens), mass)
+
+
+def _log_rates(problem: Problem, at_risk: PerSlot) -> PerSlot:
+    return -jnp.log(jnp.where(problem.opens, 1.0, at_risk))

@@ -12,6 +12,7 @@ from ..data.sample import Sample
 from ..errors import ConvergenceWarning, DataError, require_choice, warn
 from ..likelihood.hazards import cumulative_hazard
 from ..likelihood.problem import Observation, Scalar
+from ..likelihood.start import among_all, among_exact
 from ..results.fit import Fit
 from ..specification import Part, Specification, Values
 from .base import Model, strata_without_exact_value
@@ -68,7 +69,7 @@ class Cox(Model[Fit]):
                 parts=(Part("hazard", self.formula, "a higher hazard, so earlier events"),),
                 row=right_censored_row,
                 survival=survival,
-                censored_at_risk=1.0,
+                start=among_all,
                 rules=Rules(efron=self.ties == "efron"),
             )
         if self.ties == "efron":
@@ -80,7 +81,7 @@ class Cox(Model[Fit]):
             parts=(Part("hazard", self.formula, "a higher hazard, so smaller values"),),
             row=left_censored_row,
             survival=survival,
-            censored_at_risk=0.0,
+            start=among_exact,
             rules=Rules(left_censored=True, jump_at_origin=True),
             notes=(
                 "The data do not show how values spread below the smallest one recorded. "
@@ -97,4 +98,6 @@ def without_mixture(mixture: Specification) -> Specification:
         f"This is the plain Cox fit of the {hazard.name} part."
     )
     warn(reason, ConvergenceWarning)
-    return replace(mixture, parts=(hazard,), row=right_censored_row, survival=survival, notes=(reason,))
+    return replace(
+        mixture, parts=(hazard,), row=right_censored_row, survival=survival, start=among_all, notes=(reason,)
+    )

@@ -13,6 +13,7 @@ from ..data.sample import Sample
 from ..errors import require_choice
 from ..likelihood.hazards import cumulative_hazard
 from ..likelihood.problem import Observation, Scalar
+from ..likelihood.start import among_susceptible
 from ..results.fit import CureFit
 from ..specification import Part, Specification, Values
 from .base import Model, warn_of_empty_strata
@@ -86,7 +87,7 @@ class MixtureCure(Model[CureFit]):
             ),
             row=row,
             survival=survival,
-            censored_at_risk=_START_SUSCEPTIBLE,
+            start=among_susceptible,
             notes=(f"Subjects censored after the last event {last} count as cured.",),
         )
         warn_of_empty_strata(sample, "cured")

@@ -14,6 +14,7 @@ from ..data.sample import Sample
 from ..errors import require_choice
 from ..likelihood.hazards import cumulative_hazard
 from ..likelihood.problem import Observation, Scalar
+from ..likelihood.start import among_exact
 from ..results.fit import ZeroInflatedFit
 from ..specification import Part, Specification, Values
 from .base import Model, warn_of_empty_strata
@@ -91,7 +92,7 @@ class ZeroInflatedCox(Model[ZeroInflatedFit]):
             ),
             row=row,
             survival=survival,
-            censored_at_risk=0.0,
+            start=among_exact,
             rules=Rules(left_censored=True),
             notes=(
                 f"Mass below the smallest detected value {smallest} cannot be told from a true zero, "
