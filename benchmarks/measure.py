@@ -22,8 +22,17 @@ def prepare_jaxsurv(frame: pd.DataFrame, kind: str, replicates: int) -> Call:
 
     formula = " + ".join(COVARIATES)
     left, right = js.left_censored("time", censored="censored"), js.right_censored("time", event="exact")
+    ml, weibull = (
+        js.ZeroInflatedCox(formula, formula, baseline=each) for each in ("nonparametric", "weibull")
+    )
+    both = (left, js.left_censored("time2", censored="censored2"))
     model, outcome = {
-        "zero-inflated": (js.ZeroInflatedCox(formula, zero=formula), left),
+        "zero-inflated": (ml, left),
+        "mal": (js.ZeroInflatedCox(formula, zero=formula, method="mal"), left),
+        "weibull": (weibull, left),
+        "reversed": (js.ZeroInflatedReversedCox(formula, zero=formula), left),
+        "pair": (js.BivariateZeroInflated(ml, ml), both),
+        "weibull-pair": (js.BivariateZeroInflated(weibull, weibull, method="joint"), both),
         "cure": (js.MixtureCure(formula, incidence=formula), right),
         "cox": (js.Cox(formula), right),
         "left-cox": (js.Cox(formula), left),

@@ -1,6 +1,7 @@
 """What jaxsurv raises and warns."""
 
 import inspect
+import numbers
 import warnings
 from pathlib import Path
 
@@ -23,6 +24,11 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def require_choice(argument: str, value: object, choices: tuple[str, ...]) -> None:
+def require_choice(argument: str, value: object, choices: tuple[object, ...]) -> None:
     if value not in choices:
         raise ValueError(f"{argument}={value!r} is not available; use {' or '.join(map(repr, choices))}.")
+
+
+def require_count(argument: str, value: int, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+        raise ValueError(f"{argument} must be a whole number, at least {least}; found {value!r}.")

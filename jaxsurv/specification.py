@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from .data.layout import Rules
-from .likelihood.problem import RowLikelihood
+from .likelihood.completion import Completion
+from .likelihood.problem import Reader, RowLikelihood
 from .likelihood.start import Start
 
 Values = Float[np.ndarray, "rows columns"]
@@ -18,19 +19,29 @@ Survival = Callable[[dict[str, Values], Values, Bool[np.ndarray, "rows columns"]
 
 @dataclass(frozen=True)
 class Part:
-    """One linear predictor."""
+    """One group of a fit's parameters: a linear predictor, or without a formula, named parameters."""
 
     name: str
-    formula: str
-    # Completes "A positive coefficient means ...".
+    formula: str | None
+    # Completes "A positive coefficient means ...". Without a formula, says what the parameters are.
     meaning: str
-    # For a logistic part, the probability that it models. None for the part that multiplies the baseline.
-    probability: str | None = None
+    # Why a parameter may have no finite estimate: one reason, or one for each term.
+    runaway: str | tuple[str, ...]
+    # What the exponential of a coefficient is, if it has a name.
+    ratio: str | None = None
+    # Whether the predictor multiplies a baseline, which then takes the place of its intercept.
+    on_baseline: bool = False
     start_intercept: float = 0.0
 
-    @property
-    def on_baseline(self) -> bool:
-        return self.probability is None
+
+def hazard_part(name: str, formula: str, meaning: str, ratio: str = "hazard ratio") -> Part:
+    runaway = f"a {name} covariate separates the outcomes or does not vary where it matters"
+    return Part(name, formula, meaning, runaway, ratio, on_baseline=True)
+
+
+def logistic_part(name: str, formula: str, meaning: str, chance: str, start_intercept: float) -> Part:
+    runaway = f"{chance} is on the boundary (0 or 1) for some or all rows (separation)"
+    return Part(name, formula, meaning, runaway, "odds ratio", start_intercept=start_intercept)
 
 
 @dataclass(frozen=True)
@@ -42,3 +53,13 @@ class Specification:
     start: Start
     rules: Rules = field(default_factory=Rules)
     notes: tuple[str, ...] = ()
+    # A Weibull baseline in place of the step function.
+    weibull: bool = False
+    reader: Reader | None = None
+    # The E-step, if the model has an EM algorithm.
+    completion: Completion | None = None
+
+    @property
+    def has_zeros(self) -> bool:
+        """Whether a logistic part models the group apart, where a cure model's models the other."""
+        return self.parts[0].name == "zero"

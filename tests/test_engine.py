@@ -13,7 +13,8 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.likelihood import recurrences
-from jaxsurv.solvers.newton import Stopping, maximise
+from jaxsurv.solvers.newton import maximise
+from jaxsurv.solvers.solution import Stopping
 
 from .samples import COX, CURE, DELAYED_EFRON, LEFT_COX, ZERO_INFLATED, assert_same_fit, for_each
 

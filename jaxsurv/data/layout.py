@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ..errors import DataError
-from ..likelihood.problem import BLOCK_ROWS, Problem, RowLikelihood
+from ..likelihood.problem import BLOCK_ROWS, Problem, Reader, RowLikelihood
 from .outcomes import TIE_TOLERANCE
 from .sample import Sample
 
@@ -28,6 +28,8 @@ class Rules:
     left_censored: bool = False
     jump_at_origin: bool = False
     efron: bool = False
+    # Time runs from large values to small, which makes a left-censored row right-censored.
+    mirrored: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,13 @@ class Layout:
     def arrange(self, per_row: Float[np.ndarray, " sample"]) -> Float[np.ndarray, " rows"]:
         """A value for each row of the sample, in the problem's order and padding."""
         return _gather(per_row, self.source, len(self.problem.weight))
+
+    def places(self) -> tuple[Int[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
+        """Without delayed entry: the padded sample's row behind each row of the problem, and the inverse."""
+        source = np.concatenate([self.source, np.arange(len(self.source), len(self.problem.weight))])
+        position = np.empty_like(source)
+        position[source] = np.arange(len(source))
+        return source, position
 
 
 def padded_size(size: int) -> int:
@@ -60,7 +69,11 @@ def _padded_slots(slots: int, rows: int) -> int:
 
 
 def lay_out(
-    sample: Sample, designs: dict[str, Float[np.ndarray, "sample _terms"]], row: RowLikelihood, rules: Rules
+    sample: Sample,
+    designs: dict[str, Float[np.ndarray, "sample _terms"]],
+    row: RowLikelihood,
+    rules: Rules,
+    reader: Reader | None,
 ) -> Layout:
     time, exact, entry = sample.response
     source, stratum, weight = np.arange(len(time)), sample.stratum, sample.weight
@@ -68,13 +81,15 @@ def lay_out(
         # Dividing by the chance of surviving to entry is a row censored there, with negative weight.
         time, exact = np.concatenate([time, entry]), np.concatenate([exact, np.zeros_like(exact)])
         source, stratum, weight = np.tile(source, 2), np.tile(stratum, 2), np.concatenate([weight, -weight])
+    if rules.mirrored:
+        time = -time
     order = np.argsort(time)
     if len(sample.strata) > 1:
         order = order[np.argsort(stratum[order], kind="stable")]
     time, exact, source, stratum, weight = (each[order] for each in (time, exact, source, stratum, weight))
 
     opens_stratum = np.diff(stratum, prepend=-1) > 0
-    opens_tie = opens_stratum | (np.diff(time, prepend=0.0) > TIE_TOLERANCE * time)
+    opens_tie = opens_stratum | (np.diff(time, prepend=0.0) > TIE_TOLERANCE * np.abs(time))
     tie = np.cumsum(opens_tie) - 1
     tie_jumps = np.bincount(tie, exact) > 0
     # Before a row's slot come the earlier exact values, and an origin for each earlier stratum.
@@ -82,7 +97,11 @@ def lay_out(
     slots = int(slot[-1]) + 1
     slot_time, slot_stratum, opens = np.zeros(slots), np.zeros(slots, int), np.ones(slots, bool)
     first = np.flatnonzero(opens_tie & on_slot)
-    slot_time[slot[first]], slot_stratum[slot[first]], opens[slot[first]] = time[first], stratum[first], False
+    slot_time[slot[first]], slot_stratum[slot[first]], opens[slot[first]] = (
+        np.abs(time[first]),
+        stratum[first],
+        False,
+    )
     slot_stratum[opens] = np.arange(len(sample.strata))
     if rules.left_censored:
         slot, on_slot = slot - (on_slot & ~exact), exact
@@ -98,11 +117,36 @@ def lay_out(
         slot=_pad(slot.astype(np.int32), rows),
         on_slot=_pad(on_slot, rows),
         opens=_pad(opens, room, True),
+        data={},
         row=row,
+        reader=reader,
         jump_at_origin=rules.jump_at_origin,
         efron_capacity=_efron_capacity(sample, room) if rules.efron else None,
     )
     return Layout(problem, source, slot_time, slot_stratum)
+
+
+def lay_out_without_steps(
+    weight: Float[np.ndarray, " sample"],
+    exact: Bool[np.ndarray, " sample"],
+    designs: dict[str, Float[np.ndarray, "sample _terms"]],
+    data: dict[str, np.ndarray],
+    row: RowLikelihood,
+) -> Layout:
+    """For a likelihood that has no step function. The rows keep their order."""
+    source, rows = np.arange(len(weight)), padded_size(len(weight))
+    problem = Problem(
+        designs={part: _gather(design, source, rows) for part, design in designs.items()},
+        weight=_pad(weight, rows),
+        exact=_pad(exact, rows),
+        slot=_pad(np.zeros(0, np.int32), rows),
+        on_slot=_pad(exact, rows),
+        opens=_pad(np.ones(1, bool), 1),
+        data={name: _pad(values, rows) for name, values in data.items()},
+        row=row,
+        stepped=False,
+    )
+    return Layout(problem, source, np.zeros(1), np.zeros(1, int))
 
 
 def _efron_capacity(sample: Sample, slots: int) -> int:

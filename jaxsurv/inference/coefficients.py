@@ -1,9 +1,11 @@
 """A solution's coefficients in the user's units: which have an estimate, and their covariance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 from jaxtyping import Bool, Float
 
 from ..solvers.bordered import CURVATURE_FLOOR
@@ -13,52 +15,81 @@ from ..solvers.solution import FLAT_CURVATURE, Solution, Status
 _STILL_MOVING = 1e-6
 
 
-@dataclass(frozen=True)
-class Scale:
-    """The map from the solver's coefficients, with parts in name order, to the user's, in the model's."""
+class Reported(NamedTuple):
+    """Some of the user's coefficients, and their derivatives in the solver's parts that they depend on."""
 
+    values: Float[np.ndarray, " terms"]
+    slopes: dict[str, Float[np.ndarray, "terms _terms"]]
+
+    def with_suffix(self, suffix: str) -> "Reported":
+        return Reported(self.values, {part + suffix: slopes for part, slopes in self.slopes.items()})
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """One stage's coefficients, each on a scale without bounds."""
+
+    values: Float[np.ndarray, " terms"]
+    # Their derivatives in the solver's coefficients, whose parts are in name order.
     matrix: Float[np.ndarray, "terms terms"]
+    solution: Solution
 
     @classmethod
-    def of(cls, to_user: dict[str, Float[np.ndarray, "_terms _terms"]]) -> "Scale":
-        widths = [len(block) for block in to_user.values()]
-        by_name = np.argsort(np.repeat(list(to_user), widths), kind="stable")
-        return cls(scipy.linalg.block_diag(*to_user.values())[:, by_name])
+    def of(cls, groups: Sequence[Reported], solution: Solution) -> "Coefficients":
+        by_part = solution.estimate.coefficients
+        values = np.concatenate([np.zeros(0), *(group.values for group in groups)])
+        widths = [len(by_part[part]) for part in sorted(by_part)]
+        columns = dict(zip(sorted(by_part), np.cumsum(widths) - widths, strict=True))
+        matrix, first = np.zeros((len(values), len(values))), 0
+        for group in groups:
+            for part, slopes in group.slopes.items():
+                matrix[first : first + len(slopes), columns[part] : columns[part] + slopes.shape[1]] = slopes
+            first += len(group.values)
+        return cls(values, matrix, solution)
+
+    @property
+    def status(self) -> Status:
+        return Status(int(self.solution.status))
 
     @property
     def unit(self) -> Float[np.ndarray, " terms"]:
         """How far each coefficient moves when the linear predictor moves by 1 in root mean square."""
         return np.linalg.norm(self.matrix, axis=1)
 
-    def estimates(self, solution: Solution) -> Float[np.ndarray, " terms"]:
+    @property
+    def estimates(self) -> Float[np.ndarray, " terms"]:
         """NaN for each coefficient that has no estimate."""
-        by_part = solution.estimate.coefficients
-        values = self.matrix @ np.concatenate([by_part[part] for part in sorted(by_part)])
-        if solution.status == Status.CONVERGED:
-            return values
-        return np.where(self.unsettled(solution) | (solution.status != Status.DIVERGED), np.nan, values)
+        if self.status == Status.CONVERGED:
+            return self.values
+        return np.where(self.unsettled | (self.status != Status.DIVERGED), np.nan, self.values)
 
-    def covariance(self, solution: Solution) -> Float[np.ndarray, "terms terms"]:
+    @property
+    def covariance(self) -> Float[np.ndarray, "terms terms"]:
         """The inverse of the observed information; NaN for each coefficient that has no estimate."""
-        lost = np.isnan(self.estimates(solution))
+        lost = np.isnan(self.estimates)
         if lost.all():
             return np.full(self.matrix.shape, np.nan)
-        root = self._covariance_root(solution)[0]
+        root = self.covariance_root
         return np.where(lost[:, None] | lost, np.nan, root @ root.T)
 
-    def unsettled(self, solution: Solution) -> Bool[np.ndarray, " terms"]:
+    @property
+    def unsettled(self) -> Bool[np.ndarray, " terms"]:
         """Which coefficients were still moving at the end, or owe their variance to a flat direction."""
-        step = np.asarray(solution.last_step)
-        if not (np.isfinite(solution.information).all() and np.isfinite(step).all() and solution.mass > 0):
+        solution = self.solution
+        needed = solution.information, solution.last_step, self.matrix
+        if not (all(np.isfinite(each).all() for each in needed) and solution.mass > 0):
             return np.ones(len(self.matrix), bool)
-        root, flat = self._covariance_root(solution)
+        root, flat = self.covariance_root, self.principal_axes[0] < FLAT_CURVATURE * solution.mass
         free = (root[:, flat] ** 2).sum(axis=1) > (root[:, ~flat] ** 2).sum(axis=1)
-        return free | (np.abs(self.matrix @ step) > _STILL_MOVING * self.unit)
+        return free | (np.abs(self.matrix @ solution.last_step) > _STILL_MOVING * self.unit)
 
-    def _covariance_root(
-        self, solution: Solution
-    ) -> tuple[Float[np.ndarray, "terms axes"], Bool[np.ndarray, " axes"]]:
-        mass = float(solution.mass)
-        curvatures, axes = np.linalg.eigh(solution.information)
-        root = self.matrix @ axes / np.sqrt(np.maximum(curvatures, CURVATURE_FLOOR * mass))
-        return root, curvatures < FLAT_CURVATURE * mass
+    @cached_property
+    def principal_axes(self) -> tuple[Float[np.ndarray, " axes"], Float[np.ndarray, "terms axes"]]:
+        """The information's eigenvalues, none below rounding, and its eigenvectors."""
+        curvatures, axes = np.linalg.eigh(self.solution.information)
+        return np.maximum(curvatures, CURVATURE_FLOOR * float(self.solution.mass)), axes
+
+    @property
+    def covariance_root(self) -> Float[np.ndarray, "terms axes"]:
+        curvatures, axes = self.principal_axes
+        return self.matrix @ axes / np.sqrt(curvatures)

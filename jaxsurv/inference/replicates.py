@@ -4,21 +4,25 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..likelihood.problem import Estimate, Problem
-from ..solvers.newton import Stopping, maximise
-from ..solvers.solution import Solution
+from ..likelihood.problem import Estimate, PerRow, Problem
+from ..solvers.several import maximise_from
+from ..solvers.solution import Solution, Stopping
 
 # A replicate needs no standard errors, and its estimates are good to about the square of this.
 _STOPPING = Stopping(tolerance=1e-5)
 # What the chunks in flight may hold, and a fit's peak in float64 arrays of one value a row.
 _MEMORY_BUDGET = 2**30
-_ARRAYS_PER_TERM, _ARRAYS_BESIDES = 3, 30
+_ARRAYS_PER_TERM, _ARRAYS_BESIDES, _ARRAYS_WITH_READER = 3, 30, 600
 _WIDEST_CHUNK = 256
+
+Solutions = tuple[Solution, ...]
 
 
 def bootstrap_copies(
@@ -32,41 +36,56 @@ def bootstrap_copies(
     return generator.multinomial(subjects, copies / subjects)
 
 
-@jax.jit
-def _maximise_chunk(
-    problem: Problem, copies: Float[Array, "chunk rows"], start: Estimate, stopping: Stopping
-) -> Solution:
-    return jax.vmap(maximise, in_axes=(None, 0, None, None))(problem, copies, start, stopping)
+class Refit(NamedTuple):
+    """A fit as a pure function of the copies of its rows."""
+
+    # From the operands, the copies and the stopping rule to a solution for each stage.
+    solve: Callable[[Any, PerRow, Stopping], Solutions]
+    operands: Any
+    # Its stages' problems, which say how much memory it needs.
+    problems: tuple[Problem, ...]
 
 
-def refit(
-    problem: Problem,
-    start: Estimate,
+def solve_alone(
+    operands: tuple[Problem, tuple[Estimate, ...]], copies: PerRow, stopping: Stopping
+) -> Solutions:
+    problem, starts = operands
+    return (maximise_from(problem, copies, starts, stopping),)
+
+
+@partial(jax.jit, static_argnums=0)
+def _solve_chunk(
+    solve: Callable[[Any, PerRow, Stopping], Solutions], operands: Any, copies: Float[Array, "chunk rows"]
+) -> Solutions:
+    return jax.vmap(lambda each: solve(operands, each, _STOPPING))(copies)
+
+
+def replicate(
+    refit: Refit,
     copies_of: Callable[[int], Float[np.ndarray, " rows"]],
     replicates: int,
     chunk_size: int | None,
-) -> Iterator[Solution]:
-    """Yield each replicate's solution, in order."""
-    width, workers = _plan(problem, replicates, chunk_size)
+) -> Iterator[Solutions]:
+    """Yield each replicate's solutions, in order."""
+    width, workers = _plan(refit.problems, replicates, chunk_size)
     with jax.enable_x64(True):
-        problem, start = jax.device_put((problem, start))
+        operands = jax.device_put(refit.operands)
 
-    def solve(first: int) -> list[Solution]:
-        numbers = range(first, min(first + width, replicates))
+    def solve(first: int) -> list[Solutions]:
+        copies = np.array([copies_of(number) for number in range(first, min(first + width, replicates))])
         # The setting is local to a thread.
         with jax.enable_x64(True):
             if width == 1:
-                # Unbatched, this is the program that the fit itself has compiled.
-                return [jax.device_get(maximise(problem, copies_of(first), start, _STOPPING))]
+                # Unbatched, these are the programs that the fit itself has compiled.
+                return [jax.device_get(refit.solve(operands, copies[0], _STOPPING))]
             # A short chunk is filled with empty samples, which stop at once.
-            copies = np.zeros((width, len(problem.weight)))
-            copies[: len(numbers)] = [copies_of(number) for number in numbers]
-            chunk = jax.device_get(_maximise_chunk(problem, copies, start, _STOPPING))
-        return [jax.tree.map(lambda values, i=i: values[i], chunk) for i in range(len(numbers))]
+            filled = np.pad(copies, ((0, width - len(copies)), (0, 0)))
+            chunk = jax.device_get(_solve_chunk(refit.solve, operands, filled))
+        return [jax.tree.map(lambda values, i=i: values[i], chunk) for i in range(len(copies))]
 
     # Only a few chunks are ever queued, which bounds memory and lets an interrupt take effect.
     with ThreadPoolExecutor(workers) as pool:
-        queued: deque[Future[list[Solution]]] = deque()
+        queued: deque[Future[list[Solutions]]] = deque()
         for first in range(0, replicates, width):
             queued.append(pool.submit(solve, first))
             if len(queued) > 2 * workers:
@@ -75,17 +94,21 @@ def refit(
             yield from future.result()
 
 
-def _plan(problem: Problem, replicates: int, chunk_size: int | None) -> tuple[int, int]:
+def _plan(problems: tuple[Problem, ...], replicates: int, chunk_size: int | None) -> tuple[int, int]:
     """The replicates in a chunk, and the chunks in flight.
 
     A chunk waits for its slowest replicate, and a CPU gains nothing from its width. So a CPU runs a
     replicate on each core, and an accelerator runs the widest chunk that fits the budget.
     """
-    terms = sum(design.shape[1] for design in problem.designs.values())
-    length = max(len(problem.weight), problem.efron_capacity or 0)
-    affordable = max(1, _MEMORY_BUDGET // (8 * length * (_ARRAYS_PER_TERM * terms + _ARRAYS_BESIDES)))
+    affordable = max(1, _MEMORY_BUDGET // sum(map(_peak_bytes, problems)))
     if jax.default_backend() != "cpu":
         return min(chunk_size or min(affordable, _WIDEST_CHUNK), replicates), 1
     width = min(chunk_size or 1, replicates)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return width, max(1, min(cores, affordable // width))
+
+
+def _peak_bytes(problem: Problem) -> int:
+    terms = sum(design.shape[1] for design in problem.designs.values())
+    arrays = _ARRAYS_PER_TERM * terms + (_ARRAYS_BESIDES if problem.reader is None else _ARRAYS_WITH_READER)
+    return 8 * max(len(problem.weight), problem.efron_capacity or 0) * arrays

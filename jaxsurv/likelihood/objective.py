@@ -3,6 +3,7 @@
 sum_i weight_i * row(predictors_i, Lambda(t_i), observation_i)  +  sum_k mass_k * log(jump_k)
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -11,11 +12,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .jumps import EfronJumps, Jumps
-from .problem import Estimate, Observation, Problem, RowLikelihood
+from .problem import Estimate, Observation, PerRow, Problem, Reader, RowLikelihood, Scalar, StepFunction
 from .recurrences import from_next, sum_onwards, sum_up_to
 from .rows import Coefficients, Derivatives, Loglik, Rows, sum_rows
-
-PerRow = Float[Array, " rows"]
 
 
 class Point(NamedTuple):
@@ -28,13 +27,21 @@ class Point(NamedTuple):
 class Objective(eqx.Module):
     rows: Rows
     jumps: Jumps
+    # The total weight of exact values: the scale of the log-likelihood and its derivatives.
+    mass: Scalar
     row: RowLikelihood = eqx.field(static=True)
+    reader: Reader | None = eqx.field(static=True)
 
     @classmethod
     def of(cls, problem: Problem, copies: PerRow) -> "Objective":
         """Settle all that depends on the weights: which slots jump, and where each stratum's tail starts."""
         slot, opens = problem.slot, problem.opens
         weight = problem.weight * copies
+        total = jnp.where(problem.exact, weight, 0.0).sum()
+        if not problem.stepped:
+            observation = Observation(problem.exact, jnp.zeros_like(problem.exact), problem.data)
+            rows, never = Rows(problem.designs, weight, None, observation), Jumps(opens, ~opens, jnp.zeros(1))
+            return cls(rows, never, total, problem.row, None)
 
         def per_slot(values: PerRow, rows: Bool[Array, " rows"]) -> Float[Array, " slots"]:
             return jax.ops.segment_sum(jnp.where(rows, values, 0.0), slot, opens.size)
@@ -52,8 +59,9 @@ class Objective(eqx.Module):
         if problem.efron_capacity is not None:
             events = per_slot(copies, problem.exact)
             jumps = EfronJumps.split(jumps, events, problem.efron_capacity)
-        reading, observation = jumps.reading_of(slot, problem.exact), Observation(problem.exact, in_tail)
-        return cls(Rows(problem.designs, weight, reading, observation), jumps, problem.row)
+        observation = Observation(problem.exact, in_tail, problem.data)
+        rows = Rows(problem.designs, weight, jumps.reading_of(slot, problem.exact), observation)
+        return cls(rows, jumps, total, problem.row, problem.reader)
 
     @property
     def parts(self) -> list[str]:
@@ -74,8 +82,8 @@ class Objective(eqx.Module):
             split[part], first = coefficients[first : first + width], first + width
         return split
 
-    def predictors(self, point: Point) -> list[PerRow]:
-        return list(self.rows.predictors(self.by_part(point.coefficients)).values())
+    def predictors(self, point: Point) -> dict[str, PerRow]:
+        return self.rows.predictors(self.by_part(point.coefficients))
 
     def jump_sizes(self, point: Point) -> Float[Array, " jumps"]:
         return jnp.where(self.jumps.active, jnp.exp(point.log_jumps), 0.0)
@@ -83,15 +91,60 @@ class Objective(eqx.Module):
     def slot_jumps(self, point: Point) -> Float[Array, " slots"]:
         return self.jumps.merge(self.jump_sizes(point))
 
+    def steps(self, point: Point) -> StepFunction:
+        sizes = self.jump_sizes(point)
+        return StepFunction(sizes, sum_up_to(sizes, self.jumps.opens), self.jumps.opens)
+
+    def step_values(self, point: Point) -> PerRow:
+        """The step function at each row's time."""
+        return self.rows.read(self.jumps.readings(self.steps(point).cumulative))
+
+    def read(self, point: Point) -> tuple[PerRow, Scalar]:
+        """The baseline that each row's likelihood is given, and the largest error made in finding it."""
+        values = self.step_values(point)
+        if self.reader is None or self.rows.reading is None:
+            return values, jnp.array(0.0)
+        censored = ~self.rows.observation.exact & (self.rows.weight != 0)
+        read, error = self.reader(self.predictors(point), self.steps(point), self.rows.reading, censored)
+        return jnp.where(censored, read, values), error
+
+    def row_logliks(self, point: Point) -> PerRow:
+        """Without weights, and without the log of an exact value's jump."""
+        return jax.vmap(self.row)(self.predictors(point), self.read(point)[0], self.rows.observation)
+
+    def loglik(self, point: Point) -> Scalar:
+        return self.rows.weight @ self.row_logliks(point) + self.jumps.mass @ point.log_jumps
+
+    def row_slopes(self, point: Point) -> tuple[dict[str, PerRow], PerRow]:
+        """Each row's derivatives in its predictors and in the baseline that it is given."""
+        slopes = jax.vmap(jax.grad(self.row, argnums=(0, 1)))
+        return slopes(self.predictors(point), self.read(point)[0], self.rows.observation)
+
     def evaluate(self, point: Point) -> tuple[Loglik, Derivatives]:
-        """The log-likelihood, and the derivatives of its sum over rows in each jump's cumulative value."""
-        readings = self.jumps.readings(sum_up_to(self.jump_sizes(point), self.jumps.opens))
-        loglik, sums = sum_rows(self.row, self.rows, self.by_part(point.coefficients), readings)
+        """The log-likelihood, and the derivatives of its sum over rows in each jump's cumulative value.
+
+        With a reader the derivatives are approximate: they hold each row's reading at a fixed multiple
+        of the step function at its time.
+        """
+        row, rows = self.row, self.rows
+        if self.reader is not None:
+            values = self.step_values(point)
+            stretch = self.read(point)[0] / jnp.where(values > 0, values, 1.0)
+            observation = rows.observation._replace(data={**rows.observation.data, "stretch": stretch})
+            row, rows = partial(_stretched, row), rows._replace(observation=observation)
+        readings = self.jumps.readings(self.steps(point).cumulative)
+        loglik, sums = sum_rows(row, rows, self.by_part(point.coefficients), readings)
         return loglik.plus(self.jumps.mass * point.log_jumps), sums._replace(
             baseline_score=self.jumps.collect(sums.baseline_score),
             baseline_information=self.jumps.collect(sums.baseline_information),
             border=self.jumps.collect(sums.border),
         )
+
+
+def _stretched(
+    row: RowLikelihood, predictors: dict[str, Scalar], baseline: Scalar, observation: Observation
+) -> Scalar:
+    return row(predictors, observation.data["stretch"] * baseline, observation)
 
 
 def _log_or_zero(values: Float[Array, " jumps"]) -> Float[Array, " jumps"]:

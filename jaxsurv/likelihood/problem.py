@@ -7,6 +7,7 @@ import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int
 
 Scalar = Float[Array, ""]
+PerRow = Float[Array, " rows"]
 
 # Rows padded to a multiple of this are summed in blocks.
 BLOCK_ROWS = 4096
@@ -18,10 +19,25 @@ class Observation(NamedTuple):
     exact: Bool[Array, "*rows"]
     # Past the stratum's last exact value. It depends on the weights, so it moves with a resample.
     in_tail: Bool[Array, "*rows"]
+    # Whatever else the model needs of the row.
+    data: dict[str, Array]
 
 
 # One row's log-likelihood without the log of its jump: (predictors by part, cumulative baseline, the rest).
 RowLikelihood = Callable[[dict[str, Scalar], Scalar, Observation], Scalar]
+
+
+class StepFunction(NamedTuple):
+    sizes: Float[Array, " jumps"]
+    cumulative: Float[Array, " jumps"]
+    opens: Bool[Array, " jumps"]
+
+
+# For a likelihood in which a row depends on many jumps. From the predictors, the baseline, each row's slot
+# and the censored rows that have weight: the value that each row reads, and the largest error made in it.
+Reader = Callable[
+    [dict[str, PerRow], StepFunction, Int[Array, " rows"], Bool[Array, " rows"]], tuple[PerRow, Scalar]
+]
 
 
 class Problem(eqx.Module):
@@ -43,8 +59,12 @@ class Problem(eqx.Module):
     # Whether the row's time is its slot's time, rather than later.
     on_slot: Bool[Array, " rows"]
     opens: Bool[Array, " slots"]
+    data: dict[str, Array]
 
     row: RowLikelihood = eqx.field(static=True)
+    reader: Reader | None = eqx.field(static=True, default=None)
+    # A likelihood that has no step function has one slot, which never jumps and which no row reads.
+    stepped: bool = eqx.field(static=True, default=True)
     # Whether an origin jumps when a censored row has no exact value below it.
     jump_at_origin: bool = eqx.field(static=True, default=False)
     # Room for Efron's one jump per tied event; None gives Breslow's one jump per slot.

@@ -9,14 +9,17 @@ from jaxtyping import Array, Float, Int
 
 from .problem import BLOCK_ROWS, Observation, RowLikelihood, Scalar
 
+# With more inputs than this, a row's Hessian is one array: written out, it would take too long to compile.
+_MOST_SEPARATE_INPUTS = 4
+
 Coefficients = dict[str, Float[Array, " _terms"]]
 
 
 class Rows(NamedTuple):
     designs: dict[str, Float[Array, "rows _terms"]]
     weight: Float[Array, " rows"]
-    # Which value of the cumulative baseline the row reads.
-    reading: Int[Array, " rows"]
+    # Which value of the cumulative baseline the row reads, if there is one.
+    reading: Int[Array, " rows"] | None
     observation: Observation
 
     def predictors(self, coefficients: Coefficients) -> dict[str, Float[Array, " rows"]]:
@@ -25,6 +28,12 @@ class Rows(NamedTuple):
             part: jnp.where(self.weight != 0, design @ coefficients[part], 0.0)
             for part, design in sorted(self.designs.items())
         }
+
+    def read(self, readings: Float[Array, " values"]) -> Float[Array, " rows"]:
+        """A row without weight reads 1: it may sit where its likelihood is 0, and 0 * log(0) is NaN."""
+        if self.reading is None:
+            return jnp.ones_like(self.weight)
+        return jnp.where(self.weight != 0, readings[self.reading], 1.0)
 
 
 class Loglik(NamedTuple):
@@ -73,12 +82,11 @@ def _add_block(
     rows: Rows,
 ) -> tuple[Loglik, Derivatives]:
     predictors = rows.predictors(coefficients)
-    # A row without weight may sit where its likelihood is 0, and 0 * log(0) is NaN.
-    cumulative = jnp.where(rows.weight != 0, readings[rows.reading], 1.0)
+    baseline = () if rows.reading is None else (rows.read(readings),)
     differentiate = jax.vmap(partial(_differentiate, row, tuple(predictors)))
     logliks, slopes, curvatures = jax.tree.map(
-        lambda per_row: rows.weight * per_row,
-        differentiate((*predictors.values(), cumulative), rows.observation),
+        lambda per_row: jnp.where(rows.weight != 0, rows.weight * per_row, 0.0),
+        differentiate((*predictors.values(), *baseline), rows.observation),
     )
 
     designs = [rows.designs[part] for part in predictors]
@@ -86,27 +94,32 @@ def _add_block(
     for i, left in enumerate(designs):
         for j, right in enumerate(designs):
             blocks[i].append(blocks[j][i].T if j < i else left.T @ (curvatures[i][j][:, None] * right))
-    border = jnp.concatenate([curvatures[i][-1][:, None] * design for i, design in enumerate(designs)], 1)
     loglik, sums = before
-    return loglik.plus(logliks), Derivatives(
+    sums = sums._replace(
         score=sums.score + jnp.concatenate([slopes[i] @ design for i, design in enumerate(designs)]),
         information=sums.information - jnp.block(blocks),
-        baseline_score=sums.baseline_score.at[rows.reading].add(slopes[-1]),
-        baseline_information=sums.baseline_information.at[rows.reading].add(-curvatures[-1][-1]),
-        border=sums.border.at[rows.reading].add(-border),
     )
+    if rows.reading is not None:
+        border = jnp.concatenate([curvatures[i][-1][:, None] * design for i, design in enumerate(designs)], 1)
+        sums = sums._replace(
+            baseline_score=sums.baseline_score.at[rows.reading].add(slopes[-1]),
+            baseline_information=sums.baseline_information.at[rows.reading].add(-curvatures[-1][-1]),
+            border=sums.border.at[rows.reading].add(-border),
+        )
+    return loglik.plus(logliks), sums
 
 
 def _differentiate(
     row: RowLikelihood, parts: tuple[str, ...], inputs: tuple[Scalar, ...], observation: Observation
 ) -> tuple[Scalar, tuple[Scalar, ...], tuple[tuple[Scalar, ...], ...]]:
-    """A row's value, slopes and curvatures in its inputs: the linear predictors, then the baseline.
+    """A row's value, slopes and curvatures in its inputs: the linear predictors, then any baseline.
 
     They are separate scalars, not a vector, so that each derivative becomes one flat array over the rows.
     """
 
     def loglik(inputs: tuple[Scalar, ...]) -> Scalar:
-        return row(dict(zip(parts, inputs[:-1], strict=True)), inputs[-1], observation)
+        baseline = inputs[-1] if len(inputs) > len(parts) else jnp.array(1.0)
+        return row(dict(zip(parts, inputs, strict=False)), baseline, observation)
 
     def curvatures_along(position: int) -> tuple[Scalar, ...]:
         def slopes_at(moved: Scalar) -> tuple[Scalar, ...]:
@@ -115,4 +128,7 @@ def _differentiate(
         return jax.jvp(slopes_at, (inputs[position],), (jnp.ones_like(inputs[position]),))[1]
 
     value, slopes = jax.value_and_grad(loglik)(inputs)
+    if len(inputs) > _MOST_SEPARATE_INPUTS:
+        hessian = jax.hessian(lambda stacked: loglik(tuple(stacked)))(jnp.stack(inputs))
+        return value, slopes, tuple(map(tuple, hessian))
     return value, slopes, tuple(curvatures_along(position) for position in range(len(inputs)))

@@ -1,26 +1,29 @@
 """Baselines to start from: Nelson and Aalen's, each with its own idea of who is at risk."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .problem import Problem
+from .problem import PerRow, Problem
 from .recurrences import sum_onwards
 
-PerRow = Float[Array, " rows"]
 PerSlot = Float[Array, " slots"]
 # The log of each slot's jump per unit weight of exact values, from a problem and the copies of its rows.
 Start = Callable[[Problem, PerRow], PerSlot]
 
 
-@jax.jit
+@partial(jax.jit, static_argnums=0)
+def log_rates_by(start: Start, problem: Problem, copies: PerRow) -> PerSlot:
+    return start(problem, copies) if problem.stepped else jnp.zeros(1)
+
+
 def among_all(problem: Problem, copies: PerRow) -> PerSlot:
     return _log_rates(problem, _mass_and_risk(problem, problem.weight * copies)[1])
 
 
-@jax.jit
 def among_exact(problem: Problem, copies: PerRow) -> PerSlot:
     weight = problem.weight * copies
     mass, at_risk = _mass_and_risk(problem, jnp.where(problem.exact, weight, 0.0))
@@ -29,7 +32,6 @@ def among_exact(problem: Problem, copies: PerRow) -> PerSlot:
     return jnp.where(problem.opens, origin, _log_rates(problem, at_risk))
 
 
-@jax.jit
 def among_susceptible(problem: Problem, copies: PerRow) -> PerSlot:
     """Of those at risk, the susceptible are the share that the population's curve has yet to lose."""
     mass, at_risk = _mass_and_risk(problem, problem.weight * copies)

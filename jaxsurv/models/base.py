@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar, Generic, TypeVar
 
 import pandas as pd
@@ -11,21 +12,19 @@ from ..data.formulas import columns_read, parse
 from ..data.outcomes import LeftCensored, Outcome, RightCensored
 from ..data.sample import Sample, Weights, read_sample
 from ..errors import ConvergenceWarning, DataError, require_choice, warn
-from ..fitting import fit_sample
+from ..fitting.single import Fitted, fit_single
 from ..results.doubts import find_doubts
-from ..results.fit import Fit
+from ..results.fit import BaseFit, Fit
 from ..specification import Specification
 
-FitType = TypeVar("FitType", bound=Fit)
+FitType = TypeVar("FitType", bound=BaseFit)
+SingleFitType = TypeVar("SingleFitType", bound=Fit)
 
 _OUTCOME_NAMES = {RightCensored: "right_censored", LeftCensored: "left_censored"}
 
 
 class Model(ABC, Generic[FitType]):
     """An immutable description of a model."""
-
-    _outcomes: ClassVar[tuple[type[Outcome], ...]]
-    _fit_type: type[FitType]
 
     def __post_init__(self) -> None:
         for formula in self._formulas():
@@ -35,16 +34,17 @@ class Model(ABC, Generic[FitType]):
     def _formulas(self) -> tuple[str, ...]: ...
 
     @abstractmethod
-    def _specify(self, sample: Sample, outcome: Outcome) -> Specification: ...
+    def _read_outcomes(self, outcome: object, solver: str) -> tuple[Outcome, ...]:
+        """Refuse an outcome or a solver that the model cannot take."""
 
-    def _adjust(self, sample: Sample) -> Sample:
-        """The sample as the likelihood reads it."""
-        return sample
+    @abstractmethod
+    def _fit(self, sample: Sample, outcomes: tuple[Outcome, ...], solver: str) -> FitType:
+        """The sample holds the response of the first outcome."""
 
     def fit(
         self,
         frame: pd.DataFrame,
-        outcome: Outcome,
+        outcome: Outcome | Sequence[Outcome],
         *,
         weights: Weights = None,
         strata: str | Sequence[str] | None = None,
@@ -60,14 +60,15 @@ class Model(ABC, Generic[FitType]):
         frame : pandas.DataFrame
             The data. It is not changed.
         outcome
-            The response, from `right_censored` or `left_censored`.
+            The response, from `right_censored` or `left_censored`; for a model of pairs, two of them.
         weights : str or array, optional
             Frequencies: a row of weight 2 is that row twice.
         strata : str or list of str, optional
             Columns whose combinations each get a baseline of their own.
         missing : {"drop", "raise"}
             What to do with rows that lack a needed value. Dropping warns.
-        solver : {"newton"}
+        solver : {"newton", "em"}
+            The EM algorithm, for a model that has one, reaches the same estimates more slowly.
         sampling_weights, cluster : None
             No model honours these, so a value is refused.
 
@@ -85,21 +86,60 @@ class Model(ABC, Generic[FitType]):
         for argument, value in {"sampling_weights": sampling_weights, "cluster": cluster}.items():
             if value is not None:
                 raise ValueError(f"{name} cannot honour {argument}=: it has no sandwich standard errors.")
-        require_choice("solver", solver, ("newton",))
+        require_choice("solver", solver, ("newton", "em"))
         require_choice("missing", missing, ("drop", "raise"))
+        outcomes = self._read_outcomes(outcome, solver)
+
+        columns = [name for each in outcomes for name in each.columns]
+        require_columns(frame, columns)
+        columns += [name for text in self._formulas() for name in columns_read(parse(text), frame.columns)]
+        fit = self._fit(read_sample(frame, outcomes[0], columns, weights, strata, missing), outcomes, solver)
+        for doubt in find_doubts(fit._fitted):
+            warn(doubt, ConvergenceWarning)
+        return fit
+
+
+class SingleModel(Model[SingleFitType]):
+    """A model of one outcome."""
+
+    _outcomes: ClassVar[tuple[type[Outcome], ...]]
+    _fit_type: type[SingleFitType]
+    # Whether a value recorded as exactly 0 is a true zero.
+    _has_zeros: ClassVar[bool] = False
+
+    @abstractmethod
+    def _specify(self, sample: Sample, outcome: Outcome) -> Specification: ...
+
+    def _has_em(self, outcome: Outcome) -> bool:
+        return False
+
+    def _read_outcomes(self, outcome: object, solver: str) -> tuple[Outcome, ...]:
         if not isinstance(outcome, self._outcomes):
             accepted = " or ".join(f"{_OUTCOME_NAMES[kind]}(...)" for kind in self._outcomes)
             given = _OUTCOME_NAMES.get(type(outcome), type(outcome).__name__)
-            raise DataError(f"{name} needs an outcome made by {accepted}, not {given}.")
+            raise DataError(f"{type(self).__name__} needs an outcome made by {accepted}, not {given}.")
+        if solver == "em" and not self._has_em(outcome):
+            raise ValueError(
+                f"{self!r} cannot honour solver='em' here. That is for ZeroInflatedCox(method='mal'), "
+                "ZeroInflatedReversedCox, and MixtureCure without delayed entry."
+            )
+        return (outcome,)
 
-        require_columns(frame, outcome.columns)
-        covariates = [name for text in self._formulas() for name in columns_read(parse(text), frame.columns)]
-        sample = self._adjust(read_sample(frame, outcome, covariates, weights, strata, missing))
+    def _checked(self, sample: Sample, outcome: Outcome) -> Sample:
+        """The sample as the likelihood reads it."""
+        if self._has_zeros:
+            # A row below every jump contributes the chance of a zero, which is what a recorded 0 does.
+            response = sample.response
+            sample = replace(sample, response=response._replace(exact=response.exact & (response.time > 0)))
         _require_exact_value(sample, outcome)
-        fitted = fit_sample(sample, outcome, self._specify(sample, outcome))
-        for doubt in find_doubts(fitted):
-            warn(doubt, ConvergenceWarning)
-        return self._fit_type(self, fitted)
+        return sample
+
+    def _estimate(self, checked: Sample, outcome: Outcome, solver: str, suffix: str = "") -> Fitted:
+        return fit_single(checked, outcome, self._specify(checked, outcome), solver, suffix)
+
+    def _fit(self, sample: Sample, outcomes: tuple[Outcome, ...], solver: str) -> SingleFitType:
+        (outcome,) = outcomes
+        return self._fit_type(self, self._estimate(self._checked(sample, outcome), outcome, solver))
 
 
 def _require_exact_value(sample: Sample, outcome: Outcome) -> None:

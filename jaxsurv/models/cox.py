@@ -14,8 +14,8 @@ from ..likelihood.hazards import cumulative_hazard
 from ..likelihood.problem import Observation, Scalar
 from ..likelihood.start import among_all, among_exact
 from ..results.fit import Fit
-from ..specification import Part, Specification, Values
-from .base import Model, strata_without_exact_value
+from ..specification import Specification, Survival, Values, hazard_part
+from .base import SingleModel, strata_without_exact_value
 
 
 def right_censored_row(predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
@@ -34,7 +34,7 @@ def survival(predictors: dict[str, Values], hazard: Values, in_tail: Bool[np.nda
 
 
 @dataclass(frozen=True)
-class Cox(Model[Fit]):
+class Cox(SingleModel[Fit]):
     """Cox's (1972) model: ``P(Y > t | x) = exp(-Lambda(t) * exp(x @ beta))``.
 
     ``Lambda`` is a step function, estimated together with ``beta``. On right-censored data that gives
@@ -66,7 +66,7 @@ class Cox(Model[Fit]):
         if isinstance(outcome, RightCensored):
             return Specification(
                 title=f"Cox regression, right-censored, {self.ties.capitalize()} ties",
-                parts=(Part("hazard", self.formula, "a higher hazard, so earlier events"),),
+                parts=(hazard_part("hazard", self.formula, "a higher hazard, so earlier events"),),
                 row=right_censored_row,
                 survival=survival,
                 start=among_all,
@@ -78,7 +78,7 @@ class Cox(Model[Fit]):
             raise DataError(f"These strata have no exact value, so no baseline: {names}. Merge or drop them.")
         return Specification(
             title="Cox regression, left-censored",
-            parts=(Part("hazard", self.formula, "a higher hazard, so smaller values"),),
+            parts=(hazard_part("hazard", self.formula, "a higher hazard, so smaller values"),),
             row=left_censored_row,
             survival=survival,
             start=among_exact,
@@ -90,14 +90,21 @@ class Cox(Model[Fit]):
         )
 
 
-def without_mixture(mixture: Specification) -> Specification:
+def without_mixture(mixture: Specification, outcome: Outcome, survival: Survival = survival) -> Specification:
     """The plain Cox model that is left of a mixture when no row is censored."""
     logistic, hazard = mixture.parts
     reason = (
-        f"No row is censored, so the {logistic.name} part cannot be estimated. "
-        f"This is the plain Cox fit of the {hazard.name} part."
+        f"No row of {outcome.columns[0]!r} is censored, so the {logistic.name} part cannot be estimated. "
+        f"This is the plain {'Weibull' if mixture.weibull else 'Cox'} fit of the {hazard.name} part."
     )
     warn(reason, ConvergenceWarning)
     return replace(
-        mixture, parts=(hazard,), row=right_censored_row, survival=survival, start=among_all, notes=(reason,)
+        mixture,
+        parts=(hazard,),
+        row=right_censored_row,
+        survival=survival,
+        start=among_all,
+        notes=(reason,),
+        reader=None,
+        completion=None,
     )

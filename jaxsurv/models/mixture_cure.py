@@ -11,12 +11,13 @@ from scipy.special import expit, logit
 from ..data.outcomes import Outcome, RightCensored
 from ..data.sample import Sample
 from ..errors import require_choice
+from ..likelihood.completion import UnknownGroup
 from ..likelihood.hazards import cumulative_hazard
 from ..likelihood.problem import Observation, Scalar
 from ..likelihood.start import among_susceptible
 from ..results.fit import CureFit
-from ..specification import Part, Specification, Values
-from .base import Model, warn_of_empty_strata
+from ..specification import Specification, Values, hazard_part, logistic_part
+from .base import SingleModel, warn_of_empty_strata
 from .cox import without_mixture
 
 # The share of censored subjects that the start takes to be susceptible.
@@ -36,7 +37,7 @@ def survival(predictors: dict[str, Values], hazard: Values, in_tail: Bool[np.nda
 
 
 @dataclass(frozen=True)
-class MixtureCure(Model[CureFit]):
+class MixtureCure(SingleModel[CureFit]):
     """The mixture cure model with proportional hazards (Kor 2010, chapter 4).
 
     A subject is susceptible with chance ``pi = expit(z @ gamma)``, and then follows Cox's model::
@@ -69,6 +70,9 @@ class MixtureCure(Model[CureFit]):
     def _formulas(self) -> tuple[str, ...]:
         return self.incidence, self.formula
 
+    def _has_em(self, outcome: Outcome) -> bool:
+        return isinstance(outcome, RightCensored) and outcome.entry is None
+
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
         time, event, _ = sample.response
         last = "of their stratum" if len(sample.strata) > 1 else f"({time[event].max():g})"
@@ -76,19 +80,22 @@ class MixtureCure(Model[CureFit]):
         specification = Specification(
             title="Mixture cure regression, proportional hazards",
             parts=(
-                Part(
+                logistic_part(
                     "incidence",
                     self.incidence,
                     "a higher chance of being susceptible, so a lower chance of cure",
-                    probability="the chance of cure",
+                    chance="the chance of cure",
                     start_intercept=logit(susceptible),
                 ),
-                Part("latency", self.formula, "a higher hazard, so earlier events among the susceptible"),
+                hazard_part(
+                    "latency", self.formula, "a higher hazard, so earlier events among the susceptible"
+                ),
             ),
             row=row,
             survival=survival,
             start=among_susceptible,
+            completion=UnknownGroup("incidence", "latency"),
             notes=(f"Subjects censored after the last event {last} count as cured.",),
         )
         warn_of_empty_strata(sample, "cured")
-        return without_mixture(specification) if event.all() else specification
+        return without_mixture(specification, outcome) if event.all() else specification

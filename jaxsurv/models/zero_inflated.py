@@ -12,12 +12,13 @@ from ..data.layout import Rules
 from ..data.outcomes import LeftCensored, Outcome
 from ..data.sample import Sample
 from ..errors import require_choice
+from ..likelihood import approximated
 from ..likelihood.hazards import cumulative_hazard
 from ..likelihood.problem import Observation, Scalar
 from ..likelihood.start import among_exact
 from ..results.fit import ZeroInflatedFit
-from ..specification import Part, Specification, Values
-from .base import Model, warn_of_empty_strata
+from ..specification import Part, Specification, Values, hazard_part, logistic_part
+from .base import SingleModel, warn_of_empty_strata
 from .cox import without_mixture
 
 
@@ -33,7 +34,7 @@ def survival(predictors: dict[str, Values], hazard: Values, in_tail: Bool[np.nda
 
 
 @dataclass(frozen=True)
-class ZeroInflatedCox(Model[ZeroInflatedFit]):
+class ZeroInflatedCox(SingleModel[ZeroInflatedFit]):
     """The zero-inflated Cox model of Grouwels (2015, chapter 2).
 
     A value is exactly zero with chance ``pi = expit(z @ gamma)``, and otherwise follows Cox's model::
@@ -48,10 +49,10 @@ class ZeroInflatedCox(Model[ZeroInflatedFit]):
         The covariates of the part ``hazard``, for the non-zero values.
     zero : str
         The covariates of the part ``zero``, for the chance of a true zero.
-    method : {"ml"}
-        Maximum likelihood.
-    baseline : {"nonparametric"}
-        A step function with a jump at each detected value.
+    method : {"ml", "mal"}
+        Maximum likelihood, or the maximum approximated likelihood of chapter 3, which needs a step function.
+    baseline : {"nonparametric", "weibull"}
+        A step function with a jump at each detected value, or ``Lambda(y) = (y / scale) ** shape``.
     """
 
     formula: str
@@ -61,43 +62,59 @@ class ZeroInflatedCox(Model[ZeroInflatedFit]):
 
     _outcomes = (LeftCensored,)
     _fit_type = ZeroInflatedFit
+    _has_zeros = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_choice("method", self.method, ("ml",))
-        require_choice("baseline", self.baseline, ("nonparametric",))
+        require_choice("method", self.method, ("ml", "mal"))
+        require_choice("baseline", self.baseline, ("nonparametric", "weibull"))
+        if self.method == "mal" and self.baseline == "weibull":
+            raise ValueError(
+                "method='mal' approximates a step function, so it cannot go with baseline='weibull'."
+            )
 
     def _formulas(self) -> tuple[str, ...]:
         return self.zero, self.formula
 
-    def _adjust(self, sample: Sample) -> Sample:
-        # A row below every jump contributes the chance of a zero, which is what a recorded 0 does.
-        response = sample.response
-        return replace(sample, response=response._replace(exact=response.exact & (response.time > 0)))
+    def _has_em(self, outcome: Outcome) -> bool:
+        return self.method == "mal"
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
-        value, exact, _ = sample.response
-        smallest = "of its stratum" if len(sample.strata) > 1 else f"({value[exact].min():g})"
+        hazard = hazard_part("hazard", self.formula, "a higher hazard, so smaller non-zero values")
         specification = Specification(
             title="Zero-inflated Cox regression",
-            parts=(
-                Part(
-                    "zero",
-                    self.zero,
-                    "a higher chance of a true zero",
-                    probability="the chance of a true zero",
-                    start_intercept=logit(np.average(~exact, weights=sample.frequency)),
-                ),
-                Part("hazard", self.formula, "a higher hazard, so smaller non-zero values"),
-            ),
+            parts=(zero_part(self.zero, sample), hazard),
             row=row,
             survival=survival,
             start=among_exact,
             rules=Rules(left_censored=True),
-            notes=(
-                f"Mass below the smallest detected value {smallest} cannot be told from a true zero, "
-                "and counts as zero.",
-            ),
+            notes=(below_the_smallest(sample),),
         )
-        warn_of_empty_strata(sample, "true zeros")
-        return without_mixture(specification) if exact.all() else specification
+        if self.baseline == "weibull":
+            note = "True zeros are told from small values only by the Weibull law's shape below the limits."
+            specification = replace(
+                specification, title="Zero-inflated Weibull regression", weibull=True, notes=(note,)
+            )
+        else:
+            warn_of_empty_strata(sample, "true zeros")
+        if self.method == "mal":
+            specification = replace(
+                specification,
+                title=f"{specification.title}, approximated likelihood",
+                reader=approximated.read,
+                completion=approximated.complete,
+            )
+        return without_mixture(specification, outcome) if sample.response.exact.all() else specification
+
+
+def zero_part(formula: str, sample: Sample) -> Part:
+    censored = np.average(~sample.response.exact, weights=sample.frequency)
+    return logistic_part(
+        "zero", formula, "a higher chance of a true zero", "the chance of a true zero", logit(censored)
+    )
+
+
+def below_the_smallest(sample: Sample) -> str:
+    value, exact, _ = sample.response
+    smallest = "of its stratum" if len(sample.strata) > 1 else f"({value[exact].min():g})"
+    return f"Mass below the smallest detected value {smallest} cannot be told from a true zero, and counts as zero."

@@ -1,6 +1,5 @@
 """Run a bootstrap, and hold its replicates."""
 
-import numbers
 from collections import Counter
 from dataclasses import dataclass
 
@@ -9,10 +8,9 @@ import pandas as pd
 from jaxtyping import Float
 from tqdm import tqdm
 
-from ..errors import ConvergenceWarning, warn
-from ..fitting import Fitted
-from ..inference.replicates import bootstrap_copies, refit
-from ..likelihood.problem import Estimate
+from ..errors import ConvergenceWarning, require_count, warn
+from ..fitting.base import Estimation, natural_scale, overall_status
+from ..inference.replicates import bootstrap_copies, replicate
 from ..solvers.solution import Status
 from .doubts import name_coefficients
 
@@ -59,7 +57,7 @@ class Bootstrap:
 
     def counts(self, replicate: int) -> pd.Series:
         """How often a replicate holds each row of the fit, by the row's label: enough to refit it."""
-        _require_count("replicate", replicate, 0)
+        require_count("replicate", replicate, 0)
         if replicate >= len(self._params):
             raise ValueError(f"replicate={replicate} is out of range: there are {len(self._params)}.")
         return pd.Series(bootstrap_copies(self._copies, self.seed, replicate), self._labels, name="count")
@@ -77,24 +75,25 @@ class Bootstrap:
 
 
 def run_bootstrap(
-    fitted: Fitted, n: int, seed: int, chunk_size: int | None, progress: bool | None
+    fitted: Estimation, n: int, seed: int, chunk_size: int | None, progress: bool | None
 ) -> Bootstrap:
-    _require_count("n", n, 1)
-    _require_count("seed", seed, 0)
+    require_count("n", n, 1)
+    require_count("seed", seed, 0)
     if chunk_size is not None:
-        _require_count("chunk_size", chunk_size, 1)
+        require_count("chunk_size", chunk_size, 1)
 
-    def copies_of(replicate: int) -> Float[np.ndarray, " rows"]:
-        return fitted.layout.arrange(bootstrap_copies(fitted.copies, seed, replicate).astype(float))
+    def copies_of(number: int) -> Float[np.ndarray, " rows"]:
+        return fitted.layout.arrange(bootstrap_copies(fitted.copies, seed, number).astype(float))
 
-    scale, terms = fitted.scale, fitted.terms
+    terms = fitted.terms
     params, labels = np.empty((n, len(terms))), []
-    solutions = refit(fitted.layout.problem, _warm_start(fitted), copies_of, n, chunk_size)
+    runs = replicate(fitted.refit(), copies_of, n, chunk_size)
     delay = 0.0 if progress else _SECONDS_BEFORE_PROGRESS
-    bar = tqdm(solutions, "bootstrap", n, unit=" fits", delay=delay, disable=progress is False)
-    for replicate, solution in enumerate(bar):
-        params[replicate] = scale.estimates(solution)
-        labels.append(Status(int(solution.status)).label)
+    bar = tqdm(runs, "bootstrap", n, unit=" fits", delay=delay, disable=progress is False)
+    for number, solutions in enumerate(bar):
+        params[number] = np.concatenate([stage.estimates for stage in fitted.read(solutions)])
+        labels.append(overall_status(solutions).label)
+    params = natural_scale(fitted.bounds, params)
 
     index = pd.RangeIndex(n, name="replicate")
     status = pd.Series(labels, index, name="status")
@@ -113,17 +112,3 @@ def tail_probability(level: float) -> float:
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95; found {level}.")
     return (1 - level) / 2
-
-
-def _warm_start(fitted: Fitted) -> Estimate:
-    """The fit itself, unless it ran off. An origin that jumps in a resample alone keeps its first guess."""
-    if fitted.status != Status.CONVERGED:
-        return fitted.start
-    estimate = fitted.solution.estimate
-    log_rates = np.where(fitted.solution.jumps > 0, estimate.log_rates, fitted.start.log_rates)
-    return Estimate(estimate.coefficients, log_rates)  # type: ignore[arg-type]
-
-
-def _require_count(argument: str, value: int, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
-        raise ValueError(f"{argument} must be a whole number, at least {least}; found {value!r}.")

@@ -1,5 +1,6 @@
-"""The fitted baseline, and predictions for new rows."""
+"""Predictions for new rows."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,62 +9,30 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ..data.cells import require_columns
-from ..data.outcomes import TIE_TOLERANCE
 from ..data.sample import complete_rows
 from ..errors import ConvergenceWarning, DataError, warn
-from ..fitting import Fitted
+from ..fitting.base import Estimation
+from ..fitting.single import Fitted
 from ..solvers.solution import Status
 from ..specification import Values
-
-
-@dataclass(frozen=True)
-class Steps:
-    """The cumulative hazard at each stratum's centre, slot by slot."""
-
-    time: Float[np.ndarray, " slots"]
-    jump: Float[np.ndarray, " slots"]
-    cumulative: Float[np.ndarray, " slots"]
-    first: Int[np.ndarray, " strata"]
-    last: Int[np.ndarray, " strata"]
-
-    @classmethod
-    def of(cls, fitted: Fitted) -> "Steps":
-        time, stratum = fitted.layout.slot_time, fitted.layout.slot_stratum
-        jump = np.asarray(fitted.solution.jumps)[: len(time)]
-        cumulative = pd.Series(jump).groupby(stratum).cumsum().to_numpy()
-        first = np.flatnonzero(np.diff(stratum, prepend=-1))
-        return cls(time, jump, cumulative, first, np.append(first[1:], len(time)) - 1)
+from .baselines import Flags, baseline_of
 
 
 @dataclass(frozen=True)
 class NewRows:
-    """The complete rows of new data, as linear predictors."""
+    """The rows of new data that have every column needed."""
 
     index: pd.Index
     complete: Bool[np.ndarray, " all_rows"]
-    predictors: dict[str, Float[np.ndarray, "rows 1"]]
-    stratum: Int[np.ndarray, " rows"]
+    frame: pd.DataFrame
 
     @classmethod
-    def of(cls, fitted: Fitted, new: pd.DataFrame, only: str | None = None) -> "NewRows":
-        """``only`` names a logistic part, for a prediction that needs no other part's columns."""
-        parts = [part for part in fitted.encodings if only in (None, part)]
-        names = [name for part in parts for name in fitted.encodings[part].columns]
-        names = list(dict.fromkeys(names + (fitted.strata.columns if only is None else [])))
+    def of(cls, fitted: Estimation, new: pd.DataFrame, columns: Iterable[str]) -> "NewRows":
+        names = list(dict.fromkeys(columns))
         require_columns(new, names)
-        if fitted.status != Status.CONVERGED:
-            warn(f"Predicting from a fit that did not converge ({fitted.status.label}).", ConvergenceWarning)
+        warn_if_unconverged(fitted)
         complete = complete_rows([new[name] for name in names], len(new), "drop", "Predictions are NaN for")
-        frame = new.loc[complete, names]
-        if len(frame) == 0:
-            return cls(new.index, complete, {part: np.empty((0, 1)) for part in parts}, np.empty(0, int))
-        stratum = fitted.strata.find(frame) if only is None else np.zeros(len(frame), int)
-        predictors = {
-            part: fitted.whitenings[part].apply(fitted.encodings[part].encode(frame), stratum)
-            @ np.asarray(fitted.solution.estimate.coefficients[part])[:, None]
-            for part in parts
-        }
-        return cls(new.index, complete, predictors, stratum)
+        return cls(new.index, complete, new.loc[complete, names])
 
     def table(self, values: Values, columns: pd.Index) -> pd.DataFrame:
         filled = np.full((len(self.index), len(columns)), np.nan)
@@ -71,76 +40,90 @@ class NewRows:
         return pd.DataFrame(filled, index=self.index, columns=columns, copy=False)
 
 
-def baseline_table(fitted: Fitted) -> pd.DataFrame:
-    steps, part, stratum = Steps.of(fitted), _baseline_part(fitted), fitted.layout.slot_stratum
-    whitening = fitted.whitenings[part]
-    at_centre = whitening.centre @ whitening.basis @ np.asarray(fitted.solution.estimate.coefficients[part])
-    jumps = steps.jump > 0
-    with np.errstate(over="ignore"):
-        to_zero = np.exp(-at_centre)[stratum[jumps]]
-        jump, cumulative = steps.jump[jumps] * to_zero, steps.cumulative[jumps] * to_zero
-    if fitted.status != Status.CONVERGED:
-        warn(f"This baseline is of a fit that did not converge ({fitted.status.label}).", ConvergenceWarning)
-    elif not (np.isfinite(cumulative).all() and (jump >= np.finfo(float).tiny).all()):
-        warn(
-            "The baseline is at covariates of 0, so far from the data that it overflows or underflows. "
-            "Centre the covariates, or use predict_survival, which is not affected."
+@dataclass(frozen=True)
+class Curves:
+    """The distribution that one outcome's fit gives to each of some complete rows."""
+
+    fitted: Fitted
+    stratum: Int[np.ndarray, " rows"]
+    predictors: dict[str, Float[np.ndarray, "rows 1"]]
+
+    @classmethod
+    def of(cls, fitted: Fitted, frame: pd.DataFrame) -> "Curves":
+        stratum, coefficients = fitted.strata.find(frame), fitted.coefficients
+        return cls(
+            fitted,
+            stratum,
+            {name: p.at(frame, stratum, coefficients) for name, p in fitted.predictors.items()},
         )
-    table = pd.DataFrame(
-        {
-            "time": steps.time[jumps],
-            "jump": jump,
-            "cumulative_hazard": cumulative,
-            "survival": np.exp(-cumulative),
-        }
-    )
-    return pd.concat([fitted.strata.levels.iloc[stratum[jumps]].reset_index(drop=True), table], axis=1)
+
+    def hazard(self, times: Float[np.ndarray, " columns"]) -> tuple[Values, Flags]:
+        """Each row's own cumulative hazard, and whether the time is past the last jump."""
+        present, position = np.unique(self.stratum, return_inverse=True)
+        cumulative, in_tail = baseline_of(self.fitted).at(present, times)
+        return self._times_risk(cumulative[position]), in_tail[position]
+
+    def survival(self, times: Float[np.ndarray, " columns"]) -> Values:
+        return self.fitted.specification.survival(self.predictors, *self.hazard(times))
+
+    def quantile(self, probabilities: Float[np.ndarray, " columns"]) -> Values:
+        shape = (len(self.stratum), len(probabilities))
+
+        def reached(cumulative: Values, in_tail: bool) -> Flags:
+            hazard, flags = self._times_risk(cumulative), np.full(shape, in_tail)
+            return 1 - self.fitted.specification.survival(self.predictors, hazard, flags) >= probabilities
+
+        time = baseline_of(self.fitted).first_time(np.broadcast_to(self.stratum[:, None], shape), reached)
+        # A Weibull law reaches 1 by rounding only.
+        time = np.where((probabilities == 1) & self.fitted.specification.weibull, np.inf, time)
+        return np.where(1 - self.survival(np.zeros(1)) >= probabilities, 0.0, time)
+
+    def _times_risk(self, cumulative: Values) -> Values:
+        with np.errstate(over="ignore", divide="ignore"):
+            return np.exp(self.predictors[self.fitted.on_baseline.part.name] + np.log(cumulative))
+
+
+def curve_columns(fitted: Fitted) -> list[str]:
+    return [
+        name for each in fitted.predictors.values() for name in each.encoding.columns
+    ] + fitted.strata.columns
+
+
+def logistic_columns(fitted: Fitted) -> list[str]:
+    return [
+        name
+        for each in fitted.predictors.values()
+        if not each.part.on_baseline
+        for name in each.encoding.columns
+    ]
+
+
+def log_odds(fitted: Fitted, part: str, frame: pd.DataFrame, absent: float) -> Float[np.ndarray, "rows 1"]:
+    """``absent`` stands for a logistic part that was left out because no row is censored."""
+    if part not in fitted.predictors:
+        return np.full((len(frame), 1), absent)
+    return fitted.predictors[part].at(frame, np.zeros(len(frame), int), fitted.coefficients)
 
 
 def predict_survival(fitted: Fitted, new: pd.DataFrame, times: npt.ArrayLike) -> pd.DataFrame:
-    asked = _read_points(times, "times", np.inf)
-    steps, rows = Steps.of(fitted), NewRows.of(fitted, new)
-    present, position = np.unique(rows.stratum, return_inverse=True)
-    slot = np.empty((len(present), len(asked)), int)
-    for slots, first, last in zip(slot, steps.first[present], steps.last[present], strict=True):
-        later = steps.time[first + 1 : last + 1]
-        slots[:] = first + np.searchsorted(later, asked * (1 + TIE_TOLERANCE), side="right")
-    cumulative = np.where(asked >= steps.time[slot], steps.cumulative[slot], 0.0)
-    in_tail = asked * (1 - TIE_TOLERANCE) > steps.time[steps.last[present], None]
-    survival = _survival(fitted, rows, cumulative[position], in_tail[position])
-    return rows.table(survival, pd.Index(asked, name="time"))
+    asked, rows = read_points(times, "times", np.inf), NewRows.of(fitted, new, curve_columns(fitted))
+    return rows.table(Curves.of(fitted, rows.frame).survival(asked), pd.Index(asked, name="time"))
 
 
 def predict_quantile(fitted: Fitted, new: pd.DataFrame, probabilities: npt.ArrayLike) -> pd.DataFrame:
-    """The first time at which the distribution function reaches each probability, by bisection over slots."""
-    asked = _read_points(probabilities, "probabilities", 1.0)
-    steps, rows = Steps.of(fitted), NewRows.of(fitted, new)
-    shape = (len(rows.stratum), len(asked))
-
-    def reached(cumulative: Values, in_tail: bool = False) -> Bool[np.ndarray, "rows columns"]:
-        return 1 - _survival(fitted, rows, cumulative, np.full(shape, in_tail)) >= asked
-
-    low = np.broadcast_to(steps.first[rows.stratum, None], shape)
-    high = last = np.broadcast_to(steps.last[rows.stratum, None], shape)
-    while (low < high).any():
-        middle = (low + high) // 2
-        enough = reached(steps.cumulative[middle])
-        low, high = np.where(enough, low, np.minimum(middle + 1, high)), np.where(enough, middle, high)
-    quantile = np.where(reached(steps.cumulative[last], in_tail=True), steps.time[high], np.inf)
-    return rows.table(np.where(reached(np.zeros(shape)), 0.0, quantile), pd.Index(asked, name="probability"))
+    asked, rows = (
+        read_points(probabilities, "probabilities", 1.0),
+        NewRows.of(fitted, new, curve_columns(fitted)),
+    )
+    return rows.table(Curves.of(fitted, rows.frame).quantile(asked), pd.Index(asked, name="probability"))
 
 
-def _survival(fitted: Fitted, rows: NewRows, cumulative: Values, in_tail: Bool[np.ndarray, "..."]) -> Values:
-    with np.errstate(over="ignore", divide="ignore"):
-        hazard = np.exp(rows.predictors[_baseline_part(fitted)] + np.log(cumulative))
-    return fitted.specification.survival(rows.predictors, hazard, in_tail)
+def warn_if_unconverged(fitted: Estimation) -> None:
+    if fitted.status != Status.CONVERGED:
+        warn(f"Predicting from a fit that did not converge ({fitted.status.label}).", ConvergenceWarning)
 
 
-def _baseline_part(fitted: Fitted) -> str:
-    return next(part.name for part in fitted.specification.parts if part.on_baseline)
-
-
-def _read_points(points: npt.ArrayLike, argument: str, largest: float) -> Float[np.ndarray, " columns"]:
+def read_points(points: npt.ArrayLike, argument: str, largest: float) -> Float[np.ndarray, " columns"]:
     values = np.atleast_1d(points)
     if values.ndim != 1 or values.dtype.kind not in "iuf":
         raise DataError(f"{argument} must be a number or a flat list of numbers.")

@@ -1,10 +1,13 @@
 """Say in words what is doubtful about a fit, naming the coefficients."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+import pandas as pd
 
-from ..fitting import Fitted
+from ..fitting.base import Estimation, natural_scale
+from ..inference.coefficients import Coefficients
+from ..solvers.several import AS_LIKELY
 from ..solvers.solution import Status
 
 # A standard error above this, on the scale of the linear predictor, gives an interval of over 8 decades.
@@ -15,42 +18,71 @@ def name_coefficients(terms: Iterable[tuple[str, str]]) -> str:
     return ", ".join(f"{part}[{term}]" for part, term in terms)
 
 
-def find_doubts(fitted: Fitted) -> list[str]:
-    solution, scale, terms = fitted.solution, fitted.scale, fitted.terms
-    doubts = []
-    if fitted.status != Status.CONVERGED:
-        unsettled = terms[scale.unsettled(solution)]
-        if fitted.status == Status.DIVERGED and len(unsettled):
-            doubts.append(_divergence(fitted, list(unsettled)))
-        else:
-            doubts.append(
-                f"The fit did not converge ({fitted.status.label} after {solution.evaluations} evaluations). "
-                f"Not settled: {name_coefficients(unsettled) or 'the baseline'}. "
-                "Coefficients without an estimate are NaN. Look for a covariate that separates or orders "
-                "the outcomes or has a wild value, or fit fewer terms."
-            )
-    errors = np.sqrt(np.diag(scale.covariance(solution)))
-    # One outlier can stretch the predictor's scale while the other rows pin the coefficient down.
-    weak = (errors > _WEAK_ERROR * scale.unit) & (np.abs(scale.estimates(solution)) < 2 * errors)
-    if weak.any():
+def find_doubts(fitted: Estimation) -> list[str]:
+    doubts: list[str] = []
+    first, terms, rivals = 0, fitted.terms, fitted.rivals
+    runaways = {
+        (part.name, term): part.runaway if isinstance(part.runaway, str) else part.runaway[position]
+        for part, own_terms in fitted.parts.items()
+        for position, term in enumerate(own_terms)
+    }
+    for number, stage in enumerate(fitted.stages):
+        own = terms[first : first + len(stage.values)]
+        doubts += _stage_doubts(stage, own, runaways)
+        if number in rivals and stage.status == Status.CONVERGED:
+            doubts += _rival_doubts(stage, rivals[number], own)
+        first += len(stage.values)
+    natural = natural_scale(fitted.bounds, fitted.estimates)
+    overflown = np.isinf(natural) | (natural == [bounds.lower for bounds in fitted.bounds])
+    if overflown.any():
         doubts.append(
-            f"The data say almost nothing about {name_coefficients(terms[weak])}: the likelihood is nearly "
-            "flat there, as it is near separation or a boundary. Do not rely on the estimate or its interval."
+            f"{name_coefficients(terms[overflown])} overflows or underflows, being at covariates of 0, far "
+            "from the data. Centre the covariates. Predictions are not affected."
         )
     return doubts
 
 
-def _divergence(fitted: Fitted, unsettled: list[tuple[str, str]]) -> str:
-    causes = []
-    for part in fitted.specification.parts:
-        if not any(name == part.name for name, _ in unsettled):
-            continue
-        if part.on_baseline:
-            causes.append(f"a {part.name} covariate separates the outcomes or does not vary where it matters")
+def _stage_doubts(
+    stage: Coefficients, terms: pd.Index, runaways: dict[tuple[str, str], str]
+) -> Iterator[str]:
+    if stage.status != Status.CONVERGED:
+        unsettled = terms[stage.unsettled]
+        if stage.status == Status.DIVERGED and len(unsettled):
+            causes = dict.fromkeys(runaways[term] for term in unsettled)
+            yield (
+                f"No finite estimate was found for {name_coefficients(unsettled)}, shown as NaN: "
+                f"{'; '.join(causes)}. Any other estimates are their limits. "
+                "Merge rare levels, check for wild values, or fit fewer terms."
+            )
         else:
-            causes.append(f"{part.probability} is on the boundary (0 or 1) for some or all rows (separation)")
-    return (
-        f"No finite estimate was found for {name_coefficients(unsettled)}, shown as NaN: "
-        f"{'; '.join(causes)}. Any other estimates are their limits. "
-        "Merge rare levels, check for wild values, or fit fewer terms."
-    )
+            yield (
+                f"The fit did not converge ({stage.status.label} after {stage.solution.evaluations} "
+                f"evaluations). Not settled: {name_coefficients(unsettled if len(unsettled) else terms)}. "
+                "Coefficients without an estimate are NaN. Look for a covariate that separates or orders "
+                "the outcomes or has a wild value, or fit fewer terms."
+            )
+    errors = np.sqrt(np.diag(stage.covariance))
+    # One outlier can stretch the predictor's scale while the other rows pin the coefficient down.
+    weak = (errors > _WEAK_ERROR * stage.unit) & (np.abs(stage.estimates) < 2 * errors)
+    if weak.any():
+        yield (
+            f"The data say almost nothing about {name_coefficients(terms[weak])}: the likelihood is nearly "
+            "flat there, as it is near separation or a boundary. Do not rely on the estimate or its interval."
+        )
+
+
+def _rival_doubts(stage: Coefficients, rival: Coefficients, terms: pd.Index) -> Iterator[str]:
+    lead = float(stage.solution.loglik - rival.solution.loglik)
+    if lead >= (AS_LIKELY if rival.status == Status.CONVERGED else 0):
+        return
+    distance = np.abs(rival.values - stage.values) / np.sqrt(np.diag(stage.covariance))
+    names = name_coefficients(terms[~(distance < min(1, np.nanmax(distance)))])
+    if rival.status == Status.CONVERGED:
+        found = (
+            f"The likelihood has another maximum, only {lead:.2g} lower in its logarithm, which differs in"
+        )
+    else:
+        found = (
+            f"This maximum is local: the log-likelihood is {-lead:.2g} higher on a boundary, which differs in"
+        )
+    yield f"{found} {names}. The intervals do not allow for that. Fit fewer terms in one part, or bootstrap."

@@ -2,47 +2,50 @@
 
 from dataclasses import dataclass
 
+import jax
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
+from jaxtyping import Float
 from scipy.special import expit, ndtri
 
-from ..fitting import Fitted
+from ..fitting.base import Estimation, natural_scale
+from ..fitting.single import Fitted
+from ..inference.information import posterior_zero
 from ..solvers.solution import Status
 from . import curves
+from .baselines import baseline_table
 from .bootstrap import Bootstrap, run_bootstrap, tail_probability
 from .doubts import find_doubts
 from .summary import Summary, summarise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class BaseFit:
     """An immutable fit. Each table that it returns is the caller's own copy."""
 
     model: object
-    _fitted: Fitted
+    _fitted: Estimation
 
     @property
     def params(self) -> pd.Series:
         """Estimates by part and term, in the data's units. One that does not exist is NaN, with a warning."""
         fitted = self._fitted
-        return pd.Series(fitted.scale.estimates(fitted.solution), fitted.terms, name="estimate")
+        return pd.Series(natural_scale(fitted.bounds, fitted.estimates), fitted.terms, name="estimate")
 
     @property
     def cov(self) -> pd.DataFrame:
-        """The coefficients' covariance, from the observed information of the whole likelihood."""
-        fitted = self._fitted
-        return pd.DataFrame(fitted.scale.covariance(fitted.solution), fitted.terms, fitted.terms)
+        """The covariance, from the observed information of the whole likelihood."""
+        return pd.DataFrame(self._covariance(), self._fitted.terms, self._fitted.terms)
 
     @property
     def se(self) -> pd.Series:
-        fitted = self._fitted
-        return pd.Series(np.sqrt(np.diag(fitted.scale.covariance(fitted.solution))), fitted.terms, name="se")
+        return pd.Series(np.sqrt(np.diag(self._covariance())), self._fitted.terms, name="se")
 
     @property
     def loglik(self) -> float:
         """The full log-likelihood, with the term ``sum(d_k * log(jump_k))``."""
-        return float(self._fitted.solution.loglik)
+        return self._fitted.loglik
 
     @property
     def converged(self) -> bool:
@@ -54,36 +57,17 @@ class Fit:
         """The rows used, whatever their weights."""
         return len(self._fitted.labels)
 
-    @property
-    def baseline(self) -> pd.DataFrame:
-        """The baseline at covariates of 0, a row for each jump.
-
-        The columns are any stratifying columns, ``time``, ``jump``, ``cumulative_hazard`` and ``survival``.
-        In a mixture it is the baseline of the non-zero values, or of the susceptible.
-        """
-        return curves.baseline_table(self._fitted)
-
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Wald intervals of the coefficients, in the columns ``lower`` and ``upper``."""
-        estimates, margin = self.params, -ndtri(tail_probability(level)) * self.se
-        return pd.DataFrame({"lower": estimates - margin, "upper": estimates + margin})
+        """Wald intervals, in the columns ``lower`` and ``upper``. One of a bounded parameter stays within bounds."""
+        fitted = self._fitted
+        reach = -ndtri(tail_probability(level)) * np.sqrt(np.diag(fitted.covariance))
+        ends = natural_scale(fitted.bounds, np.array([fitted.estimates - reach, fitted.estimates + reach]))
+        return pd.DataFrame(ends.T, fitted.terms, ["lower", "upper"])
 
     def summary(self, level: float = 0.95) -> Summary:
         """Counts, estimates, ratios with their intervals, p-values and caveats, as text."""
-        fitted = self._fitted
-        return summarise(fitted, self.params, self.se, self.conf_int(level), level, find_doubts(fitted))
-
-    def predict_survival(self, new: pd.DataFrame, times: npt.ArrayLike) -> pd.DataFrame:
-        """``P(Y > t)``, with a row for each row of ``new`` and a column for each time."""
-        return curves.predict_survival(self._fitted, new, times)
-
-    def predict_cdf(self, new: pd.DataFrame, times: npt.ArrayLike) -> pd.DataFrame:
-        """``P(Y <= t)``, with a row for each row of ``new`` and a column for each time."""
-        return 1 - self.predict_survival(new, times)
-
-    def predict_quantile(self, new: pd.DataFrame, probabilities: npt.ArrayLike = 0.5) -> pd.DataFrame:
-        """The first time at which `predict_cdf` reaches each probability, or infinity if it never does."""
-        return curves.predict_quantile(self._fitted, new, probabilities)
+        table = self.conf_int(level).assign(estimate=self.params, se=self.se)
+        return summarise(self._fitted, table, level, self._remarks(level), find_doubts(self._fitted))
 
     def bootstrap(
         self, n: int = 1000, *, seed: int = 0, chunk_size: int | None = None, progress: bool | None = None
@@ -111,17 +95,68 @@ class Fit:
     def __repr__(self) -> str:
         return f"<fit of {self.model!r} to {self.n_obs:,} rows, {self._fitted.status.label}>"
 
+    def _remarks(self, level: float) -> list[str]:
+        return []
+
+    def _covariance(self) -> Float[np.ndarray, "terms terms"]:
+        fitted = self._fitted
+        with np.errstate(over="ignore", invalid="ignore"):
+            slopes = [
+                bounds.slope(free) for bounds, free in zip(fitted.bounds, fitted.estimates, strict=True)
+            ]
+            return fitted.covariance * np.outer(slopes, slopes)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(BaseFit):
+    """The fit of one outcome."""
+
+    _fitted: Fitted
+
+    @property
+    def baseline(self) -> pd.DataFrame:
+        """The baseline at covariates of 0, a row for each jump or distinct exact value.
+
+        The columns are any stratifying columns, ``time``, ``jump``, ``cumulative_hazard`` and ``survival``.
+        A Weibull baseline has ``hazard`` for ``jump``, and a reversed model ``cumulative_reversed_hazard``.
+        In a mixture it is the baseline of the non-zero values, or of the susceptible.
+        """
+        return baseline_table(self._fitted)
+
+    def predict_survival(self, new: pd.DataFrame, times: npt.ArrayLike) -> pd.DataFrame:
+        """``P(Y > t)``, with a row for each row of ``new`` and a column for each time."""
+        return curves.predict_survival(self._fitted, new, times)
+
+    def predict_cdf(self, new: pd.DataFrame, times: npt.ArrayLike) -> pd.DataFrame:
+        """``P(Y <= t)``, with a row for each row of ``new`` and a column for each time."""
+        return 1 - self.predict_survival(new, times)
+
+    def predict_quantile(self, new: pd.DataFrame, probabilities: npt.ArrayLike = 0.5) -> pd.DataFrame:
+        """The first time at which `predict_cdf` reaches each probability, or infinity if it never does."""
+        return curves.predict_quantile(self._fitted, new, probabilities)
+
     def _predict_chance(self, new: pd.DataFrame, part: str, sign: float, name: str) -> pd.Series:
-        rows = curves.NewRows.of(self._fitted, new, only=part)
-        # Without a censored row the part is left out, and the estimate of the chance is 0.
-        chance = expit(sign * rows.predictors[part]) if part in rows.predictors else np.zeros((1, 1))
-        return rows.table(chance, pd.Index([name]))[name]
+        rows = curves.NewRows.of(self._fitted, new, curves.logistic_columns(self._fitted))
+        odds = curves.log_odds(self._fitted, part, rows.frame, -sign * np.inf)
+        return rows.table(expit(sign * odds), pd.Index([name]))[name]
 
 
 class ZeroInflatedFit(Fit):
     def predict_zero(self, new: pd.DataFrame) -> pd.Series:
         """Each row's chance of a true zero. Only the covariates of the zero part are needed."""
         return self._predict_chance(new, "zero", 1.0, "zero")
+
+    def posterior_zero(self) -> pd.Series:
+        """For each row of the fit, the chance that it is a true zero given its limit. It is 0 if detected."""
+        fitted, layout, chances = self._fitted, self._fitted.layout, np.zeros(self.n_obs)
+        curves.warn_if_unconverged(fitted)
+        if "zero" in fitted.predictors:
+            with jax.enable_x64(True):
+                arranged = posterior_zero(
+                    layout.problem, layout.arrange(fitted.copies), fitted.solution.estimate
+                )
+            chances[layout.source] = np.asarray(arranged)[: self.n_obs]
+        return pd.Series(chances, fitted.labels, name="zero")
 
 
 class CureFit(Fit):

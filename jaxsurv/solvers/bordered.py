@@ -1,4 +1,4 @@
-"""The Newton direction in linear time.
+"""Solve with the information matrix in linear time.
 
 In the cumulative values the baseline's information is tridiagonal: the rows give the diagonal, and each
 ``mass * log(jump)`` ties two neighbours like a spring. The coefficients add a dense border. Eliminating
@@ -18,8 +18,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..likelihood.jumps import Jumps
-from ..likelihood.objective import Point
+from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import Scalar
 from ..likelihood.recurrences import accumulate, continued_fraction, from_next, from_previous, sum_onwards
 from ..likelihood.rows import Derivatives
@@ -27,16 +26,6 @@ from ..likelihood.rows import Derivatives
 # Curvatures below this, per unit weight of exact values, are rounding error.
 CURVATURE_FLOOR = 1e-13
 _LARGEST_DAMPING = 1e12
-
-
-class Direction(NamedTuple):
-    step: Point
-    # The slope of the log-likelihood along the step: twice the gain that the step promises.
-    slope: Scalar
-    # The coefficients' information with the baseline profiled out, and its smallest eigenvalue.
-    information: Float[Array, "terms terms"]
-    least_curvature: Scalar
-    damped: Bool[Array, ""]
 
 
 class _Elimination(NamedTuple):
@@ -47,36 +36,59 @@ class _Elimination(NamedTuple):
     pivot: Float[Array, " jumps"]
 
 
-def newton_direction(derivatives: Derivatives, jumps: Jumps, sizes: Float[Array, " jumps"]) -> Direction:
-    """Newton's step where the log-likelihood is concave, and a damped step uphill where it is not."""
-    opens = jumps.opens
-    expected_mass = -sizes * sum_onwards(derivatives.baseline_score, opens)
-    # The two agree at the maximum, so convergence stays quadratic. Away from it the larger one keeps
-    # the step of a log-jump near or below 1, and makes Cox's likelihood concave.
-    spring = jnp.where(jumps.active, jnp.maximum(jumps.mass, expected_mass), 1.0)
-    elimination = _eliminate(derivatives.baseline_information, spring, sizes, opens)
-    passed_on = elimination.spring / elimination.pivot
-    inverse_pivot = sizes**2 / elimination.pivot
+class Factors(NamedTuple):
+    """The information, factored. Where the log-likelihood is not concave, a positive stand-in for it."""
 
-    jump_score = (jumps.mass - expected_mass) / jnp.where(jumps.active, sizes, 1.0)
-    backwards = from_next(passed_on, opens)
-    baseline_score = accumulate(jump_score - from_next(jump_score, opens), backwards, reverse=True)
-    border = accumulate(derivatives.border, backwards, reverse=True)
+    opens: Bool[Array, " jumps"]
+    sizes: Float[Array, " jumps"]
+    elimination: _Elimination
+    border: Float[Array, "jumps terms"]
+    # The coefficients' information with the baseline profiled out, and its eigenvalues and eigenvectors.
+    information: Float[Array, "terms terms"]
+    curvatures: Float[Array, " terms"]
+    axes: Float[Array, "terms terms"]
+    floor: Scalar
 
-    information = derivatives.information - border.T @ (inverse_pivot[:, None] * border)
-    score = derivatives.score - (inverse_pivot * baseline_score) @ border
-    coefficient_step, least_curvature = _solve_uphill(information, score, CURVATURE_FLOOR * jumps.mass.sum())
+    @classmethod
+    def of(cls, derivatives: Derivatives, score: Point, objective: Objective, point: Point) -> "Factors":
+        jumps, sizes = objective.jumps, objective.jump_sizes(point)
+        # A jump's mass less its score is the mass that the rows expect of it. The two agree at the maximum,
+        # so convergence stays quadratic. Away from it the larger one keeps the step of a log-jump near or
+        # below 1, and makes Cox's likelihood concave.
+        spring = jnp.where(jumps.active, jumps.mass + jnp.maximum(-score.log_jumps, 0.0), 1.0)
+        elimination = _eliminate(derivatives.baseline_information, spring, sizes, jumps.opens)
+        backwards = from_next(elimination.spring / elimination.pivot, jumps.opens)
+        border = accumulate(derivatives.border, backwards, reverse=True)
+        information = derivatives.information - border.T @ ((sizes**2 / elimination.pivot)[:, None] * border)
+        curvatures, axes = jnp.linalg.eigh(information) if information.size else (jnp.zeros(0), information)
+        floor = CURVATURE_FLOOR * objective.mass
+        return cls(jumps.opens, sizes, elimination, border, information, curvatures, axes, floor)
 
-    remaining = baseline_score - border @ coefficient_step
-    cumulative_step = accumulate(inverse_pivot * remaining, jnp.where(opens, 0.0, passed_on))
-    unbalanced = remaining - elimination.curvature * from_previous(cumulative_step, opens)
-    return Direction(
-        step=Point(coefficient_step, sizes * unbalanced / elimination.pivot),
-        slope=score @ coefficient_step + (inverse_pivot * baseline_score**2).sum(),
-        information=information,
-        least_curvature=least_curvature,
-        damped=elimination.damping > 0,
-    )
+    def solve(self, score: Point, *, hold_coefficients: bool = False) -> tuple[Point, Scalar]:
+        """The step for a score in the coefficients and log-jumps, and the score's slope along it."""
+        opens, sizes, elimination = self.opens, self.sizes, self.elimination
+        passed_on, inverse_pivot = elimination.spring / elimination.pivot, sizes**2 / elimination.pivot
+        jump_score = score.log_jumps / jnp.where(sizes > 0, sizes, 1.0)
+        baseline_score = accumulate(
+            jump_score - from_next(jump_score, opens), from_next(passed_on, opens), reverse=True
+        )
+        profiled = score.coefficients - (inverse_pivot * baseline_score) @ self.border
+        # With each curvature's magnitude, the step leaves a saddle instead of seeking it.
+        step = self.axes @ ((profiled @ self.axes) / jnp.maximum(jnp.abs(self.curvatures), self.floor))
+        if hold_coefficients:
+            step = jnp.zeros_like(step)
+
+        remaining = baseline_score - self.border @ step
+        cumulative_step = accumulate(inverse_pivot * remaining, jnp.where(opens, 0.0, passed_on))
+        unbalanced = remaining - elimination.curvature * from_previous(cumulative_step, opens)
+        slope = profiled @ step + (inverse_pivot * baseline_score**2).sum()
+        return Point(step, sizes * unbalanced / elimination.pivot), slope
+
+
+def score_of(derivatives: Derivatives, objective: Objective, point: Point) -> Point:
+    """The score in the coefficients and log-jumps."""
+    onwards = sum_onwards(derivatives.baseline_score, objective.jumps.opens)
+    return Point(derivatives.score, objective.jumps.mass + objective.jump_sizes(point) * onwards)
 
 
 def _eliminate(
@@ -103,13 +115,3 @@ def _eliminate(
 
     zeros = jnp.zeros_like(spring)
     return jax.lax.while_loop(must_retry, attempt, _Elimination(jnp.array(-1.0), zeros, zeros, zeros))
-
-
-def _solve_uphill(
-    information: Float[Array, "terms terms"], score: Float[Array, " terms"], floor: Scalar
-) -> tuple[Float[Array, " terms"], Scalar]:
-    """Solve with each curvature's magnitude, so that the step leaves a saddle instead of seeking it."""
-    if score.size == 0:
-        return score, jnp.array(jnp.inf)
-    curvatures, axes = jnp.linalg.eigh(information)
-    return axes @ ((score @ axes) / jnp.maximum(jnp.abs(curvatures), floor)), curvatures[0]

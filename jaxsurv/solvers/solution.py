@@ -3,12 +3,16 @@
 import enum
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import Estimate, Scalar
+from .direction import Direction
 
 # With less curvature than this per unit weight of exact values, a direction counts as flat.
 FLAT_CURVATURE = 1e-9
+LARGEST_READING_ERROR = 1e-6
 
 
 class Status(enum.IntEnum):
@@ -21,11 +25,19 @@ class Status(enum.IntEnum):
     SADDLE_POINT = 4
     NOT_FINITE = 5
     NO_EXACT_VALUE = 6
-    RUNNING = 7
+    # A sum over jumps could not be interpolated to the stated error.
+    IMPRECISE = 7
+    RUNNING = 8
 
     @property
     def label(self) -> str:
         return self.name.lower().replace("_", " ")
+
+
+class Stopping(NamedTuple):
+    # A fit has converged once Newton's step moves no linear predictor and no log-jump by more than this.
+    tolerance: float = 1e-7
+    max_evaluations: int = 200
 
 
 class Solution(NamedTuple):
@@ -39,3 +51,38 @@ class Solution(NamedTuple):
     mass: Scalar
     status: Int[Array, ""]
     evaluations: Int[Array, ""]
+
+    @classmethod
+    def at(
+        cls, objective: Objective, point: Point, loglik: Scalar, last: Direction, status: Array, count: Array
+    ) -> "Solution":
+        imprecise = (status <= Status.DIVERGED) & (objective.read(point)[1] > LARGEST_READING_ERROR)
+        return cls(
+            estimate=objective.estimate(point),
+            jumps=objective.slot_jumps(point),
+            loglik=loglik,
+            information=last.information,
+            last_step=last.step.coefficients,
+            mass=objective.mass,
+            status=first_status((imprecise, Status.IMPRECISE), otherwise=status),
+            evaluations=count,
+        )
+
+
+def judge(direction: Direction, mass: Scalar, settled: Array, on_plateau: Array) -> Int[Array, ""]:
+    """The status at a point, from Newton's direction there and what the solver makes of its progress."""
+    convex = direction.damped | (direction.least_curvature < -FLAT_CURVATURE * mass)
+    flat = direction.least_curvature < FLAT_CURVATURE * mass
+    return first_status(
+        (~jnp.isfinite(direction.move + direction.slope), Status.NOT_FINITE),
+        (settled & convex, Status.SADDLE_POINT),
+        (settled & ~flat, Status.CONVERGED),
+        (settled | on_plateau, Status.DIVERGED),
+    )
+
+
+def first_status(*cases: tuple[Array, Status], otherwise: Array | Status = Status.RUNNING) -> Int[Array, ""]:
+    status = jnp.asarray(otherwise, jnp.int32)
+    for holds, outcome in reversed(cases):
+        status = jnp.where(holds, outcome.value, status)
+    return status

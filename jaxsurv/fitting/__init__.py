@@ -1,0 +1,1 @@
+"""Take a checked sample through the stages: design matrices, padded arrays, solver, covariance."""

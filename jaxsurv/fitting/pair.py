@@ -1,0 +1,159 @@
+"""Fit a pair: in two stages, and from there jointly."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ..data.layout import Layout
+from ..data.sample import Sample
+from ..inference.coefficients import Coefficients
+from ..inference.replicates import Refit, Solutions, solve_alone
+from ..inference.two_stage import FirstStage, Stages, solve_second_stage, solve_stages
+from ..inference.two_stage_covariance import two_stage_covariance
+from ..likelihood.pair import Dependence, JointRow, by_margin, with_suffixes
+from ..likelihood.problem import Estimate, Problem
+from ..solvers.newton import maximise
+from ..solvers.solution import Status
+from . import single
+from .base import Census, Estimation, Terms
+from .dependence import Association
+from .single import Fitted
+
+
+@dataclass(frozen=True)
+class FittedPair(Estimation):
+    """Its solutions are the two margins' and the dependence's, whose log-likelihoods add up to the pair's."""
+
+    margins: tuple[Fitted, ...]
+    association: Association
+
+    @property
+    def parts(self) -> Terms:
+        return self.margins[0].parts | self.margins[1].parts | self.association.parts
+
+    @property
+    def coefficients(self) -> dict[str, Any]:
+        """The dependence's, in the solver's units."""
+        return self.solutions[-1].estimate.coefficients
+
+    @property
+    def operands(self) -> Stages:
+        # The dependence starts afresh: under other margins a negative Clayton theta may rule a row out.
+        margins: Any = [
+            (each.layout.problem, each.warm_starts, *each.layout.places()) for each in self.margins
+        ]
+        return Stages(
+            tuple(FirstStage(*each) for each in margins), self.layout.problem, self.association.start
+        )
+
+    def read(self, solutions: Solutions) -> list[Coefficients]:
+        owners: list[Fitted | Association] = [*self.margins, self.association]
+        pairs = zip(owners, solutions, strict=True)
+        return [Coefficients.of(owner.report(each.estimate.coefficients), each) for owner, each in pairs]
+
+    @property
+    def rivals(self) -> dict[int, Coefficients]:
+        return {stage: margin.rivals[0] for stage, margin in enumerate(self.margins) if margin.rivals}
+
+    def refit(self) -> Refit:
+        problems = (*(margin.layout.problem for margin in self.margins), self.layout.problem)
+        return Refit(solve_stages, self.operands, problems)
+
+    @cached_property
+    def covariance(self) -> Float[np.ndarray, "terms terms"]:
+        return two_stage_covariance(self.operands, self.stages, self.layout.arrange(self.copies))
+
+
+@dataclass(frozen=True)
+class JointlyFittedPair(FittedPair):
+    """It has one solution. Its margins hold their shares of that estimate, to predict from."""
+
+    joint: Problem
+    start: Estimate
+
+    def read(self, solutions: Solutions) -> list[Coefficients]:
+        (solution,) = solutions
+        coefficients = solution.estimate.coefficients
+        groups = [
+            group.with_suffix(margin.suffix)
+            for margin in self.margins
+            for group in margin.report(by_margin(coefficients, margin.suffix))
+        ]
+        return [Coefficients.of(groups + self.association.report(coefficients), solution)]
+
+    @property
+    def rivals(self) -> dict[int, Coefficients]:
+        return {}
+
+    def refit(self) -> Refit:
+        start = self.solutions[0].estimate if self.status == Status.CONVERGED else self.start
+        return Refit(solve_alone, (self.joint, (start,)), (self.joint,))
+
+    @cached_property
+    def covariance(self) -> Float[np.ndarray, "terms terms"]:
+        return self.stages[0].covariance
+
+
+def fit_two_stage(
+    sample: Sample,
+    margins: tuple[Fitted, ...],
+    kinds: dict[str, Bool[np.ndarray, " rows"]],
+    association: Association,
+    layout: Layout,
+) -> FittedPair:
+    notes = [f"For {margin.outcome_name}: {note}" for margin in margins for note in margin.notes]
+    notes += [f"{name} is held at {value:g}." for name, value in association.held.items() if name == "psi"]
+    unsolved = FittedPair(
+        title=f"Bivariate zero-inflated regression, {association.copula!r} copula, two stages".replace(
+            "()", ""
+        ),
+        outcome_name=" and ".join(f"{each.outcome_name} (parts {each.suffix})" for each in margins),
+        notes=tuple(notes),
+        strata=sample.strata,
+        census=Census.of(sample, kinds),
+        labels=sample.frame.index,
+        copies=sample.copies,
+        layout=layout,
+        solutions=tuple(margin.solution for margin in margins),
+        margins=margins,
+        association=association,
+    )
+    with jax.enable_x64(True):
+        last = solve_second_stage(
+            unsolved.operands, unsolved.solutions, layout.arrange(sample.copies), single.STOPPING
+        )
+    return replace(unsolved, solutions=(*unsolved.solutions, jax.device_get(last)))
+
+
+def fit_jointly(pair: FittedPair) -> JointlyFittedPair:
+    """For margins without step functions, whose rows are in the pair's order."""
+    own, problems = pair.layout.problem, [margin.layout.problem for margin in pair.margins]
+    assert isinstance(own.row, Dependence)
+    joint = replace(
+        own,
+        designs=own.designs | with_suffixes(*(each.designs for each in problems)),
+        data=own.data | with_suffixes(*(each.data | {"exact": each.exact} for each in problems)),
+        row=JointRow(tuple(each.row for each in problems), own.row),
+    )
+    last = pair.solutions[-1].estimate if pair.status == Status.CONVERGED else pair.association.start
+    margins = with_suffixes(*(margin.warm_starts[0].coefficients for margin in pair.margins))
+    start = Estimate(last.coefficients | margins, last.log_rates)
+    with jax.enable_x64(True):
+        solution = jax.device_get(maximise(joint, pair.layout.arrange(pair.copies), start, single.STOPPING))
+
+    def share(margin: Fitted) -> Fitted:
+        estimate = solution.estimate._replace(
+            coefficients=by_margin(solution.estimate.coefficients, margin.suffix)
+        )
+        return replace(
+            margin, solutions=(margin.solution._replace(estimate=estimate, status=solution.status),)
+        )
+
+    kept: dict[str, Any] = {field.name: getattr(pair, field.name) for field in fields(pair)}
+    changed: dict[str, Any] = {"title": pair.title.replace("two stages", "joint"), "solutions": (solution,)}
+    changed["margins"] = tuple(map(share, pair.margins))
+    return JointlyFittedPair(**kept | changed, joint=joint, start=start)

@@ -1,0 +1,59 @@
+"""One part's formula, from a table to the solver's columns and back to the user's coefficients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from ..data.design import INTERCEPT, Encoding, learn_encoding
+from ..data.formulas import parse
+from ..data.sample import Sample
+from ..data.whitening import Whitening, whiten
+from ..inference.coefficients import Reported
+from ..likelihood.bounds import FREE, Bounds
+from ..specification import Part
+
+
+@dataclass(frozen=True)
+class Predictor:
+    part: Part
+    encoding: Encoding
+    whitening: Whitening
+
+    @classmethod
+    def learn(
+        cls, part: Part, sample: Sample, suffix: str = ""
+    ) -> tuple["Predictor", Float[np.ndarray, "rows terms"]]:
+        assert part.formula is not None
+        name, formula = part.name + suffix, parse(part.formula, force_intercept=part.on_baseline)
+        encoding, design = learn_encoding(formula, sample.frame, keep_intercept=not part.on_baseline)
+        if not (part.on_baseline or encoding.terms):
+            raise ValueError(f"The {name} part has no term, which would fix it at 0. Use '1' for a constant.")
+        whitening, design = whiten(design, encoding.terms, name, sample.stratum, on_baseline=part.on_baseline)
+        return cls(part, encoding, whitening), design
+
+    @property
+    def terms(self) -> dict[str, Bounds]:
+        return dict.fromkeys(self.encoding.terms, FREE)
+
+    @property
+    def start(self) -> Float[np.ndarray, " terms"]:
+        # Whitening leaves the intercept's column as it is.
+        return np.array(
+            [self.part.start_intercept * (term == INTERCEPT) for term in self.encoding.terms], float
+        )
+
+    def report(self, coefficients: dict[str, np.ndarray]) -> Reported:
+        to_user = self.whitening.to_user
+        return Reported(to_user @ coefficients[self.part.name], {self.part.name: to_user})
+
+    def at(
+        self, frame: pd.DataFrame, stratum: Int[np.ndarray, " rows"], coefficients: dict[str, np.ndarray]
+    ) -> Float[np.ndarray, "rows 1"]:
+        """The linear predictor of new rows, from the solver's coefficients."""
+        if len(frame) == 0:
+            return np.empty((0, 1))
+        return (
+            self.whitening.apply(self.encoding.encode(frame), stratum) @ coefficients[self.part.name][:, None]
+        )

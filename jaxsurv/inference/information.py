@@ -1,0 +1,56 @@
+"""What the observed information gives at a maximum: covariances, and each row's influence."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..likelihood.objective import Objective, Point
+from ..likelihood.problem import Estimate, PerRow, Problem
+from ..solvers.coupled import Coupled
+from ..solvers.direction import inverse_information
+from ..solvers.solution import FLAT_CURVATURE, Solution, Status, first_status
+
+
+@jax.jit
+def with_exact_information(problem: Problem, copies: PerRow, solution: Solution) -> Solution:
+    """For a problem with a reader, whose solver has only approximated the information."""
+    objective = Objective.of(problem, copies)
+    point = objective.point(solution.estimate)
+    information = Coupled.at(objective, point, objective.evaluate(point)[1]).information()
+    least, flat = jnp.linalg.eigvalsh(information).min(initial=jnp.inf), FLAT_CURVATURE * objective.mass
+    converged = solution.status == Status.CONVERGED
+    status = first_status(
+        (converged & ~(least > -flat), Status.SADDLE_POINT),
+        (converged & (least < flat), Status.DIVERGED),
+        otherwise=solution.status,
+    )
+    return solution._replace(information=information, status=status)
+
+
+@jax.jit
+def influence(
+    problem: Problem, copies: PerRow, estimate: Estimate, gradients: Point
+) -> Float[Array, "targets rows"]:
+    """How fast functions of the estimate move with each row's weight, given their stacked gradients.
+
+    By the implicit function theorem that is the row's score, times the inverse information, times the
+    gradient. It does not hold for Efron's ties, whose jumps move with the weights.
+    """
+    objective = Objective.of(problem, copies)
+    point = objective.point(estimate)
+    solve, along = inverse_information(objective, point), jax.linearize(objective.row_logliks, point)[1]
+
+    def of_one(gradient: Point) -> PerRow:
+        step = solve(gradient)
+        return along(step) + jnp.where(problem.exact, step.log_jumps[problem.slot], 0.0)
+
+    return jax.lax.map(of_one, gradients)
+
+
+@jax.jit
+def posterior_zero(problem: Problem, copies: PerRow, estimate: Estimate) -> PerRow:
+    """By Fisher's identity, a row's slope in the log-odds of a zero is its posterior chance less its prior."""
+    objective = Objective.of(problem, copies)
+    point = objective.point(estimate)
+    chance = jax.nn.sigmoid(objective.predictors(point)["zero"]) + objective.row_slopes(point)[0]["zero"]
+    return jnp.where(problem.exact, 0.0, jnp.clip(chance, 0.0, 1.0))

@@ -1,0 +1,86 @@
+"""The approximated likelihood of Grouwels (2015, section 3.1), for a part named ``hazard``.
+
+A censored row's chance ``1 - exp(-g * Lambda)`` becomes the sum, over the jumps below its limit, of the terms
+that exact values have: ``g * jump_l * exp(-g * Lambda_l)``.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from .completion import Completed, PerJump, UnknownGroup
+from .interpolation import Interpolation
+from .objective import Objective, Point
+from .problem import PerRow, Scalar, StepFunction
+from .recurrences import accumulate, from_previous, sum_up_to
+
+# Once a risk times the smallest jump passes this, the sum is 0 to the last digit.
+_SPENT = 40.0
+_SMALLEST_LOG_RISK = -300.0
+
+
+def read(
+    predictors: dict[str, PerRow],
+    steps: StepFunction,
+    slot: Int[Array, " rows"],
+    censored: Bool[Array, " rows"],
+) -> tuple[PerRow, Scalar]:
+    """The cumulative hazard at which the exact chance equals the approximated one, so the row is unchanged."""
+    risk = _risk(predictors, steps, censored)
+    nodes = Interpolation.of(risk, steps.cumulative, slot, censored)
+    hazards = nodes.risks[None] * steps.cumulative[:, None]
+    chances = -jnp.expm1(-hazards)
+    # The sum falls short of the exact chance by little, so the shortfall is what is interpolated.
+    # Dividing by a factor that vanishes with the chance keeps the digits of small chances.
+    shortfall = chances - _sum_up(nodes.risks[None] * steps.sizes[:, None] * (1 - chances), steps)
+    table = shortfall * (1 + 1 / jnp.where(hazards > 0, hazards, 1.0))
+
+    hazard = risk * steps.cumulative[slot]
+    chance = -jnp.expm1(-hazard) - nodes.at_rows(table) * hazard / (1 + hazard)
+    equivalent = -jnp.log1p(-jnp.where(censored, jnp.clip(chance, -1e-3, 1 - 1e-15), 0.0))
+    own_risk = jnp.exp(jnp.clip(predictors["hazard"], _SMALLEST_LOG_RISK, -_SMALLEST_LOG_RISK))
+    return jnp.where(equivalent > 0, equivalent, 0.0) / own_risk, jnp.where(
+        censored, nodes.error(table), 0.0
+    ).max()
+
+
+def complete(objective: Objective, point: Point) -> Completed:
+    """The E-step (equations 3.2 and 3.3), in which a censored row's value is missing too."""
+    rows, steps, predictors = objective.rows, objective.steps(point), objective.predictors(point)
+    assert rows.reading is not None
+    slot, exact = rows.reading, rows.observation.exact
+    censored = ~exact & (rows.weight != 0)
+    risk = _risk(predictors, steps, censored)
+    nodes = Interpolation.of(risk, steps.cumulative, slot, censored)
+    terms = steps.sizes[:, None] * jnp.exp(-nodes.risks[None] * steps.cumulative[:, None])
+    # Times the risk these terms are at most 1. A factor of at least the risk does the same without vanishing.
+    unit = 1 / steps.cumulative.max()
+    terms, share = terms * (nodes.risks[None] + unit), jnp.where(censored, risk / (risk + unit), 0.0)
+
+    def summed(values: PerJump) -> PerRow:
+        return share * nodes.at_rows(_sum_up(terms * values[:, None], steps))
+
+    chance, per_jump = jax.vjp(summed, jnp.ones_like(steps.sizes))
+    zero, positive = jax.nn.sigmoid(predictors["zero"]), jax.nn.sigmoid(-predictors["zero"])
+    posterior = positive / (zero + positive * chance)
+    events = jnp.where(exact, 1.0, posterior * chance)
+
+    def exposure(sizes: PerJump) -> PerRow:
+        cumulative = sum_up_to(sizes, steps.opens)
+        return jnp.where(exact, cumulative[slot], posterior * summed(cumulative))
+
+    expected_rows = UnknownGroup("zero", "hazard").complete_rows(objective, 1 - events, events)
+    return Completed(expected_rows, exposure, objective.jumps.mass + per_jump(rows.weight * posterior)[0])
+
+
+def _risk(predictors: dict[str, PerRow], steps: StepFunction, censored: Bool[Array, " rows"]) -> PerRow:
+    smallest = jax.lax.stop_gradient(jnp.where(steps.sizes > 0, steps.sizes, jnp.inf).min())
+    return jnp.exp(
+        jnp.clip(
+            jnp.where(censored, predictors["hazard"], 0.0), _SMALLEST_LOG_RISK, jnp.log(_SPENT / smallest)
+        )
+    )
+
+
+def _sum_up(terms: Float[Array, "jumps nodes"], steps: StepFunction) -> Float[Array, "jumps nodes"]:
+    return accumulate(terms, from_previous(jnp.ones_like(steps.sizes), steps.opens))

@@ -1,0 +1,62 @@
+"""Sums over jumps that depend on a row only through its risk, at a cost linear in rows and jumps.
+
+Such a sum is tabulated at a few risks, and interpolated by a Chebyshev polynomial in
+``log(1 + risk * reach)``, where ``reach`` is the largest cumulative hazard read. In that variable
+``exp(-risk * Lambda)`` is smooth for every smaller ``Lambda``, and all small risks lie close together.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from .problem import PerRow, Scalar
+
+# Many jumps are small jumps, whose sums are near a closed form and leave less to interpolate.
+_NODES, _NODES_FOR_MANY_JUMPS, _MANY_JUMPS = 64, 32, 5000
+
+
+class Interpolation(NamedTuple):
+    risks: Float[Array, " nodes"]
+    # Each row's Chebyshev polynomials.
+    basis: Float[Array, "rows nodes"]
+    slot: Int[Array, " rows"]
+    # From values at the nodes to a polynomial's coefficients.
+    transform: Float[np.ndarray, "nodes nodes"]
+
+    @classmethod
+    def of(
+        cls,
+        risk: PerRow,
+        cumulative: Float[Array, " jumps"],
+        slot: Int[Array, " rows"],
+        wanted: Bool[Array, " rows"],
+    ) -> "Interpolation":
+        """It holds for the wanted rows only."""
+        nodes = _NODES_FOR_MANY_JUMPS if cumulative.size > _MANY_JUMPS else _NODES
+        angles = np.pi * (np.arange(nodes) + 0.5) / nodes
+        transform = 2 * np.cos(np.outer(angles, np.arange(nodes))) / nodes
+        transform[:, 0] /= 2
+
+        reach = jax.lax.stop_gradient(jnp.where(wanted, cumulative[slot], 0.0).max())
+        reach = jnp.where(reach > 0, reach, 1.0)
+        place = jnp.log1p(jnp.where(wanted, risk, 0.0) * reach)
+        width = jax.lax.stop_gradient(jnp.maximum(place.max(), 1.0))
+        risks = jnp.expm1(width * (1 + np.cos(angles)) / 2) / reach
+        return cls(risks, _polynomials(2 * place / width - 1, nodes), slot, transform)
+
+    def at_rows(self, table: Float[Array, "jumps nodes"]) -> PerRow:
+        return (self.basis * (table @ self.transform)[self.slot]).sum(axis=1)
+
+    def error(self, table: Float[Array, "jumps nodes"]) -> PerRow:
+        """An estimate for each row: the size of its polynomial's last two coefficients."""
+        return jnp.abs(table @ self.transform[:, -2:]).sum(axis=1)[self.slot]
+
+
+def _polynomials(place: PerRow, count: int) -> Float[Array, "rows nodes"]:
+    def step(pair: tuple[Scalar, Scalar], _: None) -> tuple[tuple[Scalar, Scalar], Scalar]:
+        return (pair[1], 2 * place * pair[1] - pair[0]), pair[0]
+
+    return jax.lax.scan(step, (jnp.ones_like(place), place), length=count)[1].T

@@ -1,0 +1,140 @@
+"""A fitted baseline, at each stratum's centre: its table, its values and its inverse."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from ..data.outcomes import TIE_TOLERANCE
+from ..errors import ConvergenceWarning, warn
+from ..fitting.single import Fitted
+from ..fitting.weibull import WeibullAxis
+from ..likelihood.weibull import LEVEL, LOG_SHAPE
+from ..solvers.solution import Status
+from ..specification import Values
+
+Flags = Bool[np.ndarray, "rows columns"]
+# Whether each row's distribution function has reached each probability, at a baseline and in the tail or not.
+Reached = Callable[[Values, bool], Flags]
+
+_LOG_RANGE, _BISECTIONS = 700.0, 62
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Slot by slot, in rising time. On a mirrored axis the cumulative value sums the later jumps."""
+
+    time: Float[np.ndarray, " slots"]
+    stratum: Int[np.ndarray, " slots"]
+    jump: Float[np.ndarray, " slots"]
+    cumulative: Float[np.ndarray, " slots"]
+    first: Int[np.ndarray, " strata"]
+    last: Int[np.ndarray, " strata"]
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> "Steps":
+        time, stratum = fitted.layout.slot_time, fitted.layout.slot_stratum
+        jump = np.asarray(fitted.solution.jumps)[: len(time)]
+        cumulative = pd.Series(jump).groupby(stratum).cumsum().to_numpy()
+        first = np.flatnonzero(np.diff(stratum, prepend=-1))
+        if fitted.specification.rules.mirrored:
+            rising = np.lexsort((time, stratum))
+            time, jump, cumulative = time[rising], jump[rising], np.roll(cumulative, 1)[rising]
+            cumulative[first] = np.inf
+        return cls(time, stratum, jump, cumulative, first, np.append(first[1:], len(time)) - 1)
+
+    def at(
+        self, stratum: Int[np.ndarray, " rows"], times: Float[np.ndarray, " columns"]
+    ) -> tuple[Values, Flags]:
+        """The cumulative value, and whether the time is past the last jump."""
+        slot = np.empty((len(stratum), len(times)), int)
+        for slots, first, last in zip(slot, self.first[stratum], self.last[stratum], strict=True):
+            later = self.time[first + 1 : last + 1]
+            slots[:] = first + np.searchsorted(later, times * (1 + TIE_TOLERANCE), side="right")
+        before_origin = times * (1 + TIE_TOLERANCE) < self.time[slot]
+        in_tail = times * (1 - TIE_TOLERANCE) > self.time[self.last[stratum], None]
+        return np.where(before_origin, 0.0, self.cumulative[slot]), in_tail
+
+    def first_time(self, stratum: Int[np.ndarray, "rows columns"], reached: Reached) -> Values:
+        low, high = self.first[stratum], self.last[stratum]
+        ever = reached(self.cumulative[high], True)
+        while (low < high).any():
+            middle = (low + high) // 2
+            enough = reached(self.cumulative[middle], False)
+            low, high = np.where(enough, low, np.minimum(middle + 1, high)), np.where(enough, middle, high)
+        return np.where(ever, self.time[high], np.inf)
+
+    def listed(self) -> tuple[Int[np.ndarray, " rows"], dict[str, Float[np.ndarray, " rows"]]]:
+        jumps = self.jump > 0
+        columns = {"time": self.time, "jump": self.jump, "cumulative_hazard": self.cumulative}
+        return self.stratum[jumps], {name: values[jumps] for name, values in columns.items()}
+
+
+@dataclass(frozen=True)
+class Weibull:
+    axis: WeibullAxis
+    level: Float[np.ndarray, " strata"]
+    shape: Float[np.ndarray, " strata"]
+
+    def _cumulative(self, stratum: Any, times: Any) -> Any:
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.exp(
+                self.level[stratum] + self.shape[stratum] * (np.log(times) - self.axis.centre[stratum])
+            )
+
+    def at(
+        self, stratum: Int[np.ndarray, " rows"], times: Float[np.ndarray, " columns"]
+    ) -> tuple[Values, Flags]:
+        return self._cumulative(stratum[:, None], times), np.zeros((len(stratum), len(times)), bool)
+
+    def first_time(self, stratum: Int[np.ndarray, "rows columns"], reached: Reached) -> Values:
+        logarithm = np.zeros(stratum.shape)
+        for halvings in range(1, _BISECTIONS):
+            logarithm += np.where(reached(np.exp(logarithm), False), -_LOG_RANGE, _LOG_RANGE) / 2**halvings
+        with np.errstate(over="ignore"):
+            time = np.exp(self.axis.centre[stratum] + (logarithm - self.level[stratum]) / self.shape[stratum])
+        return np.where(reached(np.exp(logarithm + 1), False), time, np.inf)
+
+    def listed(self) -> tuple[Int[np.ndarray, " rows"], dict[str, Float[np.ndarray, " rows"]]]:
+        stratum, time = np.unique([self.axis.stratum, self.axis.time], axis=1)
+        stratum = stratum.astype(int)
+        cumulative = self._cumulative(stratum, time)
+        return stratum, {
+            "time": time,
+            "hazard": self.shape[stratum] * cumulative / time,
+            "cumulative_hazard": cumulative,
+        }
+
+
+def baseline_of(fitted: Fitted) -> Steps | Weibull:
+    if fitted.weibull is None:
+        return Steps.of(fitted)
+    with np.errstate(over="ignore"):
+        return Weibull(fitted.weibull, fitted.coefficients[LEVEL], np.exp(fitted.coefficients[LOG_SHAPE]))
+
+
+def baseline_table(fitted: Fitted) -> pd.DataFrame:
+    stratum, columns = baseline_of(fitted).listed()
+    table, predictor = pd.DataFrame(columns), fitted.on_baseline
+    at_centre = (
+        predictor.whitening.centre @ predictor.whitening.basis @ fitted.coefficients[predictor.part.name]
+    )
+    hazards = table.columns[1:]
+    with np.errstate(over="ignore"):
+        table[hazards] = table[hazards].mul(np.exp(-at_centre)[stratum], axis=0)
+    if fitted.status != Status.CONVERGED:
+        warn(f"This baseline is of a fit that did not converge ({fitted.status.label}).", ConvergenceWarning)
+    elif not (np.isfinite(table.to_numpy()).all() and (table[hazards[0]] >= np.finfo(float).tiny).all()):
+        warn(
+            "The baseline is at covariates of 0, so far from the data that it overflows or underflows. "
+            "Centre the covariates, or use predict_survival, which is not affected."
+        )
+    if fitted.specification.rules.mirrored:
+        table["survival"] = -np.expm1(-table["cumulative_hazard"])
+        table = table.rename(columns={"cumulative_hazard": "cumulative_reversed_hazard"})
+    else:
+        table["survival"] = np.exp(-table["cumulative_hazard"])
+    return pd.concat([fitted.strata.levels.iloc[stratum].reset_index(drop=True), table], axis=1)

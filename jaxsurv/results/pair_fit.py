@@ -1,0 +1,183 @@
+"""A fitted pair, as users meet it."""
+
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+from scipy.special import ndtri
+
+from ..copulas.base import evaluate
+from ..errors import DataError, require_choice
+from ..fitting.pair import FittedPair
+from ..fitting.single import Fitted
+from ..inference.two_stage import posterior_zeros
+from ..likelihood.pair import NEVER, Cells, zero_cells
+from ..solvers.solution import Status
+from ..specification import Values
+from . import curves
+from .baselines import baseline_table
+from .bootstrap import tail_probability
+from .curves import Curves, NewRows
+from .fit import BaseFit
+
+# The half-width, on theta's free scale, of the difference that gives the slope of Kendall's tau.
+_NUDGE = 1e-4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PairFit(BaseFit):
+    _fitted: FittedPair
+
+    @property
+    def baseline(self) -> pd.DataFrame:
+        """The two margins' baselines, one after the other, with a column ``margin`` of 1 or 2."""
+        tables = {number: baseline_table(margin) for number, margin in enumerate(self._fitted.margins, 1)}
+        return (
+            pd.concat(tables, names=["margin"])
+            .reset_index("margin", allow_duplicates=True)
+            .reset_index(drop=True)
+        )
+
+    def kendall_tau(self, level: float = 0.95) -> pd.Series:
+        """Kendall's tau between the non-zero values: ``estimate``, ``se``, ``lower`` and ``upper``."""
+        fitted, reach = self._fitted, -ndtri(tail_probability(level))
+        association, copula = fitted.association, fitted.association.copula
+        if not association.is_constant("theta"):
+            raise ValueError(
+                "theta depends on covariates, so each row has its own tau: use predict_dependence."
+            )
+        if copula.theta is not None:
+            values = [copula.tau, 0.0, copula.tau, copula.tau]
+        else:
+            free, error = fitted.estimates[-1], np.sqrt(fitted.covariance[-1, -1])
+            places = free + np.array([0, -_NUDGE, _NUDGE, -reach * error, reach * error])
+            with np.errstate(over="ignore"):
+                taus = copula.taus(association.bounds("theta").constrain(places))
+            tau, below, above, *ends = np.where(np.isnan(places), np.nan, taus)
+            values = [tau, abs(above - below) / (2 * _NUDGE) * error, *sorted(ends)]
+        return pd.Series(values, ["estimate", "se", "lower", "upper"], float, "tau")
+
+    def predict_dependence(self, new: pd.DataFrame) -> pd.DataFrame:
+        """Each row's ``psi``, ``theta`` and Kendall's ``tau``."""
+        fitted = self._fitted
+        rows = NewRows.of(fitted, new, fitted.association.columns)
+        psi, theta = (
+            fitted.association.at(name, rows.frame, fitted.coefficients) for name in ("psi", "theta")
+        )
+        distinct, position = np.unique(theta, return_inverse=True)
+        tau = fitted.association.copula.taus(distinct)[position].reshape(theta.shape)
+        return rows.table(np.hstack([psi, theta, tau]), pd.Index(["psi", "theta", "tau"]))
+
+    def predict_zero(self, new: pd.DataFrame) -> pd.DataFrame:
+        """The chances that ``both`` values are true zeros, the ``first_only``, the ``second_only``, or ``neither``."""
+        fitted = self._fitted
+        columns = [name for margin in fitted.margins for name in curves.logistic_columns(margin)]
+        psi = fitted.association.predictors.get("psi")
+        rows = NewRows.of(fitted, new, [*columns, *(psi.encoding.columns if psi else ())])
+        return rows.table(np.hstack(self._cells(rows.frame)), pd.Index(Cells._fields))
+
+    def predict_cdf(
+        self, new: pd.DataFrame, times: npt.ArrayLike, *, margin: int | None = None
+    ) -> pd.DataFrame:
+        """``P(Y1 <= a, Y2 <= b)``, with a column for each pair ``(a, b)`` of ``times``.
+
+        With ``margin`` 1 or 2 it is that outcome's own curve, and ``times`` is a flat list.
+        """
+        if margin is not None:
+            return 1 - self.predict_survival(new, times, margin=margin)
+        rows, columns, cells, u, v, joined = self._joint(new, times)
+        return rows.table(
+            cells.both + cells.second_only * u + cells.first_only * v + cells.neither * joined, columns
+        )
+
+    def predict_survival(
+        self, new: pd.DataFrame, times: npt.ArrayLike, *, margin: int | None = None
+    ) -> pd.DataFrame:
+        """``P(Y1 > a, Y2 > b)``. The arguments are those of `predict_cdf`."""
+        if margin is not None:
+            return curves.predict_survival(self._margin(margin), new, times)
+        rows, columns, cells, u, v, joined = self._joint(new, times)
+        return rows.table(cells.neither * np.maximum(1 - u - v + joined, 0.0), columns)
+
+    def predict_quantile(
+        self, new: pd.DataFrame, probabilities: npt.ArrayLike = 0.5, *, margin: int
+    ) -> pd.DataFrame:
+        """The quantiles of outcome 1 or 2."""
+        return curves.predict_quantile(self._margin(margin), new, probabilities)
+
+    def posterior_zero(self) -> pd.DataFrame:
+        """For each row of the fit, the chance that the ``first`` and the ``second`` value is a true zero.
+
+        Each is given both of the row's observations. It is 0 for a detected value.
+        """
+        fitted = self._fitted
+        curves.warn_if_unconverged(fitted)
+        margins, copies = (
+            tuple(margin.solution for margin in fitted.margins),
+            fitted.layout.arrange(fitted.copies),
+        )
+        with jax.enable_x64(True):
+            chances = np.array(posterior_zeros(fitted.operands, margins, fitted.coefficients, copies))
+        return pd.DataFrame(chances[: self.n_obs], fitted.labels, ["first", "second"])
+
+    def _comparison(self) -> dict[str, float]:
+        fitted = self._fitted
+        # A margin's jumps are the same under every copula, so they are not counted.
+        loglik = self.loglik if fitted.status <= Status.DIVERGED else np.nan
+        tau = self.kendall_tau()["estimate"] if fitted.association.is_constant("theta") else np.nan
+        return {
+            "loglik": loglik,
+            "aic": 2 * (len(fitted.terms) - loglik),
+            "tau": tau,
+            "converged": self.converged,
+        }
+
+    def _remarks(self, level: float) -> list[str]:
+        if "theta" not in self._fitted.association.predictors or not self._fitted.association.is_constant(
+            "theta"
+        ):
+            return []
+        tau, error, lower, upper = self.kendall_tau(level)
+        text = f"{tau:.3f} (std. error {error:.3f}, {100 * level:g}% interval {lower:.3f} to {upper:.3f})"
+        return [] if np.isnan(tau) else [f"Kendall's tau between the non-zero values: {text}"]
+
+    def _margin(self, margin: int) -> Fitted:
+        require_choice("margin", margin, (1, 2))
+        return self._fitted.margins[int(margin) - 1]
+
+    def _cells(self, frame: pd.DataFrame) -> Cells:
+        fitted = self._fitted
+        odds = (curves.log_odds(margin, "zero", frame, NEVER) for margin in fitted.margins)
+        return Cells(
+            *evaluate(zero_cells, *odds, np.log(fitted.association.at("psi", frame, fitted.coefficients)))
+        )
+
+    def _joint(
+        self, new: pd.DataFrame, times: npt.ArrayLike
+    ) -> tuple[NewRows, pd.Index, Cells, Values, Values, Values]:
+        """With the zeros' cells, the non-zero values' two distribution functions, and their copula."""
+        fitted, points = self._fitted, np.atleast_2d(times)
+        if points.ndim != 2 or points.shape[1] != 2:
+            raise DataError(
+                "times must be pairs, such as [(1, 5), (2, 5)]. For one outcome's curve, pass margin=."
+            )
+        asked = [curves.read_points(each, "times", np.inf) for each in points.T]
+        columns = [name for margin in fitted.margins for name in curves.curve_columns(margin)]
+        rows = NewRows.of(fitted, new, columns + fitted.association.columns)
+        u, v = (
+            -np.expm1(-Curves.of(margin, rows.frame).hazard(each)[0])
+            for margin, each in zip(fitted.margins, asked, strict=True)
+        )
+        joined = fitted.association.copula.cdfs(
+            u, v, fitted.association.at("theta", rows.frame, fitted.coefficients)
+        )
+        return (
+            rows,
+            pd.MultiIndex.from_arrays(asked, names=["first", "second"]),
+            self._cells(rows.frame),
+            u,
+            v,
+            joined,
+        )

@@ -1,0 +1,66 @@
+"""Newton's direction at a point, whatever the structure of the information."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from ..likelihood.objective import Objective, Point
+from ..likelihood.problem import Scalar
+from ..likelihood.rows import Derivatives
+from .bordered import Factors, score_of
+from .coupled import Coupled
+
+# A step moves no predictor or log-jump by more than this plus its own magnitude.
+_LONGEST_MOVE = 4.0
+
+
+class Direction(NamedTuple):
+    step: Point
+    # The slope of the log-likelihood along the step: twice the gain that the step promises.
+    slope: Scalar
+    # The step's largest move of a predictor or log-jump, and the longest fraction of the step to try.
+    move: Scalar
+    longest: Scalar
+    # The coefficients' information with the baseline profiled out, and its smallest eigenvalue.
+    information: Float[Array, "terms terms"]
+    least_curvature: Scalar
+    damped: Bool[Array, ""]
+
+    @classmethod
+    def before_any(cls, point: Point) -> "Direction":
+        terms, zero = point.coefficients.size, jnp.array(0.0)
+        standstill, information = jax.tree.map(jnp.zeros_like, point), jnp.zeros((terms, terms))
+        return cls(standstill, zero, jnp.array(jnp.inf), zero, information, zero, jnp.array(False))
+
+
+def newton_direction(objective: Objective, point: Point, derivatives: Derivatives) -> Direction:
+    """Newton's step where the log-likelihood is concave, and a damped step uphill where it is not."""
+    if objective.reader is None:
+        score = score_of(derivatives, objective, point)
+        factors = Factors.of(derivatives, score, objective, point)
+        step, slope = factors.solve(score)
+        curvatures, damped = factors.curvatures, factors.elimination.damping > 0
+    else:
+        coupled = Coupled.at(objective, point, derivatives)
+        factors, (step, slope, concave) = coupled.factors, coupled.step()
+        # These factors only approximate the information, so their signs prove nothing.
+        curvatures, damped = jnp.abs(factors.curvatures), ~concave
+
+    places = [*objective.predictors(point).values(), point.log_jumps]
+    moves = [jnp.abs(move) for move in (*objective.predictors(step).values(), step.log_jumps)]
+    ratios = [move / (_LONGEST_MOVE + jnp.abs(place)) for move, place in zip(moves, places, strict=True)]
+    move, overreach = (jnp.array([each.max() for each in arrays]).max() for arrays in (moves, ratios))
+    longest = 1 / jnp.maximum(1.0, overreach)
+    return Direction(step, slope, move, longest, factors.information, curvatures.min(initial=jnp.inf), damped)
+
+
+def inverse_information(objective: Objective, point: Point) -> Callable[[Point], Point]:
+    """Multiplication by the inverse of the whole observed information, at a maximum."""
+    derivatives = objective.evaluate(point)[1]
+    if objective.reader is not None:
+        return Coupled.at(objective, point, derivatives).solve
+    factors = Factors.of(derivatives, score_of(derivatives, objective, point), objective, point)
+    return lambda score: factors.solve(score)[0]

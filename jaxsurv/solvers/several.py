@@ -1,0 +1,30 @@
+"""Choose among the ends that several starts lead to."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+
+from ..likelihood.problem import Estimate, PerRow, Problem
+from .newton import maximise
+from .solution import Solution, Status, Stopping
+
+# Log-likelihoods this close cannot be told apart at the 5% level, and those this close are the same end.
+AS_LIKELY, SAME = 1.92, 1e-6
+
+
+def maximise_from(
+    problem: Problem, copies: PerRow, starts: Sequence[Estimate], stopping: Stopping
+) -> Solution:
+    ends = [maximise(problem, copies, start, stopping) for start in starts]
+    return ends[0] if len(ends) == 1 else best_of(ends)
+
+
+@jax.jit
+def best_of(ends: Sequence[Solution]) -> Solution:
+    """The highest, but a finite maximum before a boundary that is no more than as likely."""
+    stacked = jax.tree.map(lambda *each: jnp.stack(each), *ends)
+    merit = stacked.loglik + AS_LIKELY * (stacked.status == Status.CONVERGED)
+    merit = jnp.where(stacked.status <= Status.DIVERGED, merit, -jnp.inf)
+    first_best = jnp.argmax(merit >= merit.max() - SAME)
+    return jax.tree.map(lambda each: each[first_best], stacked)
