@@ -55,7 +55,8 @@ class Specification:
     notes: tuple[str, ...] = ()
     # A Weibull baseline in place of the step function.
     weibull: bool = False
-    reader: Reader | None = None
+    # From a number of nodes, for a likelihood in which a row depends on many jumps.
+    reader: Callable[[int], Reader] | None = None
     # The E-step, if the model has an EM algorithm.
     completion: Completion | None = None
 

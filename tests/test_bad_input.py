@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.fitting import single
+from jaxsurv.fitting import solving
 
 from .samples import COX, CURE, DELAYED, DELAYED_COX, LEFT, LEFT_COX, RIGHT, ZERO_INFLATED, for_each
 
@@ -14,7 +14,7 @@ each_model = for_each(COX, LEFT_COX, ZERO_INFLATED, CURE)
 
 @pytest.fixture(autouse=True)
 def _no_fitting(monkeypatch):
-    monkeypatch.setattr(single, "maximise", lambda *arguments: pytest.fail("The solver ran."))
+    monkeypatch.setattr(solving, "maximise", lambda *arguments: pytest.fail("The solver ran."))
 
 
 def spoiled(case, column, value):

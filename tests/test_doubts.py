@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxsurv as js
-from jaxsurv.fitting import single
+from jaxsurv.fitting import solving
 from jaxsurv.solvers.solution import Stopping
 
 from .samples import (
@@ -100,7 +100,7 @@ def test_a_covariate_that_varies_only_before_the_first_event():
 
 
 def test_running_out_of_steps(monkeypatch):
-    monkeypatch.setattr(single, "STOPPING", Stopping(max_evaluations=2))
+    monkeypatch.setattr(solving, "STOPPING", Stopping(max_evaluations=2))
     with doubted(r"did not converge \(step limit after 2 evaluations\). Not settled: incidence\[Intercept\]"):
         fit = CURE.fit(CURE.data())
     assert len(without_estimate(fit)) == 4

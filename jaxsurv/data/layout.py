@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..errors import DataError
-from ..likelihood.problem import BLOCK_ROWS, Problem, Reader, RowLikelihood
+from ..likelihood.problem import BLOCK_ROWS, Problem, RowLikelihood
 from .outcomes import TIE_TOLERANCE
 from .sample import Sample
 
@@ -69,11 +69,7 @@ def _padded_slots(slots: int, rows: int) -> int:
 
 
 def lay_out(
-    sample: Sample,
-    designs: dict[str, Float[np.ndarray, "sample _terms"]],
-    row: RowLikelihood,
-    rules: Rules,
-    reader: Reader | None,
+    sample: Sample, designs: dict[str, Float[np.ndarray, "sample _terms"]], row: RowLikelihood, rules: Rules
 ) -> Layout:
     time, exact, entry = sample.response
     source, stratum, weight = np.arange(len(time)), sample.stratum, sample.weight
@@ -119,7 +115,6 @@ def lay_out(
         opens=_pad(opens, room, True),
         data={},
         row=row,
-        reader=reader,
         jump_at_origin=rules.jump_at_origin,
         efron_capacity=_efron_capacity(sample, room) if rules.efron else None,
     )

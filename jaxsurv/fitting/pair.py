@@ -17,8 +17,7 @@ from ..inference.two_stage_covariance import two_stage_covariance
 from ..likelihood.pair import Dependence, JointRow, by_margin, with_suffixes
 from ..likelihood.problem import Estimate, Problem
 from ..solvers.newton import maximise
-from ..solvers.solution import Status
-from . import single
+from ..solvers.solution import Status, Stopping
 from .base import Census, Estimation, Terms
 from .dependence import Association
 from .single import Fitted
@@ -124,7 +123,7 @@ def fit_two_stage(
     )
     with jax.enable_x64(True):
         last = solve_second_stage(
-            unsolved.operands, unsolved.solutions, layout.arrange(sample.copies), single.STOPPING
+            unsolved.operands, unsolved.solutions, layout.arrange(sample.copies), Stopping()
         )
     return replace(unsolved, solutions=(*unsolved.solutions, jax.device_get(last)))
 
@@ -143,7 +142,7 @@ def fit_jointly(pair: FittedPair) -> JointlyFittedPair:
     margins = with_suffixes(*(margin.warm_starts[0].coefficients for margin in pair.margins))
     start = Estimate(last.coefficients | margins, last.log_rates)
     with jax.enable_x64(True):
-        solution = jax.device_get(maximise(joint, pair.layout.arrange(pair.copies), start, single.STOPPING))
+        solution = jax.device_get(maximise(joint, pair.layout.arrange(pair.copies), start, Stopping()))
 
     def share(margin: Fitted) -> Fitted:
         estimate = solution.estimate._replace(

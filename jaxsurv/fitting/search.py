@@ -22,7 +22,7 @@ from .predictor import Predictor
 # Up to this many padded rows a search is too cheap to skip.
 _ALWAYS = 4608
 # Beyond, it is made if not knowing the groups multiplies a variance of the logistic part by more than this.
-_HARD_TO_TELL = 2.5
+_HARD_TO_TELL = 6.0
 _RARE_LOG_ODDS, _STEEPER = 3.0, 3.0
 
 

@@ -6,27 +6,20 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..data.layout import Layout, lay_out, lay_out_without_steps
+from ..data.layout import lay_out, lay_out_without_steps
 from ..data.outcomes import Outcome
 from ..data.sample import Sample
 from ..inference.coefficients import Coefficients, Reported
-from ..inference.information import with_exact_information
 from ..inference.replicates import Refit, Solutions, solve_alone
 from ..likelihood.problem import Estimate
-from ..likelihood.start import log_rates_by
 from ..likelihood.weibull import WeibullRow
-from ..solvers.em import maximise_by_em
-from ..solvers.newton import maximise
-from ..solvers.several import best_of
-from ..solvers.solution import Solution, Status, Stopping
+from ..solvers.solution import Solution, Status
 from ..specification import Specification
-from . import search, weibull
+from . import weibull
 from .base import Census, Estimation, Terms
 from .predictor import Predictor
+from .solving import solve
 from .weibull import WeibullAxis
-
-STOPPING = Stopping()
-EM_STOPPING = Stopping(max_evaluations=10_000)
 
 
 @dataclass(frozen=True)
@@ -98,11 +91,14 @@ def fit_single(
         row = WeibullRow(specification.row)
         layout = lay_out_without_steps(sample.weight, sample.response.exact, designs, axis.data(sample), row)
     else:
-        layout = lay_out(sample, designs, specification.row, specification.rules, specification.reader)
+        layout = lay_out(sample, designs, specification.row, specification.rules)
     del designs
 
+    logistic = next((each for each in predictors.values() if not each.part.on_baseline), None)
     with jax.enable_x64(True):
-        starts, solution, rival = _solve(layout, sample, specification, predictors, coefficients, solver)
+        solved = solve(
+            layout.problem, layout.arrange(sample.copies), specification, logistic, coefficients, solver
+        )
     return Fitted(
         title=specification.title,
         outcome_name=outcome.columns[0],
@@ -111,43 +107,12 @@ def fit_single(
         census=Census.of(sample, outcome.count(sample.response)),
         labels=sample.frame.index,
         copies=sample.copies,
-        layout=layout,
-        solutions=(solution,),
+        layout=replace(layout, problem=replace(layout.problem, reader=solved.reader)),
+        solutions=(solved.best,),
         specification=specification,
         predictors=predictors,
         weibull=axis,
-        starts=starts,
-        rival=rival,
+        starts=solved.starts,
+        rival=solved.rival,
         suffix=suffix,
     )
-
-
-def _solve(
-    layout: Layout,
-    sample: Sample,
-    specification: Specification,
-    predictors: dict[str, Predictor],
-    coefficients: Any,
-    solver: str,
-) -> tuple[tuple[Estimate, ...], Solution, Solution | None]:
-    arranged = layout.arrange(sample.copies)
-    problem, copies = jax.device_put((layout.problem, arranged))
-
-    def run(start: Estimate) -> Solution:
-        if solver == "em" and specification.completion:
-            return jax.device_get(
-                maximise_by_em(problem, copies, start, EM_STOPPING, specification.completion)
-            )
-        return jax.device_get(maximise(problem, copies, start, STOPPING))
-
-    starts = [Estimate(coefficients, jax.device_get(log_rates_by(specification.start, problem, copies)))]
-    solution, rival = run(starts[0]), None
-    logistic = next((each for each in predictors.values() if not each.part.on_baseline), None)
-    if logistic and search.is_worthwhile(layout.problem, arranged, logistic.part.name, solution):
-        starts += search.other_starts(layout.problem, copies, specification, logistic, starts[0])
-        ends = [solution, *map(run, starts[1:])]
-        solution = jax.device_get(best_of(ends))
-        rival = search.closest_rival(solution, ends)
-    if problem.reader is not None and solution.status <= Status.DIVERGED:
-        solution = jax.device_get(with_exact_information(problem, copies, solution))
-    return tuple(starts), solution, rival

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..likelihood.objective import Objective, Point
-from ..likelihood.problem import Estimate, PerRow, Problem
+from ..likelihood.problem import Estimate, PerRow, Problem, Scalar
 from ..solvers.coupled import Coupled
 from ..solvers.direction import inverse_information
 from ..solvers.solution import FLAT_CURVATURE, Solution, Status, first_status
@@ -25,6 +25,12 @@ def with_exact_information(problem: Problem, copies: PerRow, solution: Solution)
         otherwise=solution.status,
     )
     return solution._replace(information=information, status=status)
+
+
+@jax.jit
+def reading_error(problem: Problem, copies: PerRow, estimate: Estimate) -> Scalar:
+    objective = Objective.of(problem, copies)
+    return objective.read(objective.point(estimate))[1]
 
 
 @jax.jit

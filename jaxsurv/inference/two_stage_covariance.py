@@ -4,17 +4,18 @@ It is the sum of outer products of each row's influence. The dependence's influe
 what reaches that score through each margin. As in the theorem, a margin keeps its observed information.
 """
 
-from typing import Any
-
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+import scipy.linalg
+from jaxtyping import Array, Float
 
 from ..likelihood.objective import Point
+from ..likelihood.problem import Estimate, PerRow
 from ..solvers.solution import Status
 from .coefficients import Coefficients
 from .information import influence
-from .two_stage import Stages, second_stage_slopes
+from .two_stage import FirstStage, Stages, second_stage_slopes
 
 _NEGLIGIBLE_VARIANCE = 1e-12
 
@@ -25,9 +26,7 @@ def two_stage_covariance(
     lost = np.isnan(np.concatenate([stage.estimates for stage in stages]))
     covariance = np.full((len(lost), len(lost)), np.nan)
     if all(stage.status <= Status.DIVERGED for stage in stages):
-        weight = np.asarray(operands.problem.weight) * copies
-        influences = np.concatenate(_influences(operands, stages, copies, weight))
-        covariance = (influences * weight) @ influences.T
+        covariance = _sandwich(operands, stages, copies)
     first = 0
     for margin in stages[:-1]:
         own = slice(first, first + len(margin.values))
@@ -35,43 +34,64 @@ def two_stage_covariance(
     return np.where(lost[:, None] | lost, np.nan, covariance)
 
 
-def _influences(
-    operands: Stages,
-    stages: list[Coefficients],
-    copies: Float[np.ndarray, " rows"],
-    weight: Float[np.ndarray, " rows"],
-) -> list[Float[np.ndarray, "_terms rows"]]:
-    influences = []
-    with jax.enable_x64(True):
-        scores, pulls = jax.device_get(
-            second_stage_slopes(operands, tuple(s.solution for s in stages), copies)
-        )
-        for margin, stage, pull in zip(operands.margins, stages, pulls, strict=False):
-            # In these directions the margin's own covariance is the identity.
-            curvatures, axes = stage.principal_axes
-            directions, no_jumps = (
-                (axes * np.sqrt(curvatures)).T,
-                np.zeros((len(axes), pull.log_jumps.shape[1])),
-            )
-            gradients: Any = (
-                np.concatenate([directions, pull.coefficients]),
-                np.concatenate([no_jumps, pull.log_jumps]),
-            )
-            moves = influence(
-                margin.problem, copies[margin.source], stage.solution.estimate, Point(*gradients)
-            )
-            own, passed_on = np.split(
-                np.where(weight > 0, np.asarray(moves)[:, margin.position], 0.0), [len(axes)]
-            )
-            influences.append(stage.covariance_root @ _standardising(own, weight) @ own)
-            scores = scores + passed_on
-    curvatures, axes = stages[-1].principal_axes
-    return [*influences, stages[-1].matrix @ (axes / curvatures) @ axes.T @ scores]
-
-
-def _standardising(
-    influences: Float[np.ndarray, "terms rows"], weight: Float[np.ndarray, " rows"]
+def _sandwich(
+    operands: Stages, stages: list[Coefficients], copies: Float[np.ndarray, " rows"]
 ) -> Float[np.ndarray, "terms terms"]:
-    """The map that gives them the identity as covariance, so that the whole matrix stays positive."""
-    variances, axes = np.linalg.eigh((influences * weight) @ influences.T)
-    return axes / np.sqrt(np.maximum(variances, _NEGLIGIBLE_VARIANCE)) @ axes.T
+    *margins, dependence = stages
+    with jax.enable_x64(True):
+        operands, solutions = jax.device_put((operands, tuple(stage.solution for stage in stages)))
+        scores, pulls = second_stage_slopes(operands, solutions, copies)
+        moves = [
+            _margin_influence(first, copies, solution.estimate, _unit_directions(margin), pull)
+            for first, solution, margin, pull in zip(
+                operands.margins, solutions, margins, pulls, strict=False
+            )
+        ]
+        products = np.asarray(_outer_products(moves, scores, operands.problem.weight * copies))
+
+    blocks, first = [], 0
+    for margin in margins:
+        # Bringing a margin's own block to the identity, not overwriting it, keeps the whole positive.
+        own = slice(first, first + len(margin.values))
+        variances, axes = np.linalg.eigh(products[own, own])
+        blocks.append(
+            margin.covariance_root @ (axes / np.sqrt(np.maximum(variances, _NEGLIGIBLE_VARIANCE))) @ axes.T
+        )
+        first = own.stop
+    curvatures, axes = dependence.principal_axes
+    bread = scipy.linalg.block_diag(*blocks, dependence.matrix @ (axes / curvatures) @ axes.T)
+    return bread @ products @ bread.T
+
+
+def _unit_directions(margin: Coefficients) -> Float[np.ndarray, "axes terms"]:
+    """Combinations of its coefficients whose covariance, by its information, is the identity."""
+    curvatures, axes = margin.principal_axes
+    return (axes * np.sqrt(curvatures)).T
+
+
+@jax.jit
+def _margin_influence(
+    margin: FirstStage,
+    copies: PerRow,
+    estimate: Estimate,
+    directions: Float[Array, "axes terms"],
+    pull: Point,
+) -> tuple[Float[Array, "axes rows"], Float[Array, "dependence rows"]]:
+    """Each row's influence on the directions, and through this margin on the dependence's score."""
+    no_jumps = jnp.zeros((len(directions), pull.log_jumps.shape[1]))
+    gradients = Point(
+        jnp.concatenate([directions, pull.coefficients]), jnp.concatenate([no_jumps, pull.log_jumps])
+    )
+    moves = influence(margin.problem, copies[margin.source], estimate, gradients)[:, margin.position]
+    return moves[: len(directions)], moves[len(directions) :]
+
+
+@jax.jit
+def _outer_products(
+    moves: list[tuple[Array, Array]], scores: Float[Array, "dependence rows"], weight: PerRow
+) -> Float[Array, "terms terms"]:
+    stacked = jnp.concatenate(
+        [*(own for own, _ in moves), sum((passed_on for _, passed_on in moves), scores)]
+    )
+    weighted = jnp.where(weight[None] > 0, stacked * jnp.sqrt(weight)[None], 0.0)
+    return weighted @ weighted.T

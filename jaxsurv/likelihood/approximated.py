@@ -4,6 +4,8 @@ A censored row's chance ``1 - exp(-g * Lambda)`` becomes the sum, over the jumps
 that exact values have: ``g * jump_l * exp(-g * Lambda_l)``.
 """
 
+from dataclasses import dataclass
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -19,39 +21,44 @@ _SPENT = 40.0
 _SMALLEST_LOG_RISK = -300.0
 
 
-def read(
-    predictors: dict[str, PerRow],
-    steps: StepFunction,
-    slot: Int[Array, " rows"],
-    censored: Bool[Array, " rows"],
-) -> tuple[PerRow, Scalar]:
-    """The cumulative hazard at which the exact chance equals the approximated one, so the row is unchanged."""
-    risk = _risk(predictors, steps, censored)
-    nodes = Interpolation.of(risk, steps.cumulative, slot, censored)
-    hazards = nodes.risks[None] * steps.cumulative[:, None]
-    chances = -jnp.expm1(-hazards)
-    # The sum falls short of the exact chance by little, so the shortfall is what is interpolated.
-    # Dividing by a factor that vanishes with the chance keeps the digits of small chances.
-    shortfall = chances - _sum_up(nodes.risks[None] * steps.sizes[:, None] * (1 - chances), steps)
-    table = shortfall * (1 + 1 / jnp.where(hazards > 0, hazards, 1.0))
+@dataclass(frozen=True)
+class ApproximatedReader:
+    """Gives the cumulative hazard at which the exact chance is the approximated one, so the row is unchanged."""
 
-    hazard = risk * steps.cumulative[slot]
-    chance = -jnp.expm1(-hazard) - nodes.at_rows(table) * hazard / (1 + hazard)
-    equivalent = -jnp.log1p(-jnp.where(censored, jnp.clip(chance, -1e-3, 1 - 1e-15), 0.0))
-    own_risk = jnp.exp(jnp.clip(predictors["hazard"], _SMALLEST_LOG_RISK, -_SMALLEST_LOG_RISK))
-    return jnp.where(equivalent > 0, equivalent, 0.0) / own_risk, jnp.where(
-        censored, nodes.error(table), 0.0
-    ).max()
+    nodes: int
+
+    def __call__(
+        self,
+        predictors: dict[str, PerRow],
+        steps: StepFunction,
+        slot: Int[Array, " rows"],
+        censored: Bool[Array, " rows"],
+    ) -> tuple[PerRow, Scalar]:
+        risk = _risk(predictors, steps, censored)
+        nodes = Interpolation.of(risk, steps.cumulative, slot, censored, self.nodes)
+        hazards = nodes.risks[None] * steps.cumulative[:, None]
+        chances = -jnp.expm1(-hazards)
+        # The sum falls short of the exact chance by little, so the shortfall is what is interpolated.
+        # Dividing by a factor that vanishes with the chance keeps the digits of small chances.
+        shortfall = chances - _sum_up(nodes.risks[None] * steps.sizes[:, None] * (1 - chances), steps)
+        table = shortfall * (1 + 1 / jnp.where(hazards > 0, hazards, 1.0))
+
+        hazard = risk * steps.cumulative[slot]
+        chance = -jnp.expm1(-hazard) - nodes.at_rows(table) * hazard / (1 + hazard)
+        equivalent = -jnp.log1p(-jnp.where(censored & (chance > 0), jnp.minimum(chance, 1 - 1e-15), 0.0))
+        inverse_risk = jnp.exp(-jnp.clip(predictors["hazard"], _SMALLEST_LOG_RISK, -_SMALLEST_LOG_RISK))
+        return equivalent * inverse_risk, jnp.where(censored, nodes.error(table), 0.0).max()
 
 
 def complete(objective: Objective, point: Point) -> Completed:
     """The E-step (equations 3.2 and 3.3), in which a censored row's value is missing too."""
     rows, steps, predictors = objective.rows, objective.steps(point), objective.predictors(point)
-    assert rows.reading is not None
+    assert rows.reading is not None and objective.reader is not None
     slot, exact = rows.reading, rows.observation.exact
     censored = ~exact & (rows.weight != 0)
     risk = _risk(predictors, steps, censored)
-    nodes = Interpolation.of(risk, steps.cumulative, slot, censored)
+    # These sums are interpolated whole, with no closed form taken out, so they need more nodes.
+    nodes = Interpolation.of(risk, steps.cumulative, slot, censored, 2 * objective.reader.nodes)
     terms = steps.sizes[:, None] * jnp.exp(-nodes.risks[None] * steps.cumulative[:, None])
     # Times the risk these terms are at most 1. A factor of at least the risk does the same without vanishing.
     unit = 1 / steps.cumulative.max()

@@ -5,6 +5,7 @@ Such a sum is tabulated at a few risks, and interpolated by a Chebyshev polynomi
 ``exp(-risk * Lambda)`` is smooth for every smaller ``Lambda``, and all small risks lie close together.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,9 +14,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .problem import PerRow, Scalar
-
-# Many jumps are small jumps, whose sums are near a closed form and leave less to interpolate.
-_NODES, _NODES_FOR_MANY_JUMPS, _MANY_JUMPS = 64, 32, 5000
 
 
 class Interpolation(NamedTuple):
@@ -33,9 +31,9 @@ class Interpolation(NamedTuple):
         cumulative: Float[Array, " jumps"],
         slot: Int[Array, " rows"],
         wanted: Bool[Array, " rows"],
+        nodes: int,
     ) -> "Interpolation":
         """It holds for the wanted rows only."""
-        nodes = _NODES_FOR_MANY_JUMPS if cumulative.size > _MANY_JUMPS else _NODES
         angles = np.pi * (np.arange(nodes) + 0.5) / nodes
         transform = 2 * np.cos(np.outer(angles, np.arange(nodes))) / nodes
         transform[:, 0] /= 2
@@ -55,8 +53,16 @@ class Interpolation(NamedTuple):
         return jnp.abs(table @ self.transform[:, -2:]).sum(axis=1)[self.slot]
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _polynomials(place: PerRow, count: int) -> Float[Array, "rows nodes"]:
     def step(pair: tuple[Scalar, Scalar], _: None) -> tuple[tuple[Scalar, Scalar], Scalar]:
         return (pair[1], 2 * place * pair[1] - pair[0]), pair[0]
 
     return jax.lax.scan(step, (jnp.ones_like(place), place), length=count)[1].T
+
+
+@_polynomials.defjvp
+def _polynomials_jvp(count: int, places: tuple[PerRow], changes: tuple[PerRow]) -> tuple[Array, Array]:
+    """Their slopes are sums of lower ones, which spares autodiff the recurrence."""
+    basis = _polynomials(places[0], count)
+    return basis, (basis[:, :-1] @ np.polynomial.chebyshev.chebder(np.eye(count))) * changes[0][:, None]

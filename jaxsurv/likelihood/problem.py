@@ -1,7 +1,7 @@
 """The padded arrays of one data set, and the contract between a model and the engine."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int
@@ -33,11 +33,20 @@ class StepFunction(NamedTuple):
     opens: Bool[Array, " jumps"]
 
 
-# For a likelihood in which a row depends on many jumps. From the predictors, the baseline, each row's slot
-# and the censored rows that have weight: the value that each row reads, and the largest error made in it.
-Reader = Callable[
-    [dict[str, PerRow], StepFunction, Int[Array, " rows"], Bool[Array, " rows"]], tuple[PerRow, Scalar]
-]
+class Reader(Protocol):
+    """For a likelihood in which a row depends on many jumps, through a sum that is interpolated."""
+
+    @property
+    def nodes(self) -> int: ...
+
+    def __call__(
+        self,
+        predictors: dict[str, PerRow],
+        steps: StepFunction,
+        slot: Int[Array, " rows"],
+        censored: Bool[Array, " rows"],
+    ) -> tuple[PerRow, Scalar]:
+        """The baseline that each censored row is to read, and the largest error made in its chance."""
 
 
 class Problem(eqx.Module):

@@ -101,7 +101,7 @@ class ZeroInflatedCox(SingleModel[ZeroInflatedFit]):
             specification = replace(
                 specification,
                 title=f"{specification.title}, approximated likelihood",
-                reader=approximated.read,
+                reader=approximated.ApproximatedReader,
                 completion=approximated.complete,
             )
         return without_mixture(specification, outcome) if sample.response.exact.all() else specification

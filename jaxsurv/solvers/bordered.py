@@ -66,23 +66,31 @@ class Factors(NamedTuple):
 
     def solve(self, score: Point, *, hold_coefficients: bool = False) -> tuple[Point, Scalar]:
         """The step for a score in the coefficients and log-jumps, and the score's slope along it."""
-        opens, sizes, elimination = self.opens, self.sizes, self.elimination
-        passed_on, inverse_pivot = elimination.spring / elimination.pivot, sizes**2 / elimination.pivot
-        jump_score = score.log_jumps / jnp.where(sizes > 0, sizes, 1.0)
+        passed_on, inverse_pivot = self._shares()
+        jump_score = score.log_jumps / jnp.where(self.sizes > 0, self.sizes, 1.0)
         baseline_score = accumulate(
-            jump_score - from_next(jump_score, opens), from_next(passed_on, opens), reverse=True
+            jump_score - from_next(jump_score, self.opens), from_next(passed_on, self.opens), reverse=True
         )
         profiled = score.coefficients - (inverse_pivot * baseline_score) @ self.border
         # With each curvature's magnitude, the step leaves a saddle instead of seeking it.
         step = self.axes @ ((profiled @ self.axes) / jnp.maximum(jnp.abs(self.curvatures), self.floor))
         if hold_coefficients:
             step = jnp.zeros_like(step)
+        return self.follow(step, baseline_score), profiled @ step + (inverse_pivot * baseline_score**2).sum()
 
+    def follow(
+        self, step: Float[Array, " terms"], baseline_score: Float[Array, " jumps"] | float = 0.0
+    ) -> Point:
+        """A step of the coefficients, with the baseline's best answer to it."""
+        passed_on, inverse_pivot = self._shares()
         remaining = baseline_score - self.border @ step
-        cumulative_step = accumulate(inverse_pivot * remaining, jnp.where(opens, 0.0, passed_on))
-        unbalanced = remaining - elimination.curvature * from_previous(cumulative_step, opens)
-        slope = profiled @ step + (inverse_pivot * baseline_score**2).sum()
-        return Point(step, sizes * unbalanced / elimination.pivot), slope
+        cumulative_step = accumulate(inverse_pivot * remaining, jnp.where(self.opens, 0.0, passed_on))
+        unbalanced = remaining - self.elimination.curvature * from_previous(cumulative_step, self.opens)
+        return Point(step, self.sizes * unbalanced / self.elimination.pivot)
+
+    def _shares(self) -> tuple[Float[Array, " jumps"], Float[Array, " jumps"]]:
+        """How much of a push each jump passes on to its neighbour, and how far it gives way."""
+        return self.elimination.spring / self.elimination.pivot, self.sizes**2 / self.elimination.pivot
 
 
 def score_of(derivatives: Derivatives, objective: Objective, point: Point) -> Point:

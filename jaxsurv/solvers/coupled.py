@@ -17,14 +17,16 @@ from ..likelihood.problem import Scalar
 from ..likelihood.rows import Derivatives
 from .bordered import Factors
 
-# Residuals, as fractions of the right-hand side in the preconditioner's norm.
-_ROUGH, _FINE, _EXACT = 0.1, 1e-4, 1e-8
+# Squared residuals in the preconditioner's norm, as fractions of the right-hand side or the information.
+_ROUGH, _FINE, _EXACT, _PROFILED = 1e-2, 1e-6, 1e-14, 1e-7
 _MOST_ITERATIONS = 200
 
 
 class _Iterate(NamedTuple):
     solution: Point
     residual: Point
+    # The preconditioned residual.
+    downhill: Point
     search: Point
     # The residual's squared norm.
     size: Scalar
@@ -51,27 +53,37 @@ class Coupled(NamedTuple):
 
     def step(self) -> tuple[Point, Scalar, Bool[Array, ""]]:
         """A step that is the more exact the nearer the maximum, its slope, and whether all was concave."""
-        end = self._iterate(self.score, lambda size: jnp.clip(jnp.sqrt(size), _FINE, _ROUGH))
+        end = self._iterate(self.score, lambda size: size * jnp.clip(size, _FINE, _ROUGH))
         return end.solution, _dot(end.solution, self.score), end.concave
 
     def solve(self, score: Point) -> Point:
-        return self._iterate(score, lambda size: _EXACT).solution
+        return self._iterate(score, lambda size: size * _EXACT).solution
 
     def information(self) -> Float[Array, "terms terms"]:
-        """The coefficients' information with the baseline profiled out. NaN if there is no such maximum."""
+        """The coefficients' information with the baseline profiled out. NaN if there is no such maximum.
 
-        def column(unit: Float[Array, " terms"]) -> Float[Array, " terms"]:
-            pull = self.times(Point(unit, jnp.zeros_like(self.score.log_jumps)))
-            end = self._iterate(pull, lambda size: _EXACT, hold_coefficients=True)
-            solved = end.concave & (end.iterations < _MOST_ITERATIONS)
-            return jnp.where(solved, end.residual.coefficients, jnp.nan)
+        It is the curvature along paths on which the baseline follows each coefficient. An error in those
+        paths enters squared, so in a large sample the preconditioner's own paths need no iteration.
+        """
 
-        columns = jax.lax.map(column, jnp.eye(self.score.coefficients.size))
-        return (columns + columns.T) / 2
+        def follow(unit: Float[Array, " terms"], scale: Scalar) -> tuple[Point, Point, Point]:
+            guess = self.factors.follow(unit)
+            end = self._iterate(self.times(guess), lambda size: _PROFILED * scale, hold_coefficients=True)
+            failure = jnp.where(end.concave & (end.iterations < _MOST_ITERATIONS), 0.0, jnp.nan)
+            return _plus(guess, failure - 1, end.solution), end.residual, end.downhill
+
+        scales = jnp.abs(jnp.diag(self.factors.information)) + self.factors.floor
+        paths, bent, left = jax.lax.map(lambda each: follow(*each), (jnp.eye(scales.size), scales))
+        information = (
+            paths.coefficients @ bent.coefficients.T + (paths.log_jumps - left.log_jumps) @ bent.log_jumps.T
+        )
+        return (information + information.T) / 2
 
     def _iterate(
-        self, target: Point, tolerance: Callable[[Scalar], Scalar | float], *, hold_coefficients: bool = False
+        self, target: Point, small: Callable[[Scalar], Scalar], *, hold_coefficients: bool = False
     ) -> _Iterate:
+        """``small`` gives the residual's squared norm at which to stop, from the target's."""
+
         def precondition(residual: Point) -> tuple[Point, Scalar]:
             return self.factors.solve(residual, hold_coefficients=hold_coefficients)
 
@@ -88,16 +100,15 @@ class Coupled(NamedTuple):
                 _plus(last.solution, length, last.search),
                 _plus(downhill, size / last.size, last.search),
             )
-            return _Iterate(solution, residual, search, size, curvature > 0, last.iterations + 1)
+            return _Iterate(solution, residual, downhill, search, size, curvature > 0, last.iterations + 1)
 
         search, size = precondition(target)
-        small = tolerance(size) ** 2 * size
         # Zero, unless the target is not finite: then that must show in the solution.
         nothing = jax.tree.map(lambda part: 0 * size * part, target)
         return jax.lax.while_loop(
-            lambda last: (last.size > small) & last.concave & (last.iterations < _MOST_ITERATIONS),
+            lambda last: (last.size > small(size)) & last.concave & (last.iterations < _MOST_ITERATIONS),
             advance,
-            _Iterate(nothing, target, search, size, jnp.array(True), jnp.array(0)),
+            _Iterate(nothing, target, search, search, size, jnp.array(True), jnp.array(0)),
         )
 
 

@@ -1,0 +1,96 @@
+"""Run the solvers on a problem: from which starts, and with how fine an interpolation."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ..inference.information import reading_error, with_exact_information
+from ..likelihood.problem import Estimate, PerRow, Problem, Reader
+from ..likelihood.start import log_rates_by
+from ..solvers.em import maximise_by_em
+from ..solvers.newton import maximise
+from ..solvers.several import best_of
+from ..solvers.solution import Solution, Status, Stopping
+from ..specification import Specification
+from . import search
+from .predictor import Predictor
+
+STOPPING = Stopping()
+EM_STOPPING = Stopping(max_evaluations=10_000)
+
+# Many jumps are small jumps, whose sums are near a closed form and leave less to interpolate.
+_MANY_JUMPS = 5000
+_NODES, _NODES_FOR_MANY_JUMPS = (48, 192), (16, 48, 192)
+# Well below the error that fails a fit, which leaves room for its replicates.
+_WANTED_ERROR = 1e-8
+
+
+class Solved(NamedTuple):
+    starts: tuple[Estimate, ...]
+    best: Solution
+    rival: Solution | None
+    reader: Reader | None = None
+
+
+def solve(
+    problem: Problem,
+    copies: np.ndarray,
+    specification: Specification,
+    logistic: Predictor | None,
+    coefficients: Any,
+    solver: str,
+) -> Solved:
+    """The problem comes without its reader."""
+    plain, device_copies = jax.device_put((problem, copies))
+    first = Estimate(coefficients, jax.device_get(log_rates_by(specification.start, plain, device_copies)))
+    newton = partial(maximise, copies=device_copies, stopping=STOPPING)
+    chosen: Callable[..., Solution] = newton
+    if solver == "em" and specification.completion:
+        chosen = partial(
+            maximise_by_em, copies=device_copies, stopping=EM_STOPPING, complete=specification.completion
+        )
+
+    def explore(run: Callable[..., Solution]) -> Solved:
+        solution = jax.device_get(run(plain, start=first))
+        if logistic is None or not search.is_worthwhile(problem, copies, logistic.part.name, solution):
+            return Solved((first,), solution, None)
+        others = search.other_starts(problem, device_copies, specification, logistic, first)
+        return _best((first, *others), [solution, *(run(plain, start=start) for start in others)])
+
+    if specification.reader is None:
+        return explore(chosen)
+
+    # The likelihood without the reader is far cheaper, and its maxima lie close to the wanted ones.
+    near = explore(newton)
+    starts = near.starts
+    if near.best.status == Status.CONVERGED and near.rival is None:
+        starts = (first if solver == "em" else near.best.estimate,)
+    ladder = _NODES_FOR_MANY_JUMPS if len(problem.opens) > _MANY_JUMPS else _NODES
+    for reader in map(specification.reader, ladder):
+        coupled, is_last = replace(plain, reader=reader), reader.nodes == ladder[-1]
+        if is_last or _is_fine(coupled, device_copies, near.best):
+            solved = _best(starts, [chosen(coupled, start=start) for start in starts])
+            if solved.best.status != Status.IMPRECISE:
+                break
+    best = solved.best
+    if best.status <= Status.DIVERGED:
+        best = jax.device_get(with_exact_information(coupled, device_copies, best))
+    return Solved(near.starts, best, solved.rival, reader)
+
+
+def _best(starts: tuple[Estimate, ...], ends: list[Solution]) -> Solved:
+    ends = jax.device_get(ends)
+    best = ends[0] if len(ends) == 1 else jax.device_get(best_of(ends))
+    return Solved(starts, best, search.closest_rival(best, ends))
+
+
+def _is_fine(problem: Problem, copies: PerRow, near: Solution) -> bool:
+    """An end that is no maximum says nothing of where the interpolation will be needed."""
+    return (
+        int(near.status) != Status.CONVERGED
+        or float(reading_error(problem, copies, near.estimate)) < _WANTED_ERROR
+    )
