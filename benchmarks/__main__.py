@@ -8,31 +8,21 @@ import sys
 import tempfile
 from pathlib import Path
 
-from .tools import FOLDER, KINDS, OURS, PEERS, YARDSTICK, Job, Measurement, Tool
+from .targets import Results, difference, verdicts
+from .tools import FOLDER, KINDS, OURS, PEERED, PEERS, Job, Measurement, Tool
 
 BOOTSTRAP_ROWS, REPLICATES = 1000, 1000
-# The promises that a run checks, for the zero-inflated and cure models.
-RATIO_ROWS, MOST_RATIO = 100_000, 10.0
-MEMORY_ROWS, MOST_BYTES = 1_000_000, 1.5e9
-# A peer further from our estimates than its own stopping rule explains has not done the same job.
-MOST_DIFFERENCE = 0.02
+VARIANT_ROWS = range(10_000, 100_001)
 
 COLUMNS = ["Model", "Rows", "Tool", "Seconds", "Over jaxsurv", "First call", "Peak MB", "Difference"]
 
 
 def read_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument("--rows", type=int, nargs="+", default=[1000, 10_000, RATIO_ROWS, MEMORY_ROWS])
+    parser.add_argument("--rows", type=int, nargs="+", default=[1000, 10_000, 100_000, 1_000_000])
     parser.add_argument("--models", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--peer-python", default=sys.executable, help="the Python that has the Python peers")
     return parser.parse_args()
-
-
-def difference(job: Job, tool: Tool, theirs: Measurement, ours: Measurement) -> float | None:
-    """The largest gap between the estimates, if the tool fits the same model."""
-    if tool == OURS or (tool == YARDSTICK and job.kind != "cox"):
-        return None
-    return max(abs(one - other) for one, other in zip(theirs.estimates, ours.estimates, strict=True))
 
 
 def table_line(job: Job, tool: Tool, result: Measurement, ours: Measurement) -> str:
@@ -50,23 +40,6 @@ def table_line(job: Job, tool: Tool, result: Measurement, ours: Measurement) -> 
     return f"| {' | '.join(cells)} |"
 
 
-def verdicts(job: Job, results: dict[Tool, Measurement]) -> list[tuple[bool, str]]:
-    ours, found, name = results[OURS], [], f"{job.kind}, {job.rows:,} rows"
-    for tool, result in results.items():
-        if (difference(job, tool, result, ours) or 0) > MOST_DIFFERENCE:
-            found.append((False, f"{name}: the estimates of {tool.name} differ from ours"))
-    if job.kind in ("zero-inflated", "cure"):
-        if job.rows == RATIO_ROWS and YARDSTICK in results:
-            ratio = ours.seconds / results[YARDSTICK].seconds
-            found.append(
-                (ratio <= MOST_RATIO, f"{name}: {ratio:.1f} times coxph.fit (at most {MOST_RATIO:g})")
-            )
-        if job.rows == MEMORY_ROWS:
-            peak = f"{ours.peak_bytes / 1e9:.2f} GB (at most {MOST_BYTES / 1e9:g})"
-            found.append((ours.peak_bytes <= MOST_BYTES, f"{name}: {peak}"))
-    return found
-
-
 def main() -> int:
     arguments = read_arguments()
     pythons = {OURS: sys.executable} | dict.fromkeys(PEERS, arguments.peer_python)
@@ -77,19 +50,22 @@ def main() -> int:
     print(f"\n| {' | '.join(COLUMNS)} |\n|{'---|' * len(COLUMNS)}", flush=True)
 
     jobs = [Job(kind, rows) for kind in arguments.models for rows in arguments.rows]
+    jobs = [job for job in jobs if job.kind in PEERED or job.rows in VARIANT_ROWS]
+    # The jobs of one size run together, so that a drift in the machine's speed cancels in their ratios.
+    jobs.sort(key=lambda job: job.rows)
     jobs += [Job(job.kind, job.rows, REPLICATES) for job in jobs if job.rows == BOOTSTRAP_ROWS]
-    found = []
+    measured: Results = {}
     with tempfile.TemporaryDirectory() as folder:
         sample = Path(folder) / "sample.csv"
         for job in jobs:
             # A child's peak memory counts its parent's, so the sample is never held here.
             write = [sys.executable, "-m", "benchmarks.samples", job.kind, str(job.rows), sample]
             subprocess.run(write, check=True, cwd=FOLDER.parent)
-            results = {}
+            results = measured[job] = {}
             for tool in (tool for tool, version in versions.items() if version and tool.takes(job)):
                 results[tool] = tool.measure(job, sample, pythons[tool])
                 print(table_line(job, tool, results[tool], results[OURS]), flush=True)
-            found += verdicts(job, results)
+    found = list(verdicts(measured))
     print("", *(f"{'met' if met else 'MISSED'}: {text}" for met, text in found), sep="\n")
     return 0 if all(met for met, _ in found) else 1
 

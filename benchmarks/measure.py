@@ -69,8 +69,8 @@ def main(tool: str, kind: str, rows: str, replicates: str) -> None:
     frame, ours = simulate(kind, int(rows)), tool == "jaxsurv"
     call = prepare_jaxsurv(frame, kind, int(replicates)) if ours else prepare_peer(tool, frame)
     seconds: list[float] = []
-    # Our first call compiles, so it always needs a second.
-    while len(seconds) < 1 + ours or (len(seconds) < MOST_CALLS and sum(seconds) < PATIENCE_SECONDS):
+    # Our first call compiles, so it does not use up the patience.
+    while len(seconds) < MOST_CALLS and sum(seconds[ours:]) < PATIENCE_SECONDS:
         started = time.perf_counter()
         estimates = list(call())
         seconds.append(time.perf_counter() - started)

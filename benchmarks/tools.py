@@ -68,10 +68,13 @@ class Tool:
         return Measurement(first, statistics.median(later or [first]), peak, result["estimates"])
 
 
-KINDS = ("zero-inflated", "cure", "cox", "left-cox")
+PEERED = ("zero-inflated", "cure", "cox", "left-cox")
+# These have no peer, and are measured against the zero-inflated fit and against themselves.
+VARIANTS = ("mal", "weibull", "reversed", "pair", "weibull-pair")
+KINDS = PEERED + VARIANTS
 OURS = Tool("jaxsurv", KINDS, bootstraps=True)
 # A plain Cox fit, from arrays, to the same rows: a unit of time where no peer fits the model.
-YARDSTICK = Tool("coxph.fit", KINDS, r_package="survival")
+YARDSTICK = Tool("coxph.fit", PEERED, r_package="survival")
 PEERS = (
     YARDSTICK,
     Tool("coxph", ("cox",), r_package="survival"),

@@ -43,13 +43,14 @@ _PAIR_SETTINGS = {1: (1, 2.0), 2: (2, 2.0), 3: (3, 2.0), 4: (1, 6.0)}
 def zero_inflated(n: int, setting: int | Setting = 1, *, seed: int = 0) -> pd.DataFrame:
     """The design of Grouwels (2015, sections 2.6 and 3.3), for `ZeroInflatedCox`.
 
-    ``setting`` is 1 to 5, or one of your own. The columns are ``value``, ``censored``, ``x`` and ``true_value``.
+    ``setting`` is 1 to 5, or one of your own. The columns are ``value``, ``censored``, ``x`` and
+    ``true_value``.
     """
     return _single(n, setting, seed, reversed_hazard=False)
 
 
 def zero_inflated_reversed(n: int, setting: int | Setting = 1, *, seed: int = 0) -> pd.DataFrame:
-    """The same with proportional reversed hazards, for `ZeroInflatedReversedCox`, whose source gives no design.
+    """The same for `ZeroInflatedReversedCox`, whose source gives no design of its own.
 
     A non-zero value has the Weibull distribution function to the power ``exp(hazard_slope * x)``.
     """

@@ -5,7 +5,18 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import jax
 import pytest
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _share_compiled_programs(tmp_path_factory, worker_id):
+    """Compiling is most of a run, so its workers share a cache that starts empty."""
+    own = tmp_path_factory.getbasetemp()
+    jax.config.update(
+        "jax_compilation_cache_dir", str((own if worker_id == "master" else own.parent) / "jax")
+    )
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 
 def _require(present, what, variable):

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 import jaxsurv as js
 
-from .samples import DELAYED, LEFT
+from .samples import DELAYED, LEFT, MAL, REVERSED, WEIBULL
 
 
 class Maximum(NamedTuple):
@@ -26,8 +26,9 @@ def dense_fit(case, frame, weights=None, strata=None):
     weight = np.ones(len(frame)) if weights is None else frame[weights].to_numpy(float)
     stratum = np.zeros(len(frame)) if strata is None else frame[strata].to_numpy()
     restate = _efron if getattr(case.model, "ties", None) == "efron" else _full_likelihood
+    restate = _weibull if case is WEIBULL else restate
     with jax.enable_x64(True):
-        return _maximise(*restate(case, frame, weight, stratum))
+        return maximise(*restate(case, frame, weight, stratum))
 
 
 def _full_likelihood(case, frame, weight, stratum):
@@ -37,8 +38,8 @@ def _full_likelihood(case, frame, weight, stratum):
         for level in set(stratum):
             if (time[(stratum == level) & ~exact] <= time[(stratum == level) & exact].min()).any():
                 grid = sorted([*grid, (level, -1.0)])
-    own = stratum[:, None] == np.array([level for level, _ in grid])
-    jump_time = np.array([when for _, when in grid])
+    grid_stratum, jump_time = map(np.array, zip(*grid, strict=True))
+    own = stratum[:, None] == grid_stratum
     at, before = own & (jump_time == time[:, None]), own & (jump_time < time[:, None])
     entry = frame["entry"].to_numpy() if case.outcome == DELAYED else np.zeros(len(frame))
     by_entry = own & (jump_time <= entry[:, None])
@@ -53,7 +54,15 @@ def _full_likelihood(case, frame, weight, stratum):
             return jnp.exp(-risk * (passed @ jumps))
 
         density = (at @ jumps) * risk * survival(before | at)
-        if isinstance(case.model, js.ZeroInflatedCox):
+        if case is MAL:
+            so_far = (grid_stratum[:, None] == grid_stratum) & (jump_time <= jump_time[:, None])
+            masses = risk[:, None] * jumps * jnp.exp(-risk[:, None] * (so_far @ jumps))
+            rows = jnp.where(exact, (1 - chance) * density, chance + (1 - chance) * (before * masses).sum(1))
+        elif case is REVERSED:
+            below = survival(own & ~before)
+            censored = chance + (1 - chance) * below * (at | before).any(axis=1)
+            rows = jnp.where(exact, (1 - chance) * (at @ jumps) * risk * below, censored)
+        elif isinstance(case.model, js.ZeroInflatedCox):
             rows = jnp.where(exact, (1 - chance) * density, 1 - (1 - chance) * survival(before))
         elif isinstance(case.model, js.MixtureCure):
             rows = jnp.where(
@@ -67,6 +76,21 @@ def _full_likelihood(case, frame, weight, stratum):
         return weight @ jnp.log(rows)
 
     return loglik, np.concatenate([np.zeros(terms), np.full(len(grid), -3.0)]), terms
+
+
+def _weibull(case, frame, weight, stratum):
+    """In the shapes and scales themselves."""
+    time, exact, x = frame["time"].to_numpy(), frame["exact"].to_numpy(), frame[["x", "z"]].to_numpy()
+    levels, level = np.unique(stratum, return_inverse=True)
+
+    def loglik(parameters):
+        zero = jax.nn.sigmoid(parameters[0] + parameters[1] * x[:, 0])
+        shape, scale = parameters[4:].reshape(2, -1)[:, level]
+        hazard = (time / scale) ** shape * jnp.exp(x @ parameters[2:4])
+        density = shape * hazard / time * jnp.exp(-hazard)
+        return weight @ jnp.log(jnp.where(exact, (1 - zero) * density, 1 - (1 - zero) * jnp.exp(-hazard)))
+
+    return loglik, np.concatenate([np.zeros(4), np.repeat([2.0, 3.0], len(levels))]), 4 + 2 * len(levels)
 
 
 def _efron(case, frame, weight, stratum):
@@ -87,14 +111,19 @@ def _efron(case, frame, weight, stratum):
     return loglik, np.zeros(2), 2
 
 
-def _maximise(loglik, start, terms):
-    def loss(parameters):
-        return -loglik(parameters)
+def maximise(loglik, start, terms):
+    loss_and_score = jax.jit(jax.value_and_grad(lambda parameters: -loglik(parameters)))
 
-    score, information = jax.jit(jax.grad(loss)), jax.jit(jax.hessian(loss))
-    best = minimize(jax.jit(loss), start, jac=score, hess=information, method="trust-exact").x
+    def score(parameters):
+        return np.asarray(loss_and_score(parameters)[1])
+
+    def information(parameters):
+        nudges = 1e-6 * np.diag(np.maximum(np.abs(parameters), 1))
+        return np.array([(score(parameters + h) - score(parameters - h)) / (2 * h.max()) for h in nudges])
+
+    best = minimize(loss_and_score, start, jac=True, hess=information, method="trust-exact").x
     # SciPy stops where the loss no longer shows a gain, which is at half the digits.
     for _ in range(3):
         best = best - np.linalg.solve(information(best), score(best))
     cov = np.linalg.inv(information(best))[:terms, :terms]
-    return Maximum(best[:terms], cov, -float(jax.jit(loss)(best)), np.exp(best[terms:]))
+    return Maximum(best[:terms], cov, -float(loss_and_score(best)[0]), np.exp(best[terms:]))

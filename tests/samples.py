@@ -29,7 +29,7 @@ class Case:
         step = 10.0**-decimals
         value = (value + step).round(decimals)
         if self.outcome == LEFT:
-            value[apart & isinstance(self.model, js.ZeroInflatedCox)] = 0
+            value[apart & (not isinstance(self.model, js.Cox))] = 0
             limit = generator.choice([0.5, 1.0, 1.5, 2.0], rows)
             time, exact = np.maximum(value, limit), value >= limit
         else:
@@ -51,6 +51,9 @@ DELAYED_COX = Case("delayed-cox", js.Cox("x + z"), DELAYED)
 DELAYED_EFRON = Case("delayed-efron", js.Cox("x + z", ties="efron"), DELAYED)
 LEFT_COX = Case("left-cox", js.Cox("x + z"), LEFT)
 ZERO_INFLATED = Case("zero-inflated", js.ZeroInflatedCox("x + z", zero="x"), LEFT)
+MAL = Case("mal", js.ZeroInflatedCox("x + z", zero="x", method="mal"), LEFT)
+WEIBULL = Case("weibull", js.ZeroInflatedCox("x + z", zero="x", baseline="weibull"), LEFT)
+REVERSED = Case("reversed", js.ZeroInflatedReversedCox("x + z", zero="x"), LEFT)
 CURE = Case("cure", js.MixtureCure("x + z", incidence="x"), RIGHT)
 DELAYED_CURE = Case("delayed-cure", js.MixtureCure("x + z", incidence="x"), DELAYED)
 
@@ -59,8 +62,10 @@ def for_each(*cases):
     return pytest.mark.parametrize("case", cases, ids=lambda case: case.name)
 
 
-every_case = for_each(COX, EFRON, DELAYED_COX, DELAYED_EFRON, LEFT_COX, ZERO_INFLATED, CURE, DELAYED_CURE)
-every_mixture = for_each(ZERO_INFLATED, CURE)
+STEPPED = COX, EFRON, DELAYED_COX, DELAYED_EFRON, LEFT_COX, ZERO_INFLATED, MAL, REVERSED, CURE, DELAYED_CURE
+every_case, every_step_function = for_each(*STEPPED, WEIBULL), for_each(*STEPPED)
+every_mixture = for_each(ZERO_INFLATED, MAL, REVERSED, CURE)
+every_model_of_zeros = for_each(ZERO_INFLATED, MAL, WEIBULL, REVERSED)
 
 
 def assert_same_fit(fit, other, tolerance=1e-9):

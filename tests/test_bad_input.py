@@ -7,9 +7,22 @@ import pytest
 import jaxsurv as js
 from jaxsurv.fitting import solving
 
-from .samples import COX, CURE, DELAYED, DELAYED_COX, LEFT, LEFT_COX, RIGHT, ZERO_INFLATED, for_each
+from .samples import (
+    COX,
+    CURE,
+    DELAYED,
+    DELAYED_COX,
+    LEFT,
+    LEFT_COX,
+    MAL,
+    REVERSED,
+    RIGHT,
+    WEIBULL,
+    ZERO_INFLATED,
+    for_each,
+)
 
-each_model = for_each(COX, LEFT_COX, ZERO_INFLATED, CURE)
+each_model = for_each(COX, LEFT_COX, ZERO_INFLATED, MAL, WEIBULL, REVERSED, CURE)
 
 
 @pytest.fixture(autouse=True)
@@ -191,6 +204,11 @@ def test_an_identifier_as_a_factor():
         (lambda frame: js.Cox("time ~ x"), "covariates only"),
         (lambda frame: js.Cox("x + ("), "Cannot read the formula"),
         (lambda frame: js.ZeroInflatedCox("x", method="em"), "method='em'"),
+        (lambda frame: js.ZeroInflatedCox("x", method="mal", baseline="weibull"), "cannot go with"),
+        (lambda frame: ZERO_INFLATED.fit(frame, solver="em"), "cannot honour solver='em'"),
+        (lambda frame: CURE.model.fit(frame, DELAYED, solver="em"), "cannot honour solver='em'"),
+        (lambda frame: WEIBULL.fit(frame.assign(time=1.0)), "two distinct exact values"),
+        (lambda frame: WEIBULL.fit(frame.assign(s=frame.index == 0), strata="s"), "lack them: s=True"),
         (lambda frame: js.MixtureCure("x", transform="aft"), "transform='aft'"),
         (lambda frame: js.ZeroInflatedCox("x", zero="0").fit(frame, LEFT), "zero part has no term"),
         (lambda frame: js.ZeroInflatedCox("x").fit(frame, DELAYED), "left_censored.*not right_censored"),

@@ -15,6 +15,8 @@ from .samples import (
     DELAYED_CURE,
     LEFT,
     LEFT_COX,
+    MAL,
+    REVERSED,
     RIGHT,
     ZERO_INFLATED,
     assert_same_fit,
@@ -120,8 +122,8 @@ def test_no_censored_row_gives_the_plain_cox_fit(case):
     frame = case.data().query("exact")
     with doubted("the (zero|incidence) part cannot be estimated"):
         fit = case.fit(frame)
-    assert_same_fit(fit, COX.fit(frame))
-    predict = fit.predict_zero if case is ZERO_INFLATED else fit.predict_cure
+    assert_same_fit(fit, COX.fit(frame.assign(time=100 - frame.time) if case is REVERSED else frame))
+    predict = fit.predict_cure if case is CURE else fit.predict_zero
     assert predict(frame).tolist() == [0.0] * len(frame)
 
 
@@ -132,7 +134,7 @@ def test_a_stratum_without_an_exact_value_is_named(case):
         assert case.fit(frame, strata="site").converged
 
 
-@for_each(LEFT_COX, ZERO_INFLATED, DELAYED_CURE)
+@for_each(LEFT_COX, ZERO_INFLATED, MAL, REVERSED, DELAYED_CURE)
 def test_tiny_samples_are_never_silently_wild(case):
     outcomes = set()
     for seed in range(60):

@@ -76,7 +76,7 @@ def test_no_array_is_quadratic_and_nothing_calls_the_host(case):
     problem = fitted.layout.problem
     with jax.enable_x64(True):
         copies = fitted.layout.arrange(fitted.copies)
-        program = maximise.lower(problem, copies, fitted.start, Stopping()).as_text()
+        program = maximise.lower(problem, copies, fitted.starts[0], Stopping()).as_text()
     shapes = re.findall(r"tensor<([\dx]+)x", program)
     sizes = [np.prod([int(length) for length in shape.split("x")]) for shape in shapes]
     assert len(problem.weight) <= max(sizes) <= 8 * len(problem.weight)

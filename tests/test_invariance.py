@@ -14,9 +14,12 @@ from .samples import (
     LEFT,
     LEFT_COX,
     RIGHT,
+    WEIBULL,
     ZERO_INFLATED,
     assert_same_fit,
     every_case,
+    every_model_of_zeros,
+    every_step_function,
     for_each,
     repeated,
 )
@@ -56,7 +59,7 @@ def test_padded_sizes_hold_the_rows_and_waste_little():
         assert size <= layout.padded_size(int(size)) <= (max(2 * size, 144) if size < 5000 else 1.33 * size)
 
 
-@every_case
+@every_step_function
 def test_units_of_time(case):
     for seed, unit in enumerate([1e-12, 1e-6, 1 / 365.25, 7.0, 1e6, 1e12]):
         frame = case.data(seed)
@@ -69,6 +72,17 @@ def test_units_of_time(case):
         np.testing.assert_allclose(scaled.predict_cdf(frame, times * unit), fit.predict_cdf(frame, times))
 
 
+def test_units_of_time_change_the_weibull_scale_alone():
+    frame = WEIBULL.data()
+    fit = WEIBULL.fit(frame)
+    for unit in (1e-12, 7.0, 1e12):
+        scaled, factor = WEIBULL.fit(in_units(frame, unit)), np.array([1, 1, 1, 1, 1, unit])
+        np.testing.assert_allclose(scaled.params, fit.params * factor, rtol=1e-9)
+        np.testing.assert_allclose(scaled.se, fit.se * factor, rtol=1e-7)
+        assert scaled.loglik == pytest.approx(fit.loglik - frame.exact.sum() * np.log(unit))
+
+
+@pytest.mark.filterwarnings("ignore:baseline.scale. overflows")
 @every_case
 def test_location_and_scale_of_covariates(case):
     for seed, (shift, scale) in enumerate([(0, 1e-12), (0, 1e12), (2e3, 1), (-1e6, -3), (1e12, 1e8)]):
@@ -76,7 +90,7 @@ def test_location_and_scale_of_covariates(case):
         moved = frame.assign(x=shift + scale * frame.x)
         fit, other = case.fit(frame), case.fit(moved)
         terms = fit.params.index.get_level_values("term")
-        slopes, factor = terms != "Intercept", np.where(terms == "x", scale, 1.0)
+        slopes, factor = ~terms.isin(["Intercept", "scale"]), np.where(terms == "x", scale, 1.0)
         np.testing.assert_allclose((other.params * factor)[slopes], fit.params[slopes], rtol=1e-7)
         np.testing.assert_allclose((other.se * np.abs(factor))[slopes], fit.se[slopes], rtol=1e-7)
         assert other.loglik == pytest.approx(fit.loglik, abs=1e-7)
@@ -90,7 +104,7 @@ def test_weights_are_repeated_rows(case):
         assert_same_fit(case.fit(frame, weights="copies"), case.fit(repeated(frame, frame.copies)))
 
 
-@every_case
+@every_step_function
 def test_a_copy_in_a_stratum_of_its_own_doubles_the_information(case):
     frame = case.data(rows=60)
     both = pd.concat(
@@ -117,12 +131,13 @@ def test_one_limit_gives_a_logistic_fit_and_a_cox_fit():
     assert fit.se["zero"]["z"] == pytest.approx(np.sqrt((1 / counts).sum()))
 
 
-def test_a_recorded_zero_is_a_row_below_every_detected_value():
-    frame = ZERO_INFLATED.data()
-    lowest = frame.censored & (frame.time <= frame.time[frame.exact].min())
+@every_model_of_zeros
+def test_a_recorded_zero_is_a_row_with_a_vanishing_limit(case):
+    frame = case.data()
+    lowest = frame.censored & (frame.time <= 1)
     zeros = frame.assign(time=frame.time.mask(lowest, 0.0), censored=frame.censored & ~lowest)
-    fit = ZERO_INFLATED.fit(zeros)
-    assert_same_fit(fit, ZERO_INFLATED.fit(frame))
+    fit = case.fit(zeros)
+    assert_same_fit(fit, case.fit(frame.assign(time=frame.time.mask(lowest, 1e-30))))
     assert f"{lowest.sum()} exactly zero" in fit.summary()
 
 

@@ -102,6 +102,37 @@ def zero_inflated_factors(o, r, a, b):
     ]
 
 
+def approximated_factors(o, r, a, b):
+    # Only "<2" changes: its 1 - exp(-a) becomes the term that an exact 1 would have.
+    factors = zero_inflated_factors(o, r, a, b)
+    factors[3] = (o + a * exp(-a)) / (1 + o)
+    return factors
+
+
+def reversed_factors(o, r, a, b):
+    zero = o / (1 + o)
+    return [
+        zero + (1 - zero) * exp(-r * (a + b)),  # <1, x = 1: tied with the smallest value, not below it
+        (1 - zero) * a * exp(-a - b),  # 1, x = 0
+        (1 - zero) * r * a * exp(-r * (a + b)),  # 1, x = 1
+        zero,  # <0.5, x = 0
+        (1 - zero) * b * exp(-b),  # 2, x = 0
+        (1 - zero) * r * b * exp(-r * b),  # 2, x = 1
+    ]
+
+
+def weibull_factors(o, r, shape, scale):
+    zero, one, two = o / (1 + o), (1 / scale) ** shape, (2 / scale) ** shape
+    return [
+        zero + (1 - zero) * (1 - exp(-r * one)),  # <1, x = 1
+        (1 - zero) * shape * one * exp(-one),  # 1, x = 0
+        (1 - zero) * r * shape * one * exp(-r * one),  # 1, x = 1
+        zero + (1 - zero) * (1 - exp(-((0.5 / scale) ** shape))),  # <0.5, x = 0
+        (1 - zero) * shape * two / 2 * exp(-two),  # 2, x = 0
+        (1 - zero) * r * shape * two / 2 * exp(-r * two),  # 2, x = 1
+    ]
+
+
 def cure_factors(o, r, a, b):
     susceptible = o / (1 + o)
     return [
@@ -115,6 +146,7 @@ def cure_factors(o, r, a, b):
 
 
 LIMITS = subjects([1, 1, 1, 2, 2, 2], [0, 1, 1, 0, 1, 1], x=[1, 0, 1, 0, 0, 1])
+LOW_LIMITS = LIMITS.assign(time=[1, 1, 1, 0.5, 2, 2])
 FOLLOW_UP = subjects([1, 1, 2, 2, 2, 3], [1, 0, 1, 1, 0, 0], x=[1, 0, 0, 1, 1, 0])
 
 
@@ -123,6 +155,9 @@ FOLLOW_UP = subjects([1, 1, 2, 2, 2, 3], [1, 0, 1, 1, 0, 0], x=[1, 0, 0, 1, 1, 0
     [
         (left_cox_factors, js.Cox("x"), LIMITS, LEFT),
         (zero_inflated_factors, js.ZeroInflatedCox("x"), LIMITS, LEFT),
+        (approximated_factors, js.ZeroInflatedCox("x", method="mal"), LIMITS, LEFT),
+        (reversed_factors, js.ZeroInflatedReversedCox("x"), LOW_LIMITS, LEFT),
+        (weibull_factors, js.ZeroInflatedCox("x", baseline="weibull"), LOW_LIMITS, LEFT),
         (cure_factors, js.MixtureCure("x"), FOLLOW_UP, RIGHT),
     ],
 )
@@ -130,7 +165,7 @@ def test_interleaved_values(factors, model, frame, outcome):
     def loss(logs):
         return -np.log(factors(*np.exp(logs))).sum()
 
-    best = minimize(loss, np.zeros(4), jac="3-point", tol=1e-10).x
+    best = minimize(loss, np.zeros(4), method="Nelder-Mead", tol=1e-12, options={"maxfev": 9000}).x
     steps = 1e-3 * np.eye(4)
     differences = [
         [loss(best + u + v) - loss(best + u - v) - loss(best - u + v) + loss(best - u - v) for u in steps]
@@ -139,4 +174,9 @@ def test_interleaved_values(factors, model, frame, outcome):
     errors = np.sqrt(np.diag(np.linalg.inv(np.array(differences) / 4e-6)))
     terms = 1 if isinstance(model, js.Cox) else 2
     fit = model.fit(frame, outcome)
-    assert_fit(fit, best[:terms], errors[:terms], -loss(best), np.exp(best[terms:]), tolerance=1e-5)
+    if factors is weibull_factors:
+        assert fit.params.tolist() == pytest.approx([*best[:2], *np.exp(best[2:])], abs=1e-5)
+        assert fit.se.tolist() == pytest.approx([*errors[:2], *(np.exp(best) * errors)[2:]], abs=1e-5)
+        assert fit.loglik == pytest.approx(-loss(best), abs=1e-9)
+    else:
+        assert_fit(fit, best[:terms], errors[:terms], -loss(best), np.exp(best[terms:]), tolerance=1e-5)

@@ -2,10 +2,22 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
+from scipy.stats import weibull_min
 
 import jaxsurv as js
 
-from .samples import COX, CURE, LEFT_COX, RIGHT, ZERO_INFLATED, for_each
+from .samples import (
+    COX,
+    CURE,
+    LEFT_COX,
+    MAL,
+    REVERSED,
+    RIGHT,
+    WEIBULL,
+    ZERO_INFLATED,
+    every_model_of_zeros,
+    for_each,
+)
 
 each_model = for_each(COX, LEFT_COX, ZERO_INFLATED, CURE)
 NEW = pd.DataFrame({"x": [-1.0, 0.3, 2], "z": [0, 1, 1], "site": ["south", "north", "south"]}, index=[*"abc"])
@@ -31,6 +43,60 @@ def test_survival_follows_from_the_reported_baseline_and_coefficients(case):
     np.testing.assert_allclose(fit.predict_cdf(NEW, times), 1 - predicted)
 
 
+def test_the_reversed_distribution_follows_from_the_jumps_above():
+    fit = REVERSED.fit(REVERSED.data(), strata="site")
+    times = [0.0, 0.45, *fit.baseline["time"], 2.55, 100.0]
+    for label, x, z, site in NEW.itertuples():
+        baseline = fit.baseline[fit.baseline["site"] == site]
+        above = np.array([baseline["jump"][baseline["time"] > time].sum() for time in times])
+        non_zero = np.exp(-above * np.exp(fit.params["reversed_hazard"] @ [x, z])) * (
+            times >= baseline["time"].min()
+        )
+        zero = expit(fit.params["zero"] @ [1, x])
+        np.testing.assert_allclose(fit.predict_cdf(NEW, times).loc[label], zero + (1 - zero) * non_zero)
+        later = baseline["jump"].sum() - baseline["jump"].cumsum()
+        np.testing.assert_allclose(baseline["cumulative_reversed_hazard"], later, atol=1e-12)
+        np.testing.assert_allclose(baseline["survival"], 1 - np.exp(-later), atol=1e-12)
+
+
+def test_weibull_curves_quantiles_and_baseline():
+    fit = WEIBULL.fit(WEIBULL.data(), strata="site")
+    times, probabilities = np.array([0, 0.1, 2, 9]), np.array([0.01, 0.7, 0.999, 1])
+    for label, x, z, site in NEW.itertuples():
+        shape, scale = (fit.params["baseline"][f"{name}[site={site}]"] for name in ("shape", "scale"))
+        law = weibull_min(shape, scale=scale * np.exp(-(fit.params["hazard"] @ [x, z]) / shape))
+        zero = expit(fit.params["zero"] @ [1, x])
+        np.testing.assert_allclose(fit.predict_survival(NEW, times).loc[label], (1 - zero) * law.sf(times))
+        quantiles = law.ppf(np.maximum(probabilities - zero, 0) / (1 - zero))
+        np.testing.assert_allclose(fit.predict_quantile(NEW, probabilities).loc[label], quantiles, rtol=1e-9)
+        baseline, at_zero = fit.baseline[fit.baseline["site"] == site], weibull_min(shape, scale=scale)
+        np.testing.assert_allclose(baseline["survival"], at_zero.sf(baseline["time"]))
+        np.testing.assert_allclose(baseline["hazard"] * baseline["survival"], at_zero.pdf(baseline["time"]))
+
+
+@every_model_of_zeros
+def test_the_chance_that_a_censored_row_is_a_true_zero(case):
+    frame = case.data().sample(frac=1, random_state=0)
+    fit = case.fit(frame)
+    posterior, prior = fit.posterior_zero(), fit.predict_zero(frame)
+    assert posterior.index.equals(frame.index)
+    assert (posterior[frame.exact] == 0).all()
+    # The score of the intercept is 0.
+    assert posterior.sum() == pytest.approx(prior.sum())
+    baseline = fit.baseline
+    for label, row in frame[frame.censored].iterrows():
+        below = fit.predict_cdf(frame.loc[[label]], row.time * (1 - 1e-11)).iloc[0, 0]
+        if case is MAL:
+            risk, earlier = (
+                np.exp(fit.params["hazard"] @ [row.x, row.z]),
+                baseline[baseline["time"] < row.time],
+            )
+            masses = risk * earlier["jump"] * earlier["survival"] ** risk
+            below = prior[label] + (1 - prior[label]) * masses.sum()
+        if not (case is REVERSED and row.time == baseline["time"].min()):
+            assert posterior[label] == pytest.approx(prior[label] / below)
+
+
 def test_the_baseline_without_covariates_is_nelson_aalen():
     frame = COX.data()
     events = frame[frame.exact].groupby("time").size()
@@ -50,7 +116,7 @@ def test_zero_and_cure_need_only_their_own_covariates():
     np.testing.assert_allclose(cured, cure.predict_survival(NEW, 1e9)[1e9])
 
 
-@each_model
+@for_each(COX, LEFT_COX, ZERO_INFLATED, REVERSED, CURE)
 def test_a_quantile_is_the_first_time_that_the_distribution_reaches_it(case):
     fit = case.fit(case.data(), strata="site")
     probabilities = np.linspace(0.01, 0.99, 50)

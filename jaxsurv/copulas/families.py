@@ -1,4 +1,4 @@
-"""The built-in families, with the generators of Grouwels (2015, Table 4.1), in forms that keep their digits."""
+"""The built-in families, as in Grouwels (2015, Table 4.1), in forms that keep their digits."""
 
 from math import inf
 

@@ -69,7 +69,7 @@ class Fitted(Estimation):
 
     @property
     def warm_starts(self) -> tuple[Estimate, ...]:
-        """For a replicate: the fit itself, unless it ran off, and every start if they led to different ends."""
+        """For a replicate: the fit itself, unless it ran off, and all starts if their ends differed."""
         if self.status != Status.CONVERGED:
             return self.starts if self.rival else self.starts[:1]
         # An origin that jumps in a resample alone keeps its first guess.

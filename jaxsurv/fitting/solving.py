@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -47,19 +46,22 @@ def solve(
     """The problem comes without its reader."""
     plain, device_copies = jax.device_put((problem, copies))
     first = Estimate(coefficients, jax.device_get(log_rates_by(specification.start, plain, device_copies)))
-    newton = partial(maximise, copies=device_copies, stopping=STOPPING)
-    chosen: Callable[..., Solution] = newton
-    if solver == "em" and specification.completion:
-        chosen = partial(
-            maximise_by_em, copies=device_copies, stopping=EM_STOPPING, complete=specification.completion
-        )
 
-    def explore(run: Callable[..., Solution]) -> Solved:
-        solution = jax.device_get(run(plain, start=first))
+    # The arguments are those of a replicate, in the same form, so that replicates compile nothing.
+    def newton(problem: Problem, start: Estimate) -> Solution:
+        return maximise(problem, device_copies, start, STOPPING)
+
+    def chosen(problem: Problem, start: Estimate) -> Solution:
+        if solver == "em" and specification.completion:
+            return maximise_by_em(problem, device_copies, start, EM_STOPPING, specification.completion)
+        return newton(problem, start)
+
+    def explore(run: Callable[[Problem, Estimate], Solution]) -> Solved:
+        solution = jax.device_get(run(plain, first))
         if logistic is None or not search.is_worthwhile(problem, copies, logistic.part.name, solution):
             return Solved((first,), solution, None)
         others = search.other_starts(problem, device_copies, specification, logistic, first)
-        return _best((first, *others), [solution, *(run(plain, start=start) for start in others)])
+        return _best((first, *others), [solution, *(run(plain, start) for start in others)])
 
     if specification.reader is None:
         return explore(chosen)
@@ -73,7 +75,7 @@ def solve(
     for reader in map(specification.reader, ladder):
         coupled, is_last = replace(plain, reader=reader), reader.nodes == ladder[-1]
         if is_last or _is_fine(coupled, device_copies, near.best):
-            solved = _best(starts, [chosen(coupled, start=start) for start in starts])
+            solved = _best(starts, [chosen(coupled, start) for start in starts])
             if solved.best.status != Status.IMPRECISE:
                 break
     best = solved.best

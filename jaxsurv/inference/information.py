@@ -55,7 +55,7 @@ def influence(
 
 @jax.jit
 def posterior_zero(problem: Problem, copies: PerRow, estimate: Estimate) -> PerRow:
-    """By Fisher's identity, a row's slope in the log-odds of a zero is its posterior chance less its prior."""
+    """By Fisher's identity, a row's slope in the log-odds of a zero is its posterior less its prior."""
     objective = Objective.of(problem, copies)
     point = objective.point(estimate)
     chance = jax.nn.sigmoid(objective.predictors(point)["zero"]) + objective.row_slopes(point)[0]["zero"]

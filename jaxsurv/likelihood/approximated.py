@@ -23,7 +23,7 @@ _SMALLEST_LOG_RISK = -300.0
 
 @dataclass(frozen=True)
 class ApproximatedReader:
-    """Gives the cumulative hazard at which the exact chance is the approximated one, so the row is unchanged."""
+    """Gives the baseline at which the exact chance is the approximated one, so the row is unchanged."""
 
     nodes: int
 
@@ -53,7 +53,8 @@ class ApproximatedReader:
 def complete(objective: Objective, point: Point) -> Completed:
     """The E-step (equations 3.2 and 3.3), in which a censored row's value is missing too."""
     rows, steps, predictors = objective.rows, objective.steps(point), objective.predictors(point)
-    assert rows.reading is not None and objective.reader is not None
+    assert rows.reading is not None
+    assert objective.reader is not None
     slot, exact = rows.reading, rows.observation.exact
     censored = ~exact & (rows.weight != 0)
     risk = _risk(predictors, steps, censored)

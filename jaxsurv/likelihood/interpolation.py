@@ -38,10 +38,10 @@ class Interpolation(NamedTuple):
         transform = 2 * np.cos(np.outer(angles, np.arange(nodes))) / nodes
         transform[:, 0] /= 2
 
-        reach = jax.lax.stop_gradient(jnp.where(wanted, cumulative[slot], 0.0).max())
-        reach = jnp.where(reach > 0, reach, 1.0)
+        largest = jnp.where(wanted, cumulative[slot], 0.0).max()
+        reach = jnp.exp(_rounded_up(jnp.log(jnp.where(largest > 0, largest, 1.0))))
         place = jnp.log1p(jnp.where(wanted, risk, 0.0) * reach)
-        width = jax.lax.stop_gradient(jnp.maximum(place.max(), 1.0))
+        width = _rounded_up(jnp.maximum(place.max(), 1.0))
         risks = jnp.expm1(width * (1 + np.cos(angles)) / 2) / reach
         return cls(risks, _polynomials(2 * place / width - 1, nodes), slot, transform)
 
@@ -51,6 +51,11 @@ class Interpolation(NamedTuple):
     def error(self, table: Float[Array, "jumps nodes"]) -> PerRow:
         """An estimate for each row: the size of its polynomial's last two coefficients."""
         return jnp.abs(table @ self.transform[:, -2:]).sum(axis=1)[self.slot]
+
+
+def _rounded_up(value: Scalar) -> Scalar:
+    """So that the nodes stand still near a maximum, and the derivatives are those of what is computed."""
+    return jnp.ceil(4 * jax.lax.stop_gradient(value)) / 4
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))

@@ -51,40 +51,42 @@ class Cells(NamedTuple):
 
 
 def zero_cells(first_odds: Array, second_odds: Array, log_psi: Array) -> Cells:
-    """Plackett's table with these log-odds of a zero and this cross ratio. No cell is found by subtraction."""
+    """Plackett's table for these log-odds of a zero and this cross ratio. Small cells keep their digits."""
     zero, positive = jax.nn.sigmoid(first_odds), jax.nn.sigmoid(-first_odds)
     other_zero, other_positive = jax.nn.sigmoid(second_odds), jax.nn.sigmoid(-second_odds)
     psi = jnp.exp(log_psi)
-    agree, differ = (
-        zero * other_zero + positive * other_positive,
-        zero * other_positive + positive * other_zero,
-    )
+    # The cells under independence. Their differences are those of the chances, with all their digits.
+    free = Cells(zero * other_zero, zero * other_positive, positive * other_zero, positive * other_positive)
+    agree, differ = free.both + free.neither, free.first_only + free.second_only
     root = jnp.sqrt(
         jnp.where(
             psi >= 1,
-            1 + 2 * (psi - 1) * differ + ((psi - 1) * (zero - other_zero)) ** 2,
-            psi**2 + 2 * psi * (1 - psi) * agree + ((1 - psi) * (zero - other_positive)) ** 2,
+            1 + 2 * (psi - 1) * differ + ((psi - 1) * (free.first_only - free.second_only)) ** 2,
+            psi**2 + 2 * psi * (1 - psi) * agree + ((1 - psi) * (free.both - free.neither)) ** 2,
         )
     )
 
-    def cell(one: Array, rest: Array, other: Array, own: Array | float, opposite: Array | float) -> Array:
+    def cell(
+        own: Array, across: Array, beside: Array, odds: Array | float, other_odds: Array | float
+    ) -> Array:
         # The root of a quadratic, in whichever form adds terms of one sign.
-        middle = opposite * (rest - other) + own * (one + other)
+        middle = other_odds * (across - own) + odds * (2 * own + beside)
         adds = middle >= 0
-        numerator = jnp.where(adds, 2 * own * one * other, root - middle)
-        return numerator / jnp.where(adds, root + middle, 2 * (opposite - own))
+        return jnp.where(adds, 2 * odds * own, root - middle) / jnp.where(
+            adds, root + middle, 2 * (other_odds - odds)
+        )
 
     return Cells(
-        cell(zero, positive, other_zero, psi, 1.0),
-        cell(zero, positive, other_positive, 1.0, psi),
-        cell(positive, zero, other_zero, 1.0, psi),
-        cell(positive, zero, other_positive, psi, 1.0),
+        cell(free.both, free.neither, differ, psi, 1.0),
+        cell(free.first_only, free.second_only, agree, 1.0, psi),
+        cell(free.second_only, free.first_only, agree, 1.0, psi),
+        cell(free.neither, free.both, differ, psi, 1.0),
     )
 
 
 @dataclass(frozen=True)
 class Dependence:
-    """Its predictors ``psi`` and ``theta`` are on free scales. A parameter that is held is in the row's data."""
+    """Its predictors ``psi`` and ``theta`` are on free scales. A held parameter is in the row's data."""
 
     logs: Callable[[Array, Array, Array], Logs]
     # None if theta is held.
@@ -107,7 +109,7 @@ class Dependence:
     def terms(
         self, first: Margin, second: Margin, predictors: dict[str, Array], data: dict[str, Array]
     ) -> tuple[Cells, Array]:
-        """Each cell's term of the likelihood, without densities. The last has one more factor, given as a log."""
+        """Each cell's term of the likelihood, without densities, and the log of the last's copula factor."""
         theta = (
             data["theta"]
             if self.theta_bounds is None

@@ -117,4 +117,7 @@ def zero_part(formula: str, sample: Sample) -> Part:
 def below_the_smallest(sample: Sample) -> str:
     value, exact, _ = sample.response
     smallest = "of its stratum" if len(sample.strata) > 1 else f"({value[exact].min():g})"
-    return f"Mass below the smallest detected value {smallest} cannot be told from a true zero, and counts as zero."
+    return (
+        f"Mass below the smallest detected value {smallest} cannot be told from a true zero, "
+        "and counts as zero."
+    )

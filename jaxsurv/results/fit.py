@@ -58,7 +58,7 @@ class BaseFit:
         return len(self._fitted.labels)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Wald intervals, in the columns ``lower`` and ``upper``. One of a bounded parameter stays within bounds."""
+        """Wald intervals, ``lower`` and ``upper``. That of a bounded parameter is made on its free scale."""
         fitted = self._fitted
         reach = -ndtri(tail_probability(level)) * np.sqrt(np.diag(fitted.covariance))
         ends = natural_scale(fitted.bounds, np.array([fitted.estimates - reach, fitted.estimates + reach]))

@@ -71,7 +71,7 @@ class PairFit(BaseFit):
         return rows.table(np.hstack([psi, theta, tau]), pd.Index(["psi", "theta", "tau"]))
 
     def predict_zero(self, new: pd.DataFrame) -> pd.DataFrame:
-        """The chances that ``both`` values are true zeros, the ``first_only``, the ``second_only``, or ``neither``."""
+        """The chances of true zeros: ``both``, ``first_only``, ``second_only`` and ``neither``."""
         fitted = self._fitted
         columns = [name for margin in fitted.margins for name in curves.logistic_columns(margin)]
         psi = fitted.association.predictors.get("psi")

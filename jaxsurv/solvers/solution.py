@@ -56,7 +56,7 @@ class Solution(NamedTuple):
     def at(
         cls, objective: Objective, point: Point, loglik: Scalar, last: Direction, status: Array, count: Array
     ) -> "Solution":
-        imprecise = (status <= Status.DIVERGED) & (objective.read(point)[1] > LARGEST_READING_ERROR)
+        imprecise = objective.read(point)[1] > LARGEST_READING_ERROR
         return cls(
             estimate=objective.estimate(point),
             jumps=objective.slot_jumps(point),
