@@ -76,7 +76,7 @@ def test_units_of_time_change_the_weibull_scale_alone():
     frame = WEIBULL.data()
     fit = WEIBULL.fit(frame)
     for unit in (1e-12, 7.0, 1e12):
-        scaled, factor = WEIBULL.fit(in_units(frame, unit)), np.array([1, 1, 1, 1, 1, unit])
+        scaled, factor = WEIBULL.fit(frame.assign(time=frame.time * unit)), np.array([1, 1, 1, 1, 1, unit])
         np.testing.assert_allclose(scaled.params, fit.params * factor, rtol=1e-9)
         np.testing.assert_allclose(scaled.se, fit.se * factor, rtol=1e-7)
         assert scaled.loglik == pytest.approx(fit.loglik - frame.exact.sum() * np.log(unit))
@@ -97,6 +97,7 @@ def test_location_and_scale_of_covariates(case):
         np.testing.assert_allclose(other.predict_cdf(moved, [2.5]), fit.predict_cdf(frame, [2.5]), rtol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:The likelihood has another maximum")
 @every_case
 def test_weights_are_repeated_rows(case):
     for seed in SEEDS:
