@@ -6,12 +6,17 @@ from dataclasses import dataclass, field
 import numpy as np
 from jaxtyping import Bool, Float
 
+from .copulas import Copula
 from .data.layout import Rules
 from .likelihood.completion import Completion
 from .likelihood.problem import Reader, RowLikelihood
 from .likelihood.start import Start
+from .likelihood.transformations import Transformed
 
 Values = Float[np.ndarray, "rows columns"]
+
+# Names of held values: a copula's parameter, and whether every subject without the event is taken as cured.
+THETA, ALL_CURED = "theta", "all_cured"
 
 # P(Y > t) from the linear predictors, the cumulative hazard at t, and whether t is past the last jump.
 Survival = Callable[[dict[str, Values], Values, Bool[np.ndarray, "rows columns"]], Values]
@@ -34,7 +39,7 @@ class Part:
     start_intercept: float = 0.0
 
 
-def hazard_part(name: str, formula: str, meaning: str, ratio: str = "hazard ratio") -> Part:
+def hazard_part(name: str, formula: str, meaning: str, ratio: str | None = "hazard ratio") -> Part:
     runaway = f"a {name} covariate separates the outcomes or does not vary where it matters"
     return Part(name, formula, meaning, runaway, ratio, on_baseline=True)
 
@@ -55,10 +60,24 @@ class Specification:
     notes: tuple[str, ...] = ()
     # A Weibull baseline in place of the step function.
     weibull: bool = False
-    # From a number of nodes, for a likelihood in which a row depends on many jumps.
-    reader: Callable[[int], Reader] | None = None
+    # For a likelihood in which a row depends on many jumps: from the number of slots, ever finer readers.
+    readers: Callable[[int], tuple[Reader, ...]] | None = None
     # The E-step, if the model has an EM algorithm.
     completion: Completion | None = None
+    # Each baseline's function G, if the model has such.
+    transforms: tuple[Transformed, ...] = ()
+    # Numbers that every row finds in its data, so that another value compiles nothing.
+    held: dict[str, float] = field(default_factory=dict)
+    # Parameters that cannot be negative: each one's part, and its name. The solver has its square root.
+    estimated: dict[Part, str] = field(default_factory=dict)
+    # The assumed dependence between two baselines' times.
+    copula: Copula | None = None
+    # What the data alone give cause to doubt.
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def has_cure(self) -> bool:
+        return self.parts[0].name == "incidence"
 
     @property
     def has_zeros(self) -> bool:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from scipy.optimize import minimize
 
 import jaxsurv as js
@@ -20,6 +21,15 @@ class Maximum(NamedTuple):
     cov: np.ndarray
     loglik: float
     jumps: np.ndarray
+
+
+def assert_agrees(fit, expected):
+    assert fit.converged
+    np.testing.assert_allclose(fit.params, expected.params, rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(fit.cov, expected.cov, rtol=1e-6, atol=1e-8)
+    assert fit.loglik == pytest.approx(expected.loglik, abs=1e-8)
+    if len(expected.jumps):
+        np.testing.assert_allclose(fit.baseline["jump"], expected.jumps, rtol=1e-8)
 
 
 def dense_fit(case, frame, weights=None, strata=None):

@@ -58,6 +58,10 @@ CURE = Case("cure", js.MixtureCure("x + z", incidence="x"), RIGHT)
 DELAYED_CURE = Case("delayed-cure", js.MixtureCure("x + z", incidence="x"), DELAYED)
 
 
+# For tests of something else, on samples so small that their curves do not end in a plateau.
+short_follow_up = pytest.mark.filterwarnings("ignore:Follow-up looks too short")
+
+
 def for_each(*cases):
     return pytest.mark.parametrize("case", cases, ids=lambda case: case.name)
 

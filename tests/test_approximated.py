@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import jaxsurv as js
-from jaxsurv.fitting import solving
-from jaxsurv.likelihood.approximated import ApproximatedReader
-from jaxsurv.likelihood.problem import StepFunction
+from jaxsurv.likelihood import approximated
+from jaxsurv.likelihood.problem import Observation, StepFunction
+from jaxsurv.likelihood.rows import Rows
 from jaxsurv.solvers.newton import maximise
 from jaxsurv.solvers.solution import Stopping
 
@@ -29,8 +29,9 @@ def test_the_interpolation_is_within_its_own_estimate_of_error(nodes, spread, la
     )
     with jax.enable_x64(True):
         steps = StepFunction(sizes, sizes.cumsum(), sizes == 0)
-        read = jax.jit(ApproximatedReader(nodes))({"hazard": predictor}, steps, slot, np.ones(rows, bool))
-    baseline, estimate = map(np.asarray, read)
+        censored = Rows({}, np.ones(rows), slot, Observation(np.zeros(rows, bool), None, {}))
+        read = jax.jit(approximated.ApproximatedReader(nodes))({"hazard": predictor}, steps, censored)
+    baseline, _, estimate = map(np.asarray, read)
     assert np.abs(-np.expm1(-risk[:, 0] * baseline) - direct).max() <= estimate + 1e-12
     assert estimate < largest
 
@@ -38,9 +39,9 @@ def test_the_interpolation_is_within_its_own_estimate_of_error(nodes, spread, la
 def test_too_few_nodes_lead_to_more_and_at_last_to_a_warning(monkeypatch):
     frame = MAL.data()
     fit = MAL.fit(frame)
-    monkeypatch.setattr(solving, "_NODES", (3, 48))
+    monkeypatch.setattr(approximated, "_NODES", (3, 48))
     assert_same_fit(MAL.fit(frame), fit)
-    monkeypatch.setattr(solving, "_NODES", (3,))
+    monkeypatch.setattr(approximated, "_NODES", (3,))
     with pytest.warns(js.ConvergenceWarning, match="imprecise"):
         assert MAL.fit(frame).params.isna().all()
 

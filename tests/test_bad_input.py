@@ -214,7 +214,6 @@ def test_an_identifier_as_a_factor():
         (lambda frame: js.ZeroInflatedCox("x").fit(frame, DELAYED), "left_censored.*not right_censored"),
         (lambda frame: js.MixtureCure("x").fit(frame, LEFT), "right_censored.*not left_censored"),
         (lambda frame: js.Cox("x", ties="efron").fit(frame, LEFT), "needs a right-censored outcome"),
-        (lambda frame: js.right_censored("time", event="exact", id="site"), "id="),
         (lambda frame: COX.fit(frame, cluster="site"), "cannot honour cluster="),
         (lambda frame: COX.fit(frame, sampling_weights="copies"), "cannot honour sampling_weights="),
         (lambda frame: COX.fit(frame, solver="simplex"), "solver='simplex'"),

@@ -7,7 +7,18 @@ import pytest
 import jaxsurv as js
 from jaxsurv.results import bootstrap
 
-from .samples import COX, CURE, DELAYED_EFRON, LEFT, LEFT_COX, ZERO_INFLATED, every_case, for_each, repeated
+from .samples import (
+    COX,
+    CURE,
+    DELAYED_EFRON,
+    LEFT,
+    LEFT_COX,
+    ZERO_INFLATED,
+    every_case,
+    for_each,
+    repeated,
+    short_follow_up,
+)
 
 
 def assert_equals_refits(case, frame, replicates, numbers, **options):
@@ -44,6 +55,7 @@ def test_a_replicate_that_alone_needs_the_jump_below_all_exact_values():
 
 
 @for_each(DELAYED_EFRON, CURE)
+@short_follow_up
 def test_frequency_weights_resample_subjects(case):
     frame = case.data(rows=60)
     replicates = case.fit(frame, weights="copies").bootstrap(200)

@@ -22,6 +22,7 @@ from .samples import (
     assert_same_fit,
     every_mixture,
     for_each,
+    short_follow_up,
 )
 
 
@@ -86,6 +87,7 @@ def test_no_true_zeros():
         assert fit.predict_zero(frame).max() < 1e-8
 
 
+@short_follow_up
 def test_no_cured_subjects():
     frame = CURE.data().query("exact or time < 2.5")
     with doubted(r"for incidence\[Intercept\], .* cure is on the boundary"):
@@ -110,6 +112,7 @@ def test_running_out_of_steps(monkeypatch):
         assert len(fit.baseline)
 
 
+@short_follow_up
 def test_a_nearly_flat_maximum():
     with doubted(r"almost nothing about .*latency\[z\]"):
         fit = CURE.fit(CURE.data(seed=99, rows=10, decimals=2))

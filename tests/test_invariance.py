@@ -22,6 +22,7 @@ from .samples import (
     every_step_function,
     for_each,
     repeated,
+    short_follow_up,
 )
 
 SEEDS = range(5)
@@ -99,6 +100,7 @@ def test_location_and_scale_of_covariates(case):
 
 @pytest.mark.filterwarnings("ignore:The likelihood has another maximum")
 @every_case
+@short_follow_up
 def test_weights_are_repeated_rows(case):
     for seed in SEEDS:
         frame = case.data(seed, rows=70).assign(copies=lambda frame: frame.copies - 1)

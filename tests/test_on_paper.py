@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 import jaxsurv as js
 
-from .samples import DELAYED, LEFT, RIGHT
+from .samples import DELAYED, LEFT, RIGHT, short_follow_up
 
 
 def subjects(time, exact, **columns):
@@ -63,6 +63,7 @@ def test_left_censored_cox_without_covariates():
     ("model", "outcome", "apart", "odds"),
     [(js.ZeroInflatedCox("x"), LEFT, 1, 2 / 4), (js.MixtureCure("x"), RIGHT, 5, 4 / 2)],
 )
+@short_follow_up
 def test_mixture_whose_censored_rows_lie_apart(model, outcome, apart, odds):
     # Two rows are surely zero, or cured, so the likelihood is a binomial times Cox's for the other four:
     # r / (2r + 2) * 1 / (r + 2) * r / (r + 1), whose score is again 2 / (r + 1) - r / (r + 2).

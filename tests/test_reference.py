@@ -7,7 +7,14 @@ import pytest
 
 import jaxsurv as js
 
-MODELS = ("ZeroInflatedCox(", "ZeroInflatedReversedCox(", "BivariateZeroInflated(", "Cox(", "MixtureCure(")
+MODELS = (
+    "Cox",
+    "ZeroInflatedCox",
+    "ZeroInflatedReversedCox",
+    "BivariateZeroInflated",
+    "MixtureCure",
+    "Dependent",
+)
 
 
 @pytest.mark.filterwarnings("ignore:Dropped", "ignore:The likelihood has another maximum")
@@ -18,14 +25,15 @@ MODELS = ("ZeroInflatedCox(", "ZeroInflatedReversedCox(", "BivariateZeroInflated
         ("atrazine.csv", 4),
         ("sim_zero_inflated.csv", 4),
         ("sim_bivariate.csv", 1),
-        ("e1684.csv", 1),
+        ("e1684.csv", 2),
+        ("sim_dependent_cure.csv", 1),
     ],
 )
 def test_reference_cases(reference_folder, data, count):
     cases = [
         case
         for case in json.loads((reference_folder / "reference.json").read_text())
-        if case["data"] == data and case["model"].startswith(MODELS) and 'transform="po"' not in case["model"]
+        if case["data"] == data and case["model"].startswith(MODELS)
     ]
     assert len(cases) >= count
     names = {name: getattr(js, name) for name in js.__all__}

@@ -1,16 +1,19 @@
 """Sort a sample once, cut its time axis into slots, and pad both to sizes that recur."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..errors import DataError
+from ..likelihood import paths
 from ..likelihood.problem import BLOCK_ROWS, Problem, RowLikelihood
+from ..likelihood.ranks import Regression
 from .outcomes import TIE_TOLERANCE
 from .sample import Sample
+from .subjects import Subjects
 
 # Sizes double from the smallest while compiling dwarfs fitting, then grow by 19%. None is near a round
 # number, where samples of similar size would fall on both sides.
@@ -30,6 +33,8 @@ class Rules:
     efron: bool = False
     # Time runs from large values to small, which makes a left-censored row right-censored.
     mirrored: bool = False
+    # A row is told which row of its subject comes before it.
+    paths: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,8 @@ class Layout:
     source: Int[np.ndarray, " unpadded"]
     slot_time: Float[np.ndarray, " slots"]
     slot_stratum: Int[np.ndarray, " slots"]
+    # Whether a row of the problem is the one at which its subject's follow-up ends.
+    final: Bool[np.ndarray, " rows"]
 
     def arrange(self, per_row: Float[np.ndarray, " sample"]) -> Float[np.ndarray, " rows"]:
         """A value for each row of the sample, in the problem's order and padding."""
@@ -47,9 +54,7 @@ class Layout:
     def places(self) -> tuple[Int[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
         """Without delayed entry: the padded sample's row behind each row of the problem, and the inverse."""
         source = np.concatenate([self.source, np.arange(len(self.source), len(self.problem.weight))])
-        position = np.empty_like(source)
-        position[source] = np.arange(len(source))
-        return source, position
+        return source, _inverse(source)
 
 
 def padded_size(size: int) -> int:
@@ -71,18 +76,24 @@ def _padded_slots(slots: int, rows: int) -> int:
 def lay_out(
     sample: Sample, designs: dict[str, Float[np.ndarray, "sample _terms"]], row: RowLikelihood, rules: Rules
 ) -> Layout:
-    time, exact, entry = sample.response
-    source, stratum, weight = np.arange(len(time)), sample.stratum, sample.weight
+    time, exact, entry, competing = sample.response
+    source, stratum, weight, final = np.arange(len(time)), sample.stratum, sample.weight, sample.final
     if entry is not None:
         # Dividing by the chance of surviving to entry is a row censored there, with negative weight.
-        time, exact = np.concatenate([time, entry]), np.concatenate([exact, np.zeros_like(exact)])
-        source, stratum, weight = np.tile(source, 2), np.tile(stratum, 2), np.concatenate([weight, -weight])
+        late = np.flatnonzero(entry > 0)
+        time, weight = np.concatenate([time, entry[late]]), np.concatenate([weight, -weight[late]])
+        source, stratum = np.concatenate([source, late]), np.concatenate([stratum, stratum[late]])
+        exact, final = _pad(exact, len(time)), _pad(final, len(time))
     if rules.mirrored:
         time = -time
     order = np.argsort(time)
     if len(sample.strata) > 1:
         order = order[np.argsort(stratum[order], kind="stable")]
     time, exact, source, stratum, weight = (each[order] for each in (time, exact, source, stratum, weight))
+    flags = exact
+    if competing is not None:
+        flags = np.column_stack([exact, _pad(competing, len(time))[order]])
+        exact = flags[:, 0] | flags[:, 1]
 
     opens_stratum = np.diff(stratum, prepend=-1) > 0
     opens_tie = opens_stratum | (np.diff(time, prepend=0.0) > TIE_TOLERANCE * np.abs(time))
@@ -104,21 +115,22 @@ def lay_out(
     if rules.jump_at_origin:
         slot_time[opens] = np.nextafter(time[opens_stratum], 0)
 
-    rows = padded_size(len(time))
+    # A small sample's size does not depend on how many of its entries are late.
+    rows = padded_size(max(len(time), 0 if entry is None else min(2 * len(entry), _LARGEST_COARSE_SIZE)))
     room = _padded_slots(slots, rows)
     problem = Problem(
         designs={part: _gather(design, source, rows) for part, design in designs.items()},
         weight=_pad(weight, rows),
-        exact=_pad(exact, rows),
+        exact=_pad(flags, rows),
         slot=_pad(slot.astype(np.int32), rows),
         on_slot=_pad(on_slot, rows),
         opens=_pad(opens, room, True),
-        data={},
+        data=_paths(sample.subjects, source, weight > 0, rows) if rules.paths and sample.subjects else {},
         row=row,
         jump_at_origin=rules.jump_at_origin,
         efron_capacity=_efron_capacity(sample, room) if rules.efron else None,
     )
-    return Layout(problem, source, slot_time, slot_stratum)
+    return Layout(problem, source, slot_time, slot_stratum, _pad(final[order], rows))
 
 
 def lay_out_without_steps(
@@ -141,7 +153,49 @@ def lay_out_without_steps(
         row=row,
         stepped=False,
     )
-    return Layout(problem, source, np.zeros(1), np.zeros(1, int))
+    return Layout(problem, source, np.zeros(1), np.zeros(1, int), np.arange(rows) < len(weight))
+
+
+def lay_out_residuals(
+    sample: Sample,
+    outcome: Float[np.ndarray, " sample"],
+    designs: dict[str, Float[np.ndarray, "sample _terms"]],
+    row: RowLikelihood,
+) -> tuple[Layout, Regression]:
+    """For a linear model, in which the latency covariates move a row along the axis, and not its hazard."""
+    exact, covariates = sample.response.exact, designs["latency"]
+    layout = lay_out_without_steps(sample.weight, exact, designs | {"latency": covariates[:, :0]}, {}, row)
+    rows, strata = len(layout.final), np.arange(len(sample.strata))
+    seats = np.concatenate([np.flatnonzero(exact), rows + strata])
+    room = _padded_slots(len(seats), rows)
+    problem = replace(layout.problem, opens=_pad(np.ones(0, bool), room), stepped=True)
+    regression = Regression(
+        problem,
+        _pad(outcome, rows),
+        _pad(covariates, rows),
+        _pad(sample.stratum, rows),
+        _pad(seats, room, rows + len(strata)),
+        _pad(strata, len(strata)),
+    )
+    return replace(layout, problem=problem), regression
+
+
+def _paths(
+    subjects: Subjects,
+    source: Int[np.ndarray, " unpadded"],
+    is_stop: Bool[np.ndarray, " unpadded"],
+    rows: int,
+) -> dict[str, Any]:
+    order = np.argsort(2 * _inverse(subjects.order)[source] + is_stop)
+    first = np.diff(subjects.number[source[order]], prepend=-1) > 0
+    order = np.concatenate([order, np.arange(len(order), rows)]).astype(np.int32)
+    return {paths.ORDER: order, paths.PLACE: _inverse(order), paths.FIRST: _pad(first, rows, True)}
+
+
+def _inverse(permutation: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
+    inverse = np.empty_like(permutation)
+    inverse[permutation] = np.arange(len(permutation))
+    return inverse
 
 
 def _efron_capacity(sample: Sample, slots: int) -> int:
@@ -159,7 +213,7 @@ def _efron_capacity(sample: Sample, slots: int) -> int:
 
 
 def _pad(values: np.ndarray, size: int, filler: object = 0) -> Any:
-    return np.concatenate([values, np.full(size - len(values), filler, values.dtype)])
+    return np.concatenate([values, np.full((size - len(values), *values.shape[1:]), filler, values.dtype)])
 
 
 def _gather(values: np.ndarray, source: Int[np.ndarray, " unpadded"], size: int) -> Any:

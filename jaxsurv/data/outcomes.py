@@ -17,6 +17,7 @@ class Response(NamedTuple):
     time: Float[np.ndarray, " rows"]
     exact: Bool[np.ndarray, " rows"]
     entry: Float[np.ndarray, " rows"] | None = None
+    competing: Bool[np.ndarray, " rows"] | None = None
 
 
 @dataclass(frozen=True)
@@ -24,31 +25,53 @@ class RightCensored:
     time: str
     event: str
     entry: str | None = None
+    id: str | None = None
 
     @property
     def columns(self) -> list[str]:
-        return [name for name in (self.time, self.event, self.entry) if name is not None]
+        return [name for name in (self.time, self.event, self.entry, self.id) if name is not None]
 
     def read(self, frame: pd.DataFrame) -> Response:
-        time = _read_times(frame[self.time])
-        event = read_flags(frame[self.event])
-        if self.entry is None:
-            return Response(time, event)
-        entry = _read_times(frame[self.entry])
-        too_late = entry >= time * (1 - TIE_TOLERANCE)
-        refuse(frame[self.entry], too_late, f"entry at or after the exit time in {self.time!r}")
-        return Response(time, event, entry)
+        time, entry = read_interval(frame, self.time, self.entry)
+        return Response(time, read_flags(frame[self.event]), entry)
 
     def count(self, response: Response) -> dict[str, Bool[np.ndarray, " rows"]]:
         """The kinds of row that a summary counts."""
-        kinds = {"events": response.exact, "right-censored": ~response.exact}
-        return kinds if response.entry is None else {**kinds, "with delayed entry": response.entry > 0}
+        return _count_follow_up({"events": response.exact}, response, self.id)
+
+
+@dataclass(frozen=True)
+class CompetingRisks:
+    time: str
+    event: str
+    competing: str
+    entry: str | None = None
+    id: str | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        names = self.time, self.event, self.competing, self.entry, self.id
+        return [name for name in names if name is not None]
+
+    def read(self, frame: pd.DataFrame) -> Response:
+        time, entry = read_interval(frame, self.time, self.entry)
+        event, competing = read_flags(frame[self.event]), read_flags(frame[self.competing])
+        advice = "Only the first of the two events can be seen."
+        refuse(frame[self.competing], event & competing, f"a flag that {self.event!r} has too", advice)
+        return Response(time, event, entry, competing)
+
+    def count(self, response: Response) -> dict[str, Bool[np.ndarray, " rows"]]:
+        """The kinds of row that a summary counts."""
+        assert response.competing is not None
+        ends = {"events": response.exact, "competing events": response.competing}
+        return _count_follow_up(ends, response, self.id)
 
 
 @dataclass(frozen=True)
 class LeftCensored:
     value: str
     censored: str | None = None
+    id = None
 
     @property
     def columns(self) -> list[str]:
@@ -77,7 +100,7 @@ class LeftCensored:
         return {**kinds, "exactly zero": zero} if zero.any() else kinds
 
 
-Outcome = RightCensored | LeftCensored
+Outcome = RightCensored | CompetingRisks | LeftCensored
 
 
 def right_censored(time: str, event: str, entry: str | None = None, id: str | None = None) -> RightCensored:
@@ -91,13 +114,28 @@ def right_censored(time: str, event: str, entry: str | None = None, id: str | No
         The column that is true, or 1, where the event was seen.
     entry : str, optional
         The column of delayed entry times. A subject is at risk in ``(entry, time]``.
-    id : None
-        No model takes several rows of one subject, so a column here is refused.
+    id : str, optional
+        The column that names subjects. A subject's rows are then its intervals ``(entry, time]``, in each of
+        which its covariates are constant.
     """
-    if id is not None:
-        raise ValueError("id= is not available: each row must be a subject of its own.")
-    _require_names(time=time, event=event, **({} if entry is None else {"entry": entry}))
-    return RightCensored(time, event, entry)
+    _require_names({"time": time, "event": event}, entry=entry, id=id)
+    return RightCensored(time, event, entry, id)
+
+
+def competing_risks(
+    time: str, event: str, competing: str, entry: str | None = None, id: str | None = None
+) -> CompetingRisks:
+    """A time to the first of two events. A row with neither flag is censored.
+
+    Parameters
+    ----------
+    time, event, entry, id : str
+        As in `right_censored`.
+    competing : str
+        The column that is true, or 1, where the competing event came first.
+    """
+    _require_names({"time": time, "event": event, "competing": competing}, entry=entry, id=id)
+    return CompetingRisks(time, event, competing, entry, id)
 
 
 def left_censored(value: str, censored: str | None = None) -> LeftCensored:
@@ -110,13 +148,36 @@ def left_censored(value: str, censored: str | None = None) -> LeftCensored:
     censored : str, optional
         The column that is true, or 1, in censored rows. Without it, cells such as ``<0.5`` carry the flag.
     """
-    _require_names(value=value, **({} if censored is None else {"censored": censored}))
+    _require_names({"value": value}, censored=censored)
     return LeftCensored(value, censored)
 
 
-def _require_names(**arguments: object) -> None:
-    for argument, name in arguments.items():
-        if not isinstance(name, str):
+def read_interval(
+    frame: pd.DataFrame, time: str, entry: str | None
+) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"] | None]:
+    """Each row's stop, and its start if that has a column."""
+    stop = _read_times(frame[time])
+    if entry is None:
+        return stop, None
+    start = _read_times(frame[entry])
+    refuse(frame[entry], start >= stop * (1 - TIE_TOLERANCE), f"entry at or after the exit time in {time!r}")
+    return stop, start
+
+
+def _count_follow_up(
+    ends: dict[str, Bool[np.ndarray, " rows"]], response: Response, id: str | None
+) -> dict[str, Bool[np.ndarray, " rows"]]:
+    kinds = ends | {"right-censored" if id is None else "without an event": ~np.any([*ends.values()], axis=0)}
+    return (
+        kinds
+        if response.entry is None or id is not None
+        else kinds | {"with delayed entry": response.entry > 0}
+    )
+
+
+def _require_names(required: dict[str, object], **optional: object) -> None:
+    for argument, name in (required | optional).items():
+        if not (isinstance(name, str) or (name is None and argument in optional)):
             raise TypeError(f"{argument}= must be the name of a column, not {type(name).__name__}.")
 
 

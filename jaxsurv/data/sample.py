@@ -12,6 +12,7 @@ from ..errors import DataError, warn
 from .cells import is_missing, name_rows, read_numbers, refuse, require_columns
 from .outcomes import Outcome, Response
 from .strata import Strata
+from .subjects import Subjects, require_one_weight_each
 
 Weights = str | npt.ArrayLike | None
 
@@ -27,6 +28,16 @@ class Sample:
     stratum: Int[np.ndarray, " rows"]
     incomplete: int
     weightless: int
+    # None if each row is a subject of its own.
+    subjects: Subjects | None = None
+
+    @property
+    def final(self) -> Bool[np.ndarray, " rows"]:
+        """The rows that end their subject's follow-up."""
+        final = np.ones(len(self.frame), bool)
+        if self.subjects is not None:
+            final[self.subjects.neighbours[0]] = False
+        return final
 
     @property
     def frequency(self) -> Float[np.ndarray, " rows"]:
@@ -58,6 +69,8 @@ def read_sample(
     frequency = np.ones(len(frame))
     if weight_cells is not None:
         frequency[complete] = _read_weights(weight_cells[complete])
+        if outcome.id is not None:
+            require_one_weight_each(frame[outcome.id][complete], frequency[complete])
     used = complete & (frequency > 0)
     if not used.all():
         frame, frequency = frame[used], frequency[used]
@@ -77,6 +90,9 @@ def read_sample(
         *Strata.of(frame, list(dict.fromkeys(stratifiers))),
         incomplete=int((~complete).sum()),
         weightless=int((complete & ~used).sum()),
+        subjects=None
+        if outcome.id is None
+        else Subjects.of(frame[outcome.id], response.entry, response.time),
     )
 
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float
 from ..data.layout import Layout
 from ..data.sample import Sample
 from ..data.strata import Strata
+from ..data.subjects import Subjects
 from ..inference.coefficients import Coefficients
 from ..inference.replicates import Refit, Solutions
 from ..likelihood.bounds import Bounds
@@ -60,6 +61,8 @@ class Estimation(ABC):
     layout: Layout
     # One for each stage.
     solutions: Solutions
+    # None if each row is a subject of its own.
+    subjects: Subjects | None = field(default=None, kw_only=True)
 
     @property
     @abstractmethod
@@ -76,6 +79,11 @@ class Estimation(ABC):
     def rivals(self) -> dict[int, Coefficients]:
         """For each stage whose likelihood was found to have several maxima, the best of the others."""
         return {}
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Those that the solutions do not show."""
+        return ()
 
     @cached_property
     def stages(self) -> list[Coefficients]:

@@ -16,7 +16,7 @@ from ..likelihood.problem import Estimate, PerRow, Problem
 from ..solvers.newton import maximise
 from ..solvers.several import SAME
 from ..solvers.solution import Solution, Status, Stopping
-from ..specification import Specification
+from ..specification import ALL_CURED, Specification
 from .predictor import Predictor
 
 # Up to this many padded rows a search is too cheap to skip.
@@ -27,10 +27,11 @@ _RARE_LOG_ODDS, _STEEPER = 3.0, 3.0
 
 
 def is_worthwhile(problem: Problem, copies: np.ndarray, part: str, solution: Solution) -> bool:
+    """Here and below, only the rows that end a subject's follow-up have copies."""
     if len(copies) <= _ALWAYS or solution.status != Status.CONVERGED:
         return True
     coefficients, stride = solution.estimate.coefficients, len(copies) // _ALWAYS
-    design, weight = np.asarray(problem.designs[part])[::stride], np.maximum(problem.weight, 0) * copies
+    design, weight = np.asarray(problem.designs[part])[::stride], problem.weight * copies
     chance = expit(design @ coefficients[part])
     complete = stride * (design.T * (weight[::stride] * chance * (1 - chance))) @ design
     own = np.concatenate([np.full(len(coefficients[name]), name == part) for name in sorted(coefficients)])
@@ -65,11 +66,12 @@ def closest_rival(best: Solution, ends: list[Solution]) -> Solution | None:
 
 
 def _censored_apart(problem: Problem, specification: Specification) -> Problem:
-    """Every censored row is surely zero, or cured. This likelihood is concave."""
+    """Every censored row is surely zero, or cured, which leaves the two parts no way to trade."""
     exact = problem.exact
     if specification.weibull:
         return replace(problem, data={**problem.data, "positive": exact})
+    if ALL_CURED in problem.data:
+        return replace(problem, data={**problem.data, ALL_CURED: 1 + problem.data[ALL_CURED]})
     outside = 0 if specification.rules.left_censored else problem.slot.max()
     slot: Any = np.where(exact, problem.slot, outside).astype(np.int32)
-    weight: Any = np.maximum(problem.weight, 0)
-    return replace(problem, slot=slot, on_slot=exact, weight=weight)
+    return replace(problem, slot=slot, on_slot=exact)

@@ -5,13 +5,17 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from ..data.layout import lay_out, lay_out_without_steps
+from ..data.layout import Layout, lay_out, lay_out_without_steps
 from ..data.outcomes import Outcome
 from ..data.sample import Sample
 from ..inference.coefficients import Coefficients, Reported
+from ..inference.information import posterior
 from ..inference.replicates import Refit, Solutions, solve_alone
+from ..likelihood.bounds import NOT_NEGATIVE
 from ..likelihood.problem import Estimate
+from ..likelihood.transformations import START_PARAMETER
 from ..likelihood.weibull import WeibullRow
 from ..solvers.solution import Solution, Status
 from ..specification import Specification
@@ -21,10 +25,14 @@ from .predictor import Predictor
 from .solving import solve
 from .weibull import WeibullAxis
 
+# The square root of a parameter has a stationary point at 0, so no replicate starts there.
+_SMALLEST_START_ROOT = 0.5
+
 
 @dataclass(frozen=True)
 class Fitted(Estimation):
     specification: Specification
+    outcome: Outcome
     predictors: dict[str, Predictor]
     weibull: WeibullAxis | None
     starts: tuple[Estimate, ...]
@@ -44,17 +52,28 @@ class Fitted(Estimation):
 
     @property
     def on_baseline(self) -> Predictor:
-        return next(each for each in self.predictors.values() if each.part.on_baseline)
+        return self.on_baselines[0]
+
+    @property
+    def on_baselines(self) -> list[Predictor]:
+        return [each for each in self.predictors.values() if each.part.on_baseline]
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        return self.specification.doubts
 
     @property
     def parts(self) -> Terms:
         parts = {predictor.part: predictor.terms for predictor in self.predictors.values()}
+        parts |= {part: {name: NOT_NEGATIVE} for part, name in self.specification.estimated.items()}
         if self.weibull:
             parts[weibull.PART] = self.weibull.terms(self.strata)
         return {replace(part, name=part.name + self.suffix): terms for part, terms in parts.items()}
 
     def report(self, coefficients: dict[str, Any]) -> list[Reported]:
         groups = [predictor.report(coefficients) for predictor in self.predictors.values()]
+        for part in self.specification.estimated:
+            groups.append(Reported(coefficients[part.name], {part.name: np.eye(1)}))
         return groups + (self.weibull.report(coefficients, self.on_baseline) if self.weibull else [])
 
     def read(self, solutions: Solutions) -> list[Coefficients]:
@@ -75,7 +94,29 @@ class Fitted(Estimation):
         # An origin that jumps in a resample alone keeps its first guess.
         estimate = self.solution.estimate
         log_rates: Any = np.where(self.solution.jumps > 0, estimate.log_rates, self.starts[0].log_rates)
-        return Estimate(estimate.coefficients, log_rates), *(self.starts if self.rival else ())
+        roots: Any = {
+            part.name: np.maximum(np.abs(estimate.coefficients[part.name]), _SMALLEST_START_ROOT)
+            for part in self.specification.estimated
+        }
+        return Estimate(estimate.coefficients | roots, log_rates), *(self.starts if self.rival else ())
+
+    def posterior(self, part: str) -> Float[np.ndarray, " rows"]:
+        """Each row's chance of the outcome that a logistic part models, given its subject's data so far."""
+        layout, chances = self.layout, np.empty(len(self.labels))
+        with jax.enable_x64(True):
+            arranged = posterior(layout.problem, layout.arrange(self.copies), self.solution.estimate, part)
+        stops = np.flatnonzero(layout.problem.weight > 0)
+        chances[layout.source[stops]] = np.asarray(arranged)[stops]
+        return chances
+
+    def holding(self, name: str, value: float) -> "Fitted":
+        """The same rows, fitted with a held or an estimated parameter at this value."""
+        old, problem = self.specification, self.layout.problem
+        estimated = {part: term for part, term in old.estimated.items() if part.name != name}
+        specification = replace(old, held=old.held | {name: value}, estimated=estimated)
+        designs = {part: design for part, design in problem.designs.items() if part != name}
+        layout = replace(self.layout, problem=replace(problem, designs=designs))
+        return replace(self, **_solve(layout, self.copies, specification, self.predictors, {}, "newton"))
 
 
 def fit_single(
@@ -84,35 +125,62 @@ def fit_single(
     predictors, designs = {}, {}
     for part in specification.parts:
         predictors[part.name], designs[part.name] = Predictor.learn(part, sample, suffix)
-    coefficients = {name: predictor.start for name, predictor in predictors.items()}
     axis = WeibullAxis.of(sample) if specification.weibull else None
     if axis:
-        designs, coefficients = designs | axis.designs(sample), coefficients | axis.start
+        designs |= axis.designs(sample)
         row = WeibullRow(specification.row)
         layout = lay_out_without_steps(sample.weight, sample.response.exact, designs, axis.data(sample), row)
     else:
         layout = lay_out(sample, designs, specification.row, specification.rules)
     del designs
-
-    logistic = next((each for each in predictors.values() if not each.part.on_baseline), None)
-    with jax.enable_x64(True):
-        solved = solve(
-            layout.problem, layout.arrange(sample.copies), specification, logistic, coefficients, solver
-        )
     return Fitted(
-        title=specification.title,
-        outcome_name=outcome.columns[0],
-        notes=specification.notes,
-        strata=sample.strata,
-        census=Census.of(sample, outcome.count(sample.response)),
-        labels=sample.frame.index,
-        copies=sample.copies,
-        layout=replace(layout, problem=replace(layout.problem, reader=solved.reader)),
-        solutions=(solved.best,),
-        specification=specification,
+        **describe(sample, outcome, specification),
+        **_solve(layout, sample.copies, specification, predictors, axis.start if axis else {}, solver),
         predictors=predictors,
         weibull=axis,
-        starts=solved.starts,
-        rival=solved.rival,
         suffix=suffix,
     )
+
+
+def describe(sample: Sample, outcome: Outcome, specification: Specification) -> dict[str, Any]:
+    """The fields of a fit that are known before it is solved."""
+    return {
+        "title": specification.title,
+        "outcome": outcome,
+        "outcome_name": outcome.columns[0],
+        "notes": specification.notes,
+        "strata": sample.strata,
+        "census": Census.of(sample, outcome.count(sample.response)),
+        "labels": sample.frame.index,
+        "copies": sample.copies,
+        "subjects": sample.subjects,
+    }
+
+
+def _solve(
+    layout: Layout,
+    copies: Float[np.ndarray, " rows"],
+    specification: Specification,
+    predictors: dict[str, Predictor],
+    other_starts: dict[str, Any],
+    solver: str,
+) -> dict[str, Any]:
+    """The fields of a fit that solving gives."""
+    problem, rows = layout.problem, len(layout.problem.weight)
+    held: Any = {name: np.full(rows, value) for name, value in specification.held.items()}
+    ones: Any = {part.name: np.ones((rows, 1)) for part in specification.estimated}
+    layout = replace(
+        layout, problem=replace(problem, data=problem.data | held, designs=problem.designs | ones)
+    )
+    coefficients = {name: predictor.start for name, predictor in predictors.items()} | other_starts
+    coefficients |= {name: np.sqrt([START_PARAMETER]) for name in ones}
+    logistic = next((each for each in predictors.values() if not each.part.on_baseline), None)
+    with jax.enable_x64(True):
+        solved = solve(layout, layout.arrange(copies), specification, logistic, coefficients, solver)
+    return {
+        "specification": specification,
+        "layout": replace(layout, problem=replace(layout.problem, reader=solved.reader)),
+        "solutions": (solved.best,),
+        "starts": solved.starts,
+        "rival": solved.rival,
+    }

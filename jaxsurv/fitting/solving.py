@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ..data.layout import Layout
 from ..inference.information import reading_error, with_exact_information
 from ..likelihood.problem import Estimate, PerRow, Problem, Reader
 from ..likelihood.start import log_rates_by
@@ -21,11 +22,10 @@ from .predictor import Predictor
 STOPPING = Stopping()
 EM_STOPPING = Stopping(max_evaluations=10_000)
 
-# Many jumps are small jumps, whose sums are near a closed form and leave less to interpolate.
-_MANY_JUMPS = 5000
-_NODES, _NODES_FOR_MANY_JUMPS = (48, 192), (16, 48, 192)
 # Well below the error that fails a fit, which leaves room for its replicates.
 _WANTED_ERROR = 1e-8
+# How far to lower the log-jumps of a start, in turn, until no row is impossible.
+_RETREATS = (1.0, 2.0, 4.0)
 
 
 class Solved(NamedTuple):
@@ -36,20 +36,28 @@ class Solved(NamedTuple):
 
 
 def solve(
-    problem: Problem,
+    layout: Layout,
     copies: np.ndarray,
     specification: Specification,
     logistic: Predictor | None,
     coefficients: Any,
     solver: str,
 ) -> Solved:
-    """The problem comes without its reader."""
+    problem, final_copies = replace(layout.problem, reader=None), copies * layout.final
     plain, device_copies = jax.device_put((problem, copies))
     first = Estimate(coefficients, jax.device_get(log_rates_by(specification.start, plain, device_copies)))
 
     # The arguments are those of a replicate, in the same form, so that replicates compile nothing.
     def newton(problem: Problem, start: Estimate) -> Solution:
-        return maximise(problem, device_copies, start, STOPPING)
+        solution = maximise(problem, device_copies, start, STOPPING)
+        # A negative Clayton copula gives no mass to two late times.
+        for retreat in _RETREATS if specification.copula else ():
+            if np.isfinite(solution.loglik):
+                break
+            solution = maximise(
+                problem, device_copies, start._replace(log_rates=start.log_rates - retreat), STOPPING
+            )
+        return solution
 
     def chosen(problem: Problem, start: Estimate) -> Solution:
         if solver == "em" and specification.completion:
@@ -58,12 +66,12 @@ def solve(
 
     def explore(run: Callable[[Problem, Estimate], Solution]) -> Solved:
         solution = jax.device_get(run(plain, first))
-        if logistic is None or not search.is_worthwhile(problem, copies, logistic.part.name, solution):
+        if logistic is None or not search.is_worthwhile(problem, final_copies, logistic.part.name, solution):
             return Solved((first,), solution, None)
-        others = search.other_starts(problem, device_copies, specification, logistic, first)
+        others = search.other_starts(problem, jax.device_put(final_copies), specification, logistic, first)
         return _best((first, *others), [solution, *(run(plain, start) for start in others)])
 
-    if specification.reader is None:
+    if specification.readers is None:
         return explore(chosen)
 
     # The likelihood without the reader is far cheaper, and its maxima lie close to the wanted ones.
@@ -71,9 +79,9 @@ def solve(
     starts = near.starts
     if near.best.status == Status.CONVERGED and near.rival is None:
         starts = (first if solver == "em" else near.best.estimate,)
-    ladder = _NODES_FOR_MANY_JUMPS if len(problem.opens) > _MANY_JUMPS else _NODES
-    for reader in map(specification.reader, ladder):
-        coupled, is_last = replace(plain, reader=reader), reader.nodes == ladder[-1]
+    readers = specification.readers(len(problem.opens))
+    for reader in readers:
+        coupled, is_last = replace(plain, reader=reader), reader == readers[-1]
         if is_last or _is_fine(coupled, device_copies, near.best):
             solved = _best(starts, [chosen(coupled, start) for start in starts])
             if solved.best.status != Status.IMPRECISE:

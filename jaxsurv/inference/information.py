@@ -1,5 +1,7 @@
 """What the observed information gives at a maximum: covariances, and each row's influence."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -30,7 +32,7 @@ def with_exact_information(problem: Problem, copies: PerRow, solution: Solution)
 @jax.jit
 def reading_error(problem: Problem, copies: PerRow, estimate: Estimate) -> Scalar:
     objective = Objective.of(problem, copies)
-    return objective.read(objective.point(estimate))[1]
+    return objective.read(objective.point(estimate)).error
 
 
 @jax.jit
@@ -48,15 +50,19 @@ def influence(
 
     def of_one(gradient: Point) -> PerRow:
         step = solve(gradient)
-        return along(step) + jnp.where(problem.exact, step.log_jumps[problem.slot], 0.0)
+        own_jumps = jnp.where(problem.exact, step.log_jumps[problem.jump], 0.0)
+        return along(step) + own_jumps.reshape(len(copies), -1).sum(axis=1)
 
     return jax.lax.map(of_one, gradients)
 
 
-@jax.jit
-def posterior_zero(problem: Problem, copies: PerRow, estimate: Estimate) -> PerRow:
-    """By Fisher's identity, a row's slope in the log-odds of a zero is its posterior less its prior."""
+@partial(jax.jit, static_argnames="part")
+def posterior(problem: Problem, copies: PerRow, estimate: Estimate, part: str) -> PerRow:
+    """Each row's chance of the outcome that a logistic part models, given what was seen of the row.
+
+    By Fisher's identity, the row's slope in the log-odds is that chance less the prior one.
+    """
     objective = Objective.of(problem, copies)
     point = objective.point(estimate)
-    chance = jax.nn.sigmoid(objective.predictors(point)["zero"]) + objective.row_slopes(point)[0]["zero"]
-    return jnp.where(problem.exact, 0.0, jnp.clip(chance, 0.0, 1.0))
+    chance = jax.nn.sigmoid(objective.predictors(point)[part]) + objective.row_slopes(point)[0][part]
+    return jnp.clip(chance, 0.0, 1.0)

@@ -19,18 +19,22 @@ from ..solvers.solution import Solution, Stopping
 _STOPPING = Stopping(tolerance=1e-5)
 # What the chunks in flight may hold, and a fit's peak in float64 arrays of one value a row.
 _MEMORY_BUDGET = 2**30
-_ARRAYS_PER_TERM, _ARRAYS_BESIDES, _ARRAYS_WITH_READER = 3, 30, 600
+_ARRAYS_PER_TERM, _ARRAYS_BESIDES = 3, 30
 _WIDEST_CHUNK = 256
 
 Solutions = tuple[Solution, ...]
 
 
+def generator_of(seed: int, replicate: int) -> np.random.Generator:
+    """A replicate's draw depends on the seed and the replicate's number alone."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replicate,)))
+
+
 def bootstrap_copies(
     copies: Float[np.ndarray, " rows"], seed: int, replicate: int
 ) -> Int[np.ndarray, " rows"]:
-    """Draw the subjects with replacement. The draw depends on the seed and the replicate's number alone."""
-    generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replicate,)))
-    subjects = int(copies.sum())
+    """Draw the subjects with replacement."""
+    generator, subjects = generator_of(seed, replicate), int(copies.sum())
     if subjects == len(copies):
         return np.bincount(generator.integers(subjects, size=subjects), minlength=subjects)
     return generator.multinomial(subjects, copies / subjects)
@@ -39,8 +43,8 @@ def bootstrap_copies(
 class Refit(NamedTuple):
     """A fit as a pure function of the copies of its rows."""
 
-    # From the operands, the copies and the stopping rule to a solution for each stage.
-    solve: Callable[[Any, PerRow, Stopping], Solutions]
+    # From the operands, the copies and the stopping rule to a result: for a fit, a solution for each stage.
+    solve: Callable[[Any, PerRow, Stopping], Any]
     operands: Any
     # Its stages' problems, which say how much memory it needs.
     problems: tuple[Problem, ...]
@@ -55,8 +59,8 @@ def solve_alone(
 
 @partial(jax.jit, static_argnums=0)
 def _solve_chunk(
-    solve: Callable[[Any, PerRow, Stopping], Solutions], operands: Any, copies: Float[Array, "chunk rows"]
-) -> Solutions:
+    solve: Callable[[Any, PerRow, Stopping], Any], operands: Any, copies: Float[Array, "chunk rows"]
+) -> Any:
     return jax.vmap(lambda each: solve(operands, each, _STOPPING))(copies)
 
 
@@ -65,13 +69,13 @@ def replicate(
     copies_of: Callable[[int], Float[np.ndarray, " rows"]],
     replicates: int,
     chunk_size: int | None,
-) -> Iterator[Solutions]:
-    """Yield each replicate's solutions, in order."""
+) -> Iterator[Any]:
+    """Yield each replicate's result, in order."""
     width, workers = _plan(refit.problems, replicates, chunk_size)
     with jax.enable_x64(True):
         operands = jax.device_put(refit.operands)
 
-    def solve(first: int) -> list[Solutions]:
+    def solve(first: int) -> list[Any]:
         copies = np.array([copies_of(number) for number in range(first, min(first + width, replicates))])
         # The setting is local to a thread.
         with jax.enable_x64(True):
@@ -85,7 +89,7 @@ def replicate(
 
     # Only a few chunks are ever queued, which bounds memory and lets an interrupt take effect.
     with ThreadPoolExecutor(workers) as pool:
-        queued: deque[Future[list[Solutions]]] = deque()
+        queued: deque[Future[list[Any]]] = deque()
         for first in range(0, replicates, width):
             queued.append(pool.submit(solve, first))
             if len(queued) > 2 * workers:
@@ -110,5 +114,6 @@ def _plan(problems: tuple[Problem, ...], replicates: int, chunk_size: int | None
 
 def _peak_bytes(problem: Problem) -> int:
     terms = sum(design.shape[1] for design in problem.designs.values())
-    arrays = _ARRAYS_PER_TERM * terms + (_ARRAYS_BESIDES if problem.reader is None else _ARRAYS_WITH_READER)
+    arrays = _ARRAYS_PER_TERM * terms + _ARRAYS_BESIDES + (problem.reader.arrays if problem.reader else 0)
+    arrays *= problem.exact[0].size
     return 8 * max(len(problem.weight), problem.efron_capacity or 0) * arrays

@@ -8,17 +8,21 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool
 
 from .completion import Completed, PerJump, UnknownGroup
 from .interpolation import Interpolation
 from .objective import Objective, Point
-from .problem import PerRow, Scalar, StepFunction
-from .recurrences import accumulate, from_previous, sum_up_to
+from .problem import PerRow, Reading, StepFunction
+from .recurrences import sum_up_to
+from .rows import Rows
 
 # Once a risk times the smallest jump passes this, the sum is 0 to the last digit.
 _SPENT = 40.0
 _SMALLEST_LOG_RISK = -300.0
+# Many jumps are small jumps, whose sums are near a closed form and leave less to interpolate.
+_MANY_JUMPS = 5000
+_NODES, _NODES_FOR_MANY_JUMPS = (48, 192), (16, 48, 192)
 
 
 @dataclass(frozen=True)
@@ -27,34 +31,39 @@ class ApproximatedReader:
 
     nodes: int
 
-    def __call__(
-        self,
-        predictors: dict[str, PerRow],
-        steps: StepFunction,
-        slot: Int[Array, " rows"],
-        censored: Bool[Array, " rows"],
-    ) -> tuple[PerRow, Scalar]:
+    arrays = 570
+
+    def __call__(self, predictors: dict[str, PerRow], steps: StepFunction, rows: Rows) -> Reading:
+        assert rows.reading is not None
+        slot, censored = rows.reading, ~rows.observation.exact & (rows.weight != 0)
         risk = _risk(predictors, steps, censored)
         nodes = Interpolation.of(risk, steps.cumulative, slot, censored, self.nodes)
         hazards = nodes.risks[None] * steps.cumulative[:, None]
         chances = -jnp.expm1(-hazards)
         # The sum falls short of the exact chance by little, so the shortfall is what is interpolated.
         # Dividing by a factor that vanishes with the chance keeps the digits of small chances.
-        shortfall = chances - _sum_up(nodes.risks[None] * steps.sizes[:, None] * (1 - chances), steps)
+        shortfall = chances - sum_up_to(nodes.risks[None] * steps.sizes[:, None] * (1 - chances), steps.opens)
         table = shortfall * (1 + 1 / jnp.where(hazards > 0, hazards, 1.0))
 
         hazard = risk * steps.cumulative[slot]
         chance = -jnp.expm1(-hazard) - nodes.at_rows(table) * hazard / (1 + hazard)
         equivalent = -jnp.log1p(-jnp.where(censored & (chance > 0), jnp.minimum(chance, 1 - 1e-15), 0.0))
         inverse_risk = jnp.exp(-jnp.clip(predictors["hazard"], _SMALLEST_LOG_RISK, -_SMALLEST_LOG_RISK))
-        return equivalent * inverse_risk, jnp.where(censored, nodes.error(table), 0.0).max()
+        stepped = rows.read(steps.cumulative)
+        values = jnp.where(censored, equivalent * inverse_risk, stepped)
+        error = jnp.where(censored, nodes.error(table), 0.0).max()
+        return Reading(values, values / jnp.where(stepped > 0, stepped, 1.0), error)
+
+
+def readers(slots: int) -> tuple[ApproximatedReader, ...]:
+    return tuple(map(ApproximatedReader, _NODES_FOR_MANY_JUMPS if slots > _MANY_JUMPS else _NODES))
 
 
 def complete(objective: Objective, point: Point) -> Completed:
     """The E-step (equations 3.2 and 3.3), in which a censored row's value is missing too."""
     rows, steps, predictors = objective.rows, objective.steps(point), objective.predictors(point)
     assert rows.reading is not None
-    assert objective.reader is not None
+    assert isinstance(objective.reader, ApproximatedReader)
     slot, exact = rows.reading, rows.observation.exact
     censored = ~exact & (rows.weight != 0)
     risk = _risk(predictors, steps, censored)
@@ -66,7 +75,7 @@ def complete(objective: Objective, point: Point) -> Completed:
     terms, share = terms * (nodes.risks[None] + unit), jnp.where(censored, risk / (risk + unit), 0.0)
 
     def summed(values: PerJump) -> PerRow:
-        return share * nodes.at_rows(_sum_up(terms * values[:, None], steps))
+        return share * nodes.at_rows(sum_up_to(terms * values[:, None], steps.opens))
 
     chance, per_jump = jax.vjp(summed, jnp.ones_like(steps.sizes))
     zero, positive = jax.nn.sigmoid(predictors["zero"]), jax.nn.sigmoid(-predictors["zero"])
@@ -88,7 +97,3 @@ def _risk(predictors: dict[str, PerRow], steps: StepFunction, censored: Bool[Arr
             jnp.where(censored, predictors["hazard"], 0.0), _SMALLEST_LOG_RISK, jnp.log(_SPENT / smallest)
         )
     )
-
-
-def _sum_up(terms: Float[Array, "jumps nodes"], steps: StepFunction) -> Float[Array, "jumps nodes"]:
-    return accumulate(terms, from_previous(jnp.ones_like(steps.sizes), steps.opens))

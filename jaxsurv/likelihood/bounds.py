@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+_ROOT_OF_ZERO = 1e-6
+
 
 class Bounds(NamedTuple):
     lower: float = -inf
@@ -17,6 +19,10 @@ class Bounds(NamedTuple):
         if self.lower == -inf:
             return self.upper - xp.exp(-free)
         return self.lower + (self.upper - self.lower) * (1 + xp.tanh(free / 2)) / 2
+
+    def interval(self, low: float, high: float) -> Any:
+        """The image of an interval on the free scale."""
+        return self.constrain(np.array([low, high]))
 
     def slope(self, free: Any) -> Any:
         if self.upper == inf:
@@ -34,4 +40,21 @@ class Bounds(NamedTuple):
         return f"-log({below})" if self.lower == -inf else f"log(({above}) / ({below}))"
 
 
-FREE, POSITIVE = Bounds(), Bounds(0.0)
+class Squared(Bounds):
+    """For a parameter that may be exactly 0, which its square root reaches as an ordinary maximum."""
+
+    def constrain(self, free: Any, xp: Any = np) -> Any:
+        return xp.where(xp.abs(free) < _ROOT_OF_ZERO, 0.0, free**2)
+
+    def interval(self, low: float, high: float) -> Any:
+        return np.array([0.0 if low * high < 0 else min(low**2, high**2), max(low**2, high**2)])
+
+    def slope(self, free: Any) -> Any:
+        """On the boundary there is no standard error."""
+        return np.where(np.abs(free) < _ROOT_OF_ZERO, np.nan, 2 * free)
+
+    def free_scale(self, name: str) -> str:
+        return f"sqrt({name})"
+
+
+FREE, POSITIVE, NOT_NEGATIVE = Bounds(), Bounds(0.0), Squared(0.0)

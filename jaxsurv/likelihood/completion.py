@@ -1,4 +1,4 @@
-"""The E-step of a logistic mixture with proportional hazards."""
+"""The E-step of a logistic mixture with a transformation model."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,6 +24,8 @@ class Completed(NamedTuple):
     # From the jumps, in which it is linear, to the baseline hazard that each row is expected to have run.
     exposure: Callable[[PerJump], PerRow]
     mass: PerJump
+    # Whether it lies below the log-likelihood, so that no M-step can go too far.
+    is_lower_bound: bool = True
 
 
 Completion = Callable[[Objective, Point], Completed]
@@ -31,22 +33,26 @@ Completion = Callable[[Objective, Point], Completed]
 
 @dataclass(frozen=True)
 class UnknownGroup:
-    """All that is missing is each censored row's group (Paroissin and Pereda Vivo, section 3.1)."""
+    """Missing are each censored row's group (Paroissin and Pereda Vivo, section 3.1), and any frailty."""
 
-    logistic: str
+    logistic: str | None
     hazard: str
+    # Without a frailty behind G, the same step is still uphill, but it is no expectation.
+    has_frailty: bool = True
 
     def __call__(self, objective: Objective, point: Point) -> Completed:
         # By Fisher's identity the observed slopes are the expected complete ones, which hold the posterior.
         predictors, (slopes, baseline_slope) = objective.predictors(point), objective.row_slopes(point)
-        outcome = jax.nn.sigmoid(predictors[self.logistic]) + slopes[self.logistic]
+        outcome = jnp.ones_like(baseline_slope)
+        if self.logistic is not None:
+            outcome = jax.nn.sigmoid(predictors[self.logistic]) + slopes[self.logistic]
         exposed = -baseline_slope * jnp.exp(-predictors[self.hazard])
 
         def exposure(sizes: PerJump) -> PerRow:
             return exposed * sum_up_to(sizes, objective.jumps.opens)[objective.rows.reading]
 
         rows = self.complete_rows(objective, outcome, objective.rows.observation.exact)
-        return Completed(rows, exposure, objective.jumps.mass)
+        return Completed(rows, exposure, objective.jumps.mass, self.has_frailty)
 
     def complete_rows(
         self, objective: Objective, outcome: PerRow, events: PerRow
@@ -54,8 +60,10 @@ class UnknownGroup:
         """A logistic regression on the expected outcome, and a Poisson regression on the expected events."""
 
         def rows(predictors: dict[str, PerRow], exposure: PerRow) -> PerRow:
-            odds, risk = predictors[self.logistic], predictors[self.hazard]
-            hazard = cumulative_hazard(risk, exposure, objective.rows.observation)
-            return outcome * odds - jax.nn.softplus(odds) + events * risk - hazard
+            risk = predictors[self.hazard]
+            poisson = events * risk - cumulative_hazard(risk, exposure, objective.rows.observation)
+            if self.logistic is None:
+                return poisson
+            return poisson + outcome * predictors[self.logistic] - jax.nn.softplus(predictors[self.logistic])
 
         return rows

@@ -12,7 +12,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .jumps import EfronJumps, Jumps
-from .problem import Estimate, Observation, PerRow, Problem, Reader, RowLikelihood, Scalar, StepFunction
+from .problem import (
+    Estimate,
+    Observation,
+    PerRow,
+    Problem,
+    Reader,
+    Reading,
+    RowLikelihood,
+    Scalar,
+    StepFunction,
+    each_baseline,
+)
 from .recurrences import from_next, sum_onwards, sum_up_to
 from .rows import Coefficients, Derivatives, Loglik, Rows, sum_rows
 
@@ -35,20 +46,21 @@ class Objective(eqx.Module):
     @classmethod
     def of(cls, problem: Problem, copies: PerRow) -> "Objective":
         """Settle all that depends on the weights: which slots jump, and where each stratum's tail starts."""
-        slot, opens = problem.slot, problem.opens
+        slot, opens = problem.jump, problem.jump_opens
         weight = problem.weight * copies
-        total = jnp.where(problem.exact, weight, 0.0).sum()
+        total = jnp.where(problem.exact, each_baseline(weight, slot), 0.0).sum()
         if not problem.stepped:
             observation = Observation(problem.exact, jnp.zeros_like(problem.exact), problem.data)
             rows, never = Rows(problem.designs, weight, None, observation), Jumps(opens, ~opens, jnp.zeros(1))
             return cls(rows, never, total, problem.row, None)
 
-        def per_slot(values: PerRow, rows: Bool[Array, " rows"]) -> Float[Array, " slots"]:
-            return jax.ops.segment_sum(jnp.where(rows, values, 0.0), slot, opens.size)
+        def per_slot(values: PerRow, rows: Bool[Array, "rows *baselines"]) -> Float[Array, " slots"]:
+            return jnp.zeros(opens.size).at[slot].add(jnp.where(rows, each_baseline(values, slot), 0.0))
 
         mass = per_slot(weight, problem.exact)
         onwards = sum_onwards(mass, opens)
-        in_tail = jnp.where(problem.on_slot, onwards[slot], from_next(onwards, opens)[slot]) == 0
+        on_slot = each_baseline(problem.on_slot, slot)
+        in_tail = jnp.where(on_slot, onwards[slot], from_next(onwards, opens)[slot]) == 0
         active = mass > 0
         if problem.jump_at_origin:
             none_below = (sum_up_to(mass, opens) == 0)[slot]
@@ -99,18 +111,15 @@ class Objective(eqx.Module):
         """The step function at each row's time."""
         return self.rows.read(self.jumps.readings(self.steps(point).cumulative))
 
-    def read(self, point: Point) -> tuple[PerRow, Scalar]:
-        """The baseline that each row's likelihood is given, and the largest error made in finding it."""
+    def read(self, point: Point) -> Reading:
+        if self.reader is not None:
+            return self.reader(self.predictors(point), self.steps(point), self.rows)
         values = self.step_values(point)
-        if self.reader is None or self.rows.reading is None:
-            return values, jnp.array(0.0)
-        censored = ~self.rows.observation.exact & (self.rows.weight != 0)
-        read, error = self.reader(self.predictors(point), self.steps(point), self.rows.reading, censored)
-        return jnp.where(censored, read, values), error
+        return Reading(values, jnp.ones_like(values), jnp.array(0.0))
 
     def row_logliks(self, point: Point) -> PerRow:
         """Without weights, and without the log of an exact value's jump."""
-        return jax.vmap(self.row)(self.predictors(point), self.read(point)[0], self.rows.observation)
+        return jax.vmap(self.row)(self.predictors(point), self.read(point).values, self.rows.observation)
 
     def loglik(self, point: Point) -> Scalar:
         return self.rows.weight @ self.row_logliks(point) + self.jumps.mass @ point.log_jumps
@@ -118,20 +127,20 @@ class Objective(eqx.Module):
     def row_slopes(self, point: Point) -> tuple[dict[str, PerRow], PerRow]:
         """Each row's derivatives in its predictors and in the baseline that it is given."""
         slopes = jax.vmap(jax.grad(self.row, argnums=(0, 1)))
-        return slopes(self.predictors(point), self.read(point)[0], self.rows.observation)
+        return slopes(self.predictors(point), self.read(point).values, self.rows.observation)
 
     def evaluate(self, point: Point) -> tuple[Loglik, Derivatives]:
         """The log-likelihood, and the derivatives of its sum over rows in each jump's cumulative value.
 
-        With a reader the derivatives are approximate: they hold each row's reading at a fixed multiple
-        of the step function at its time.
+        With a reader the derivatives are approximate: they take each row's reading for a linear function of
+        the step function at its time.
         """
         row, rows = self.row, self.rows
         if self.reader is not None:
-            values = self.step_values(point)
-            stretch = self.read(point)[0] / jnp.where(values > 0, values, 1.0)
-            observation = rows.observation._replace(data={**rows.observation.data, "stretch": stretch})
-            row, rows = partial(_stretched, row), rows._replace(observation=observation)
+            values, slopes, _ = self.read(point)
+            line = {"read": values, "read_at": self.step_values(point), "read_slope": slopes}
+            observation = rows.observation._replace(data=rows.observation.data | line)
+            row, rows = partial(_linearly_read, row), rows._replace(observation=observation)
         readings = self.jumps.readings(self.steps(point).cumulative)
         loglik, sums = sum_rows(row, rows, self.by_part(point.coefficients), readings)
         return loglik.plus(self.jumps.mass * point.log_jumps), sums._replace(
@@ -141,10 +150,11 @@ class Objective(eqx.Module):
         )
 
 
-def _stretched(
+def _linearly_read(
     row: RowLikelihood, predictors: dict[str, Scalar], baseline: Scalar, observation: Observation
 ) -> Scalar:
-    return row(predictors, observation.data["stretch"] * baseline, observation)
+    data = observation.data
+    return row(predictors, data["read"] + data["read_slope"] * (baseline - data["read_at"]), observation)
 
 
 def _log_or_zero(values: Float[Array, " jumps"]) -> Float[Array, " jumps"]:

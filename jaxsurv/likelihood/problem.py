@@ -1,10 +1,14 @@
 """The padded arrays of one data set, and the contract between a model and the engine."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import equinox as eqx
+import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
+
+if TYPE_CHECKING:
+    from .rows import Rows
 
 Scalar = Float[Array, ""]
 PerRow = Float[Array, " rows"]
@@ -16,6 +20,7 @@ BLOCK_ROWS = 4096
 class Observation(NamedTuple):
     """What a row's log-likelihood may know besides its linear predictors and its baseline value."""
 
+    # With two baselines this and `in_tail` hold a flag for each, as the row is given a value of each.
     exact: Bool[Array, "*rows"]
     # Past the stratum's last exact value. It depends on the weights, so it moves with a resample.
     in_tail: Bool[Array, "*rows"]
@@ -33,20 +38,24 @@ class StepFunction(NamedTuple):
     opens: Bool[Array, " jumps"]
 
 
+class Reading(NamedTuple):
+    """The baseline that each row's likelihood is given."""
+
+    values: Float[Array, "rows *baselines"]
+    # A stand-in for their slopes in the step function at the row's own time. It only preconditions.
+    slopes: Float[Array, "rows *baselines"]
+    # The largest error made in a row's chance.
+    error: Scalar
+
+
 class Reader(Protocol):
-    """For a likelihood in which a row depends on many jumps, through a sum that is interpolated."""
+    """For a likelihood in which a row depends on many jumps."""
 
     @property
-    def nodes(self) -> int: ...
+    def arrays(self) -> int:
+        """About how many arrays of one value a row it adds to a fit's peak memory."""
 
-    def __call__(
-        self,
-        predictors: dict[str, PerRow],
-        steps: StepFunction,
-        slot: Int[Array, " rows"],
-        censored: Bool[Array, " rows"],
-    ) -> tuple[PerRow, Scalar]:
-        """The baseline that each censored row is to read, and the largest error made in its chance."""
+    def __call__(self, predictors: dict[str, PerRow], steps: StepFunction, rows: "Rows") -> Reading: ...
 
 
 class Problem(eqx.Module):
@@ -54,7 +63,8 @@ class Problem(eqx.Module):
 
     The time axis is cut into *slots*. Each stratum has an origin slot, then one slot for each distinct
     exact value. A row reads the cumulative baseline at one slot. Padding rows have weight 0, and each
-    padding slot is the origin of an empty stratum.
+    padding slot is the origin of an empty stratum. Two baselines share the slots, and each jumps only at its
+    own exact values.
 
     How often each row counts is not stored here: those ``copies`` are the one argument that differs
     between a fit and its replicates.
@@ -63,7 +73,7 @@ class Problem(eqx.Module):
     designs: dict[str, Float[Array, "rows _terms"]]
     # Negative for the row that conditions a subject on surviving to its delayed entry.
     weight: Float[Array, " rows"]
-    exact: Bool[Array, " rows"]
+    exact: Bool[Array, "rows *baselines"]
     slot: Int[Array, " rows"]
     # Whether the row's time is its slot's time, rather than later.
     on_slot: Bool[Array, " rows"]
@@ -78,6 +88,21 @@ class Problem(eqx.Module):
     jump_at_origin: bool = eqx.field(static=True, default=False)
     # Room for Efron's one jump per tied event; None gives Breslow's one jump per slot.
     efron_capacity: int | None = eqx.field(static=True, default=None)
+
+    @property
+    def jump_opens(self) -> Bool[Array, " jumps"]:
+        """The jumps run through the first baseline's slots, and then through any second one's."""
+        return self.opens if self.exact.ndim == 1 else jnp.tile(self.opens, 2)
+
+    @property
+    def jump(self) -> Int[Array, "rows *baselines"]:
+        """The jump of each baseline at each row's slot."""
+        return self.slot if self.exact.ndim == 1 else jnp.stack([self.slot, self.slot + self.opens.size], 1)
+
+
+def each_baseline(per_row: Array, like: Array) -> Array:
+    """Let a value of each row broadcast against a value of each row and baseline."""
+    return jnp.expand_dims(per_row, range(1, like.ndim))
 
 
 class Estimate(NamedTuple):

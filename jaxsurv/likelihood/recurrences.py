@@ -4,70 +4,78 @@ A CPU runs them fastest as plain loops. An accelerator needs the log-depth form,
 the steps pairwise.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
+
+from .small_matrices import Columns, Square, identity_like, inverse, times, transposed
+
+PerJump = Float[Array, "jumps *columns"]
 
 
 def _prefers_loops() -> bool:
     return jax.default_backend() == "cpu"
 
 
-def accumulate(
-    terms: Float[Array, "jumps *columns"], carried: Float[Array, " jumps"], *, reverse: bool = False
-) -> Float[Array, "jumps *columns"]:
-    """``y[k] = terms[k] + carried[k] * y[k - 1]``, or with ``y[k + 1]`` in reverse."""
-    carried = jnp.expand_dims(carried, range(1, terms.ndim))
+def accumulate(terms: Columns, carried: Square, *, reverse: bool = False) -> Columns:
+    """``y[k] = terms[k] + carried[k] @ y[k - 1]``, or with ``y[k + 1]`` in reverse."""
 
     def step(before: Array, here: tuple[Array, Array]) -> tuple[Array, Array]:
-        total = here[0] + here[1] * before
+        total = here[0] + times(here[1], before)
         return total, total
 
     def compose(first: tuple[Array, Array], then: tuple[Array, Array]) -> tuple[Array, Array]:
-        return then[0] + then[1] * first[0], then[1] * first[1]
+        return then[0] + times(then[1], first[0]), times(then[1], first[1])
 
     if _prefers_loops():
         return jax.lax.scan(step, jnp.zeros_like(terms[0]), (terms, carried), reverse=reverse)[1]
     return jax.lax.associative_scan(compose, (terms, carried), reverse=reverse)[0]
 
 
-def continued_fraction(
-    terms: Float[Array, " jumps"], carried: Float[Array, " jumps"], slope: Float[Array, " jumps"]
-) -> Float[Array, " jumps"]:
-    """``s[k] = terms[k] + carried[k] * s[k + 1] / (1 + slope[k] * s[k + 1])``."""
+def discounted_sum(terms: PerJump, carried: Float[Array, " jumps"], *, reverse: bool = False) -> PerJump:
+    """`accumulate` with numbers in place of matrices."""
+    columns = terms.reshape(len(terms), 1, math.prod(terms.shape[1:]))
+    return accumulate(columns, carried[:, None, None], reverse=reverse).reshape(terms.shape)
+
+
+def continued_fraction(terms: Square, linked: Float[Array, " jumps"], slope: Square) -> Square:
+    """``s[k] = terms[k] + linked[k] * inverse(I + s[k + 1] @ slope[k]) @ s[k + 1]``. A link is 0 or 1."""
 
     def step(after: Array, here: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        total = here[0] + here[1] * after / (1 + here[2] * after)
+        total = here[0] + here[1] * times(inverse(identity_like(after) + times(after, here[2])), after)
         return total, total
 
     def compose(first: tuple[Array, ...], then: tuple[Array, ...]) -> tuple[Array, ...]:
-        denominator = 1 + then[2] * first[0]
+        onward = times(first[1], shrink := inverse(identity_like(first[0]) + times(then[2], first[0])))
         return (
-            then[0] + then[1] * first[0] / denominator,
-            then[1] * first[1] / denominator**2,
-            first[2] + then[2] * first[1] / denominator,
+            then[0] + times(times(transposed(then[1]), times(first[0], shrink)), then[1]),
+            times(onward, then[1]),
+            first[2] + times(times(onward, then[2]), transposed(first[1])),
         )
 
+    links = linked[:, None, None]
     if _prefers_loops():
-        return jax.lax.scan(step, jnp.zeros_like(terms[0]), (terms, carried, slope), reverse=True)[1]
-    return jax.lax.associative_scan(compose, (terms, carried, slope), reverse=True)[0]
+        return jax.lax.scan(step, jnp.zeros_like(terms[0]), (terms, links, slope), reverse=True)[1]
+    return jax.lax.associative_scan(compose, (terms, links * identity_like(terms), slope), reverse=True)[0]
 
 
-def from_next(values: Float[Array, " jumps"], opens: Bool[Array, " jumps"]) -> Float[Array, " jumps"]:
+def from_next(values: PerJump, opens: Bool[Array, " jumps"]) -> PerJump:
     """Each jump's successor in its stratum, and 0 for the last. ``opens`` marks a stratum's first."""
-    return jnp.roll(jnp.where(opens, 0.0, values), -1)
+    return jnp.roll(jnp.where(jnp.expand_dims(opens, range(1, values.ndim)), 0.0, values), -1, axis=0)
 
 
-def from_previous(values: Float[Array, " jumps"], opens: Bool[Array, " jumps"]) -> Float[Array, " jumps"]:
+def from_previous(values: PerJump, opens: Bool[Array, " jumps"]) -> PerJump:
     """Each jump's predecessor in its stratum, and 0 for the first."""
-    return jnp.where(opens, 0.0, jnp.roll(values, 1))
+    return jnp.where(jnp.expand_dims(opens, range(1, values.ndim)), 0.0, jnp.roll(values, 1, axis=0))
 
 
-def sum_up_to(values: Float[Array, " jumps"], opens: Bool[Array, " jumps"]) -> Float[Array, " jumps"]:
+def sum_up_to(values: PerJump, opens: Bool[Array, " jumps"]) -> PerJump:
     """Running sums that restart in each stratum, so that no stratum's rounding reaches another."""
-    return accumulate(values, from_previous(jnp.ones_like(values), opens))
+    return discounted_sum(values, from_previous(jnp.ones(opens.size), opens))
 
 
-def sum_onwards(values: Float[Array, " jumps"], opens: Bool[Array, " jumps"]) -> Float[Array, " jumps"]:
+def sum_onwards(values: PerJump, opens: Bool[Array, " jumps"]) -> PerJump:
     """Sums from each jump to the end of its stratum."""
-    return accumulate(values, from_next(jnp.ones_like(values), opens), reverse=True)
+    return discounted_sum(values, from_next(jnp.ones(opens.size), opens), reverse=True)

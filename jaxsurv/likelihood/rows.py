@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from .problem import BLOCK_ROWS, Observation, RowLikelihood, Scalar
+from .problem import BLOCK_ROWS, Observation, RowLikelihood, Scalar, each_baseline
 
 # With more inputs than this, a row's Hessian is one array: written out, it would take too long to compile.
 _MOST_SEPARATE_INPUTS = 4
@@ -19,7 +19,7 @@ class Rows(NamedTuple):
     designs: dict[str, Float[Array, "rows _terms"]]
     weight: Float[Array, " rows"]
     # Which value of the cumulative baseline the row reads, if there is one.
-    reading: Int[Array, " rows"] | None
+    reading: Int[Array, "rows *baselines"] | None
     observation: Observation
 
     def predictors(self, coefficients: Coefficients) -> dict[str, Float[Array, " rows"]]:
@@ -29,11 +29,11 @@ class Rows(NamedTuple):
             for part, design in sorted(self.designs.items())
         }
 
-    def read(self, readings: Float[Array, " values"]) -> Float[Array, " rows"]:
+    def read(self, readings: Float[Array, " values"]) -> Float[Array, "rows *baselines"]:
         """A row without weight reads 1: it may sit where its likelihood is 0, and 0 * log(0) is NaN."""
         if self.reading is None:
             return jnp.ones_like(self.weight)
-        return jnp.where(self.weight != 0, readings[self.reading], 1.0)
+        return jnp.where(each_baseline(self.weight != 0, self.reading), readings[self.reading], 1.0)
 
 
 class Loglik(NamedTuple):
@@ -48,13 +48,13 @@ class Loglik(NamedTuple):
 class Derivatives(NamedTuple):
     """The rows' score and observed information, in the coefficients and the baseline's cumulative values.
 
-    A row reads one cumulative value, so their own block of the information is diagonal.
+    A row reads one slot, so a cumulative value's own information is with the values at its slot alone.
     """
 
     score: Float[Array, " terms"]
     information: Float[Array, "terms terms"]
     baseline_score: Float[Array, " values"]
-    baseline_information: Float[Array, " values"]
+    baseline_information: Float[Array, "values baselines"]
     border: Float[Array, "values terms"]
 
 
@@ -63,7 +63,8 @@ def sum_rows(
 ) -> tuple[Loglik, Derivatives]:
     """Work block by block, so that what is held for each row stays in the cache and is never held for all."""
     terms, values = sum(each.size for each in coefficients.values()), readings.size
-    shapes = Derivatives((terms,), (terms, terms), (values,), (values,), (values, terms))  # type: ignore[arg-type]
+    baselines = rows.observation.exact[0].size
+    shapes = Derivatives((terms,), (terms, terms), (values,), (values, baselines), (values, terms))  # type: ignore[arg-type]
     nothing = Loglik(jnp.array(0.0), jnp.array(0.0)), Derivatives(*map(jnp.zeros, shapes))
     add_block = partial(_add_block, row, coefficients, readings)
     if rows.weight.size % BLOCK_ROWS:
@@ -82,7 +83,7 @@ def _add_block(
     rows: Rows,
 ) -> tuple[Loglik, Derivatives]:
     predictors = rows.predictors(coefficients)
-    baseline = () if rows.reading is None else (rows.read(readings),)
+    baseline = () if rows.reading is None else _columns(rows.read(readings))
     differentiate = jax.vmap(partial(_differentiate, row, tuple(predictors)))
     logliks, slopes, curvatures = jax.tree.map(
         lambda per_row: jnp.where(rows.weight != 0, rows.weight * per_row, 0.0),
@@ -99,26 +100,34 @@ def _add_block(
         score=sums.score + jnp.concatenate([slopes[i] @ design for i, design in enumerate(designs)]),
         information=sums.information - jnp.block(blocks),
     )
-    if rows.reading is not None:
-        border = jnp.concatenate([curvatures[i][-1][:, None] * design for i, design in enumerate(designs)], 1)
+    for own, reading in enumerate(() if rows.reading is None else _columns(rows.reading), len(designs)):
+        border = jnp.concatenate(
+            [curvatures[i][own][:, None] * design for i, design in enumerate(designs)], 1
+        )
+        at_slot = jnp.stack(curvatures[own][len(designs) :], 1)
         sums = sums._replace(
-            baseline_score=sums.baseline_score.at[rows.reading].add(slopes[-1]),
-            baseline_information=sums.baseline_information.at[rows.reading].add(-curvatures[-1][-1]),
-            border=sums.border.at[rows.reading].add(-border),
+            baseline_score=sums.baseline_score.at[reading].add(slopes[own]),
+            baseline_information=sums.baseline_information.at[reading].add(-at_slot),
+            border=sums.border.at[reading].add(-border),
         )
     return loglik.plus(logliks), sums
+
+
+def _columns(values: Array) -> tuple[Array, ...]:
+    return (values,) if values.ndim == 1 else tuple(values.T)
 
 
 def _differentiate(
     row: RowLikelihood, parts: tuple[str, ...], inputs: tuple[Scalar, ...], observation: Observation
 ) -> tuple[Scalar, tuple[Scalar, ...], tuple[tuple[Scalar, ...], ...]]:
-    """A row's value, slopes and curvatures in its inputs: the linear predictors, then any baseline.
+    """A row's value, slopes and curvatures in its inputs: the linear predictors, then any baselines.
 
     They are separate scalars, not a vector, so that each derivative becomes one flat array over the rows.
     """
 
     def loglik(inputs: tuple[Scalar, ...]) -> Scalar:
-        baseline = inputs[-1] if len(inputs) > len(parts) else jnp.array(1.0)
+        baselines = inputs[len(parts) :] or (jnp.array(1.0),)
+        baseline = baselines[0] if len(baselines) == 1 else jnp.stack(baselines)
         return row(dict(zip(parts, inputs, strict=False)), baseline, observation)
 
     def curvatures_along(position: int) -> tuple[Scalar, ...]:

@@ -1,6 +1,7 @@
 """Baselines to start from: Nelson and Aalen's, each with its own idea of who is at risk."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 
 import jax
@@ -8,7 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .problem import PerRow, Problem
-from .recurrences import sum_onwards
+from .recurrences import sum_onwards, sum_up_to
+from .transformations import START_PARAMETER, Transformed
 
 PerSlot = Float[Array, " slots"]
 # The log of each slot's jump per unit weight of exact values, from a problem and the copies of its rows.
@@ -39,6 +41,26 @@ def among_susceptible(problem: Problem, copies: PerRow) -> PerSlot:
     return _log_rates(problem, jnp.maximum(-at_risk * jnp.expm1(-to_come), mass))
 
 
+@dataclass(frozen=True)
+class TransformedStart:
+    """For each baseline, the one that its function G turns into the cumulative hazard of a plain start."""
+
+    plain: tuple[Start, ...]
+    transforms: tuple[Transformed, ...]
+
+    def __call__(self, problem: Problem, copies: PerRow) -> PerSlot:
+        baselines, flags = [], problem.exact.reshape(len(copies), -1).T
+        for plain, transform, exact in zip(self.plain, self.transforms, flags, strict=True):
+            alone, kernel = replace(problem, exact=exact), transform.kernel
+            log_rates, (mass, _) = plain(alone, copies), _mass_and_risk(alone, problem.weight * copies)
+            held = problem.data.get(transform.parameter or "")
+            parameter = jnp.array(START_PARAMETER) if held is None else held[0]
+            hazard = sum_up_to(mass * jnp.exp(log_rates), problem.opens)
+            exposure = kernel.rough_inverse(jnp.where(hazard > 0, hazard, 1.0), parameter)
+            baselines.append(log_rates - kernel.log_slope(exposure, parameter))
+        return jnp.concatenate(baselines)
+
+
 def _mass_and_risk(problem: Problem, weight: PerRow) -> tuple[PerSlot, PerSlot]:
     mass, leaving = (
         jax.ops.segment_sum(each, problem.slot, problem.opens.size)
@@ -48,4 +70,4 @@ def _mass_and_risk(problem: Problem, weight: PerRow) -> tuple[PerSlot, PerSlot]:
 
 
 def _log_rates(problem: Problem, at_risk: PerSlot) -> PerSlot:
-    return -jnp.log(jnp.where(problem.opens, 1.0, at_risk))
+    return -jnp.log(jnp.where(problem.opens | (at_risk == 0), 1.0, at_risk))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..data.cells import listed, name_rows, require_columns
 from ..data.formulas import columns_read, parse
-from ..data.outcomes import LeftCensored, Outcome, RightCensored
+from ..data.outcomes import CompetingRisks, LeftCensored, Outcome, RightCensored
 from ..data.sample import Sample, Weights, read_sample
 from ..errors import ConvergenceWarning, DataError, require_choice, warn
 from ..fitting.single import Fitted, fit_single
@@ -20,7 +20,11 @@ from ..specification import Specification
 FitType = TypeVar("FitType", bound=BaseFit)
 SingleFitType = TypeVar("SingleFitType", bound=Fit)
 
-_OUTCOME_NAMES = {RightCensored: "right_censored", LeftCensored: "left_censored"}
+_OUTCOME_NAMES = {
+    RightCensored: "right_censored",
+    CompetingRisks: "competing_risks",
+    LeftCensored: "left_censored",
+}
 
 
 class Model(ABC, Generic[FitType]):
@@ -53,14 +57,15 @@ class Model(ABC, Generic[FitType]):
         sampling_weights: None = None,
         cluster: None = None,
     ) -> FitType:
-        """Fit the model by maximum likelihood.
+        """Fit the model.
 
         Parameters
         ----------
         frame : pandas.DataFrame
             The data. It is not changed.
         outcome
-            The response, from `right_censored` or `left_censored`; for a model of pairs, two of them.
+            The response, from `right_censored`, `left_censored` or `competing_risks`; for a model of pairs,
+            two outcomes.
         weights : str or array, optional
             Frequencies: a row of weight 2 is that row twice.
         strata : str or list of str, optional
@@ -80,7 +85,7 @@ class Model(ABC, Generic[FitType]):
         Warns
         -----
         ConvergenceWarning
-            If a coefficient has no finite estimate, or the solver did not converge.
+            If a coefficient has no finite estimate, the solver did not converge, or the fit is doubtful.
         """
         name = type(self).__name__
         for argument, value in {"sampling_weights": sampling_weights, "cluster": cluster}.items():
@@ -121,7 +126,7 @@ class SingleModel(Model[SingleFitType]):
         if solver == "em" and not self._has_em(outcome):
             raise ValueError(
                 f"{self!r} cannot honour solver='em' here. That is for ZeroInflatedCox(method='mal'), "
-                "ZeroInflatedReversedCox, and MixtureCure without delayed entry."
+                "ZeroInflatedReversedCox, and MixtureCure with a known transform and without entry=."
             )
         return (outcome,)
 

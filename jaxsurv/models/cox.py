@@ -64,6 +64,7 @@ class Cox(SingleModel[Fit]):
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
         if isinstance(outcome, RightCensored):
+            _warn_of_repeated_events(sample)
             return Specification(
                 title=f"Cox regression, right-censored, {self.ties.capitalize()} ties",
                 parts=(hazard_part("hazard", self.formula, "a higher hazard, so earlier events"),),
@@ -90,6 +91,17 @@ class Cox(SingleModel[Fit]):
         )
 
 
+def _warn_of_repeated_events(sample: Sample) -> None:
+    if (subjects := sample.subjects) is None:
+        return
+    events = np.bincount(subjects.number, sample.response.exact)
+    if len(rows := np.flatnonzero(events[subjects.number] > 1)):
+        warn(
+            f"There are several events in {subjects.name(rows)}. The standard errors take them as "
+            "independent; those of fit.bootstrap, which draws whole subjects, do not."
+        )
+
+
 def without_mixture(mixture: Specification, outcome: Outcome, survival: Survival = survival) -> Specification:
     """The plain Cox model that is left of a mixture when no row is censored."""
     logistic, hazard = mixture.parts
@@ -105,6 +117,6 @@ def without_mixture(mixture: Specification, outcome: Outcome, survival: Survival
         survival=survival,
         start=among_all,
         notes=(reason,),
-        reader=None,
+        readers=None,
         completion=None,
     )

@@ -1,48 +1,47 @@
-"""Cox regression for right-censored times when some subjects never have the event."""
+"""Transformation models for right-censored times when some subjects never have the event."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Bool
-from scipy.special import expit, logit
 
 from ..data.outcomes import Outcome, RightCensored
 from ..data.sample import Sample
-from ..errors import require_choice
 from ..likelihood.completion import UnknownGroup
-from ..likelihood.hazards import cumulative_hazard
 from ..likelihood.problem import Observation, Scalar
-from ..likelihood.start import among_susceptible
-from ..results.fit import CureFit
-from ..specification import Specification, Values, hazard_part, logistic_part
-from .base import SingleModel, warn_of_empty_strata
-from .cox import without_mixture
-
-# The share of censored subjects that the start takes to be susceptible.
-_START_SUSCEPTIBLE = 0.3
-
-
-def row(predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
-    susceptible, cured = jax.nn.sigmoid(predictors["incidence"]), jax.nn.sigmoid(-predictors["incidence"])
-    hazard = cumulative_hazard(predictors["latency"], baseline, observation)
-    still_to_come = susceptible * jnp.where(observation.in_tail, 0.0, jnp.exp(-hazard))
-    chance = jnp.where(observation.exact, susceptible, cured + still_to_come)
-    return jnp.log(chance) + jnp.where(observation.exact, predictors["latency"] - hazard, 0.0)
-
-
-def survival(predictors: dict[str, Values], hazard: Values, in_tail: Bool[np.ndarray, "..."]) -> Values:
-    return 1 - expit(predictors["incidence"]) * np.where(in_tail, 1.0, -np.expm1(-hazard))
+from ..likelihood.start import TransformedStart, among_all, among_susceptible
+from ..likelihood.transformations import IdentityKernel, Transformed
+from ..results.cure_fit import MixtureCureFit
+from ..specification import Specification
+from ..transforms import Transform, choose
+from . import cure
+from .base import SingleModel
 
 
 @dataclass(frozen=True)
-class MixtureCure(SingleModel[CureFit]):
-    """The mixture cure model with proportional hazards (Kor 2010, chapter 4).
+class CureRow:
+    latency: Transformed
 
-    A subject is susceptible with chance ``pi = expit(z @ gamma)``, and then follows Cox's model::
+    def __call__(self, predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
+        hazard, log_rate = self.latency(predictors, baseline, observation)
+        if "incidence" not in predictors:
+            return log_rate - hazard
+        susceptible, cured = jax.nn.sigmoid(predictors["incidence"]), jax.nn.sigmoid(-predictors["incidence"])
+        still_to_come = susceptible * jnp.where(observation.in_tail, 0.0, jnp.exp(-hazard))
+        chance = jnp.where(observation.exact, susceptible, cured + still_to_come)
+        return jnp.log(chance) + jnp.where(observation.exact, log_rate - hazard, 0.0)
 
-        P(T > t) = 1 - pi + pi * exp(-Lambda(t) * exp(x @ beta))
+
+proportional_hazards_row = CureRow(Transformed("latency", IdentityKernel()))
+
+
+@dataclass(frozen=True)
+class MixtureCure(SingleModel[MixtureCureFit]):
+    """The mixture cure model with a transformation model for the susceptible (Kor 2010, chapters 4 and 5).
+
+    A subject is susceptible with chance ``pi = expit(z @ gamma)``, and::
+
+        P(T > t) = 1 - pi + pi * exp(-G(Lambda(t) * exp(x @ beta)))
 
     Subjects censored after the last event count as cured.
 
@@ -50,52 +49,50 @@ class MixtureCure(SingleModel[CureFit]):
     ----------
     formula : str
         The covariates of the part ``latency``, for the time to the event among the susceptible.
-    incidence : str
-        The covariates of the part ``incidence``, for the chance of being susceptible.
-    transform : {"ph"}
-        Proportional hazards.
+    incidence : str or None
+        The covariates of the part ``incidence``, for the chance of being susceptible. With None, all are.
+    transform : {"ph", "po"}, Logarithmic, BoxCox or function
+        ``G``: proportional hazards or odds, a member of a family, or an increasing JAX function of one
+        number with ``G(0) = 0``.
     """
 
     formula: str
-    incidence: str = "1"
-    transform: str = "ph"
+    incidence: str | None = "1"
+    transform: Transform = "ph"
 
     _outcomes = (RightCensored,)
-    _fit_type = CureFit
+    _fit_type = MixtureCureFit
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_choice("transform", self.transform, ("ph",))
+        choose("transform", self.transform)
 
     def _formulas(self) -> tuple[str, ...]:
-        return self.incidence, self.formula
+        return (self.formula,) if self.incidence is None else (self.incidence, self.formula)
 
     def _has_em(self, outcome: Outcome) -> bool:
-        return isinstance(outcome, RightCensored) and outcome.entry is None
+        choice = choose("transform", self.transform)
+        is_known = choice.parameter is None or choice.value is not None
+        return is_known and isinstance(outcome, RightCensored) and outcome.entry is None
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
-        time, event, _ = sample.response
-        last = "of their stratum" if len(sample.strata) > 1 else f"({time[event].max():g})"
-        susceptible = np.average(np.where(event, 1.0, _START_SUSCEPTIBLE), weights=sample.frequency)
-        specification = Specification(
-            title="Mixture cure regression, proportional hazards",
-            parts=(
-                logistic_part(
-                    "incidence",
-                    self.incidence,
-                    "a higher chance of being susceptible, so a lower chance of cure",
-                    chance="the chance of cure",
-                    start_intercept=logit(susceptible),
-                ),
-                hazard_part(
-                    "latency", self.formula, "a higher hazard, so earlier events among the susceptible"
-                ),
-            ),
-            row=row,
-            survival=survival,
-            start=among_susceptible,
-            completion=UnknownGroup("incidence", "latency"),
-            notes=(f"Subjects censored after the last event {last} count as cured.",),
+        choice = choose("transform", self.transform)
+        latency = cure.transformed("latency", choice, "transform")
+        kind = "Transformation" if self.incidence is None else "Mixture cure"
+        plain = Specification(
+            title=f"{kind} regression, {choice.title}",
+            parts=(cure.transformed_part("latency", self.formula, choice),),
+            row=CureRow(latency),
+            survival=cure.survival,
+            start=TransformedStart((among_all,), (latency,)),
+            completion=UnknownGroup(None, "latency", choice.kernel.has_frailty),
+            transforms=(latency,),
         )
-        warn_of_empty_strata(sample, "cured")
-        return without_mixture(specification, outcome) if event.all() else specification
+        specification = cure.with_incidence(plain, self.incidence, sample, outcome.columns[0])
+        if specification.has_cure:
+            specification = replace(
+                specification,
+                start=TransformedStart((among_susceptible,), (latency,)),
+                completion=UnknownGroup("incidence", "latency", choice.kernel.has_frailty),
+            )
+        return cure.along_paths(cure.with_parameters(specification, transform=choice), sample)

@@ -23,7 +23,7 @@ from .zero_inflated import below_the_smallest, zero_part
 def row(predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
     """Seen from large values down, a true zero is a cured subject."""
     mirrored = {"incidence": -predictors["zero"], "latency": predictors["reversed_hazard"]}
-    return mixture_cure.row(mirrored, baseline, observation)
+    return mixture_cure.proportional_hazards_row(mirrored, baseline, observation)
 
 
 def survival(predictors: dict[str, Values], hazard: Values, in_tail: Bool[np.ndarray, "..."]) -> Values:

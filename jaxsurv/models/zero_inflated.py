@@ -101,7 +101,7 @@ class ZeroInflatedCox(SingleModel[ZeroInflatedFit]):
             specification = replace(
                 specification,
                 title=f"{specification.title}, approximated likelihood",
-                reader=approximated.ApproximatedReader,
+                readers=approximated.readers,
                 completion=approximated.complete,
             )
         return without_mixture(specification, outcome) if sample.response.exact.all() else specification
@@ -115,7 +115,7 @@ def zero_part(formula: str, sample: Sample) -> Part:
 
 
 def below_the_smallest(sample: Sample) -> str:
-    value, exact, _ = sample.response
+    value, exact = sample.response.time, sample.response.exact
     smallest = "of its stratum" if len(sample.strata) > 1 else f"({value[exact].min():g})"
     return (
         f"Mass below the smallest detected value {smallest} cannot be told from a true zero, "

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from ..copulas.base import evaluate
 from ..data.outcomes import TIE_TOLERANCE
 from ..errors import ConvergenceWarning, warn
 from ..fitting.single import Fitted
 from ..fitting.weibull import WeibullAxis
+from ..likelihood.transformations import IdentityKernel
 from ..likelihood.weibull import LEVEL, LOG_SHAPE
 from ..solvers.solution import Status
 from ..specification import Values
@@ -21,6 +23,7 @@ Flags = Bool[np.ndarray, "rows columns"]
 Reached = Callable[[Values, bool], Flags]
 
 _LOG_RANGE, _BISECTIONS = 700.0, 62
+_LARGEST_EXPOSURE = 1e300
 
 
 @dataclass(frozen=True)
@@ -35,9 +38,13 @@ class Steps:
     last: Int[np.ndarray, " strata"]
 
     @classmethod
-    def of(cls, fitted: Fitted) -> "Steps":
-        time, stratum = fitted.layout.slot_time, fitted.layout.slot_stratum
-        jump = np.asarray(fitted.solution.jumps)[: len(time)]
+    def of(cls, fitted: Fitted, baseline: int = 0) -> "Steps":
+        time, stratum, problem = fitted.layout.slot_time, fitted.layout.slot_stratum, fitted.layout.problem
+        jump = np.asarray(fitted.solution.jumps)[baseline * len(problem.opens) :][: len(time)]
+        if problem.exact.ndim > 1:
+            own = np.array(problem.opens[: len(time)])
+            own[problem.slot[problem.exact[:, baseline]]] = True
+            time, stratum, jump = time[own], stratum[own], jump[own]
         cumulative = pd.Series(jump).groupby(stratum).cumsum().to_numpy()
         first = np.flatnonzero(np.diff(stratum, prepend=-1))
         if fitted.specification.rules.mirrored:
@@ -109,25 +116,49 @@ class Weibull:
         }
 
 
-def baseline_of(fitted: Fitted) -> Steps | Weibull:
+def baseline_of(fitted: Fitted, baseline: int = 0) -> Steps | Weibull:
     if fitted.weibull is None:
-        return Steps.of(fitted)
+        return Steps.of(fitted, baseline)
     with np.errstate(over="ignore"):
         return Weibull(fitted.weibull, fitted.coefficients[LEVEL], np.exp(fitted.coefficients[LOG_SHAPE]))
 
 
+def transformed(fitted: Fitted, baseline: int, exposure: Values) -> Values:
+    """The cumulative hazard: ``G(exposure)``."""
+    specification = fitted.specification
+    if not specification.transforms or specification.transforms[baseline].kernel == IdentityKernel():
+        return exposure
+    transform = specification.transforms[baseline]
+    parameter = transform.parameter_in(fitted.coefficients, specification.held)
+    # A user's function need not take infinity, or pass a NaN on.
+    hazard = evaluate(transform.kernel.value, np.minimum(exposure, _LARGEST_EXPOSURE), np.squeeze(parameter))
+    return np.where(np.isnan(exposure), np.nan, hazard)
+
+
+def warn_of_baseline(fitted: Fitted) -> None:
+    if fitted.status != Status.CONVERGED:
+        warn(f"This baseline is of a fit that did not converge ({fitted.status.label}).", ConvergenceWarning)
+
+
 def baseline_table(fitted: Fitted) -> pd.DataFrame:
-    stratum, columns = baseline_of(fitted).listed()
-    table, predictor = pd.DataFrame(columns), fitted.on_baseline
+    warn_of_baseline(fitted)
+    tables = {each.part.name: _one_table(fitted, k) for k, each in enumerate(fitted.on_baselines)}
+    if len(tables) == 1:
+        return next(iter(tables.values()))
+    return pd.concat(tables, names=["part"]).reset_index("part", allow_duplicates=True).reset_index(drop=True)
+
+
+def _one_table(fitted: Fitted, baseline: int) -> pd.DataFrame:
+    stratum, columns = baseline_of(fitted, baseline).listed()
+    table, predictor = pd.DataFrame(columns), fitted.on_baselines[baseline]
     at_centre = (
         predictor.whitening.centre @ predictor.whitening.basis @ fitted.coefficients[predictor.part.name]
     )
     hazards = table.columns[1:]
     with np.errstate(over="ignore"):
         table[hazards] = table[hazards].mul(np.exp(-at_centre)[stratum], axis=0)
-    if fitted.status != Status.CONVERGED:
-        warn(f"This baseline is of a fit that did not converge ({fitted.status.label}).", ConvergenceWarning)
-    elif not (np.isfinite(table.to_numpy()).all() and (table[hazards[0]] >= np.finfo(float).tiny).all()):
+    in_range = np.isfinite(table.to_numpy()).all() and (table[hazards[0]] >= np.finfo(float).tiny).all()
+    if fitted.status == Status.CONVERGED and not in_range:
         warn(
             "The baseline is at covariates of 0, so far from the data that it overflows or underflows. "
             "Centre the covariates, or use predict_survival, which is not affected."
@@ -136,5 +167,6 @@ def baseline_table(fitted: Fitted) -> pd.DataFrame:
         table["survival"] = -np.expm1(-table["cumulative_hazard"])
         table = table.rename(columns={"cumulative_hazard": "cumulative_reversed_hazard"})
     else:
+        table["cumulative_hazard"] = transformed(fitted, baseline, table["cumulative_hazard"].to_numpy())
         table["survival"] = np.exp(-table["cumulative_hazard"])
     return pd.concat([fitted.strata.levels.iloc[stratum].reset_index(drop=True), table], axis=1)

@@ -1,7 +1,9 @@
 """Predictions for new rows."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import numpy.typing as npt
@@ -15,7 +17,7 @@ from ..fitting.base import Estimation
 from ..fitting.single import Fitted
 from ..solvers.solution import Status
 from ..specification import Values
-from .baselines import Flags, baseline_of
+from .baselines import Flags, Steps, Weibull, baseline_of, transformed
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Curves:
     predictors: dict[str, Float[np.ndarray, "rows 1"]]
 
     @classmethod
-    def of(cls, fitted: Fitted, frame: pd.DataFrame) -> "Curves":
+    def of(cls, fitted: Fitted, frame: pd.DataFrame) -> Self:
         stratum, coefficients = fitted.strata.find(frame), fitted.coefficients
         return cls(
             fitted,
@@ -57,11 +59,26 @@ class Curves:
             {name: p.at(frame, stratum, coefficients) for name, p in fitted.predictors.items()},
         )
 
-    def hazard(self, times: Float[np.ndarray, " columns"]) -> tuple[Values, Flags]:
-        """Each row's own cumulative hazard, and whether the time is past the last jump."""
+    @cached_property
+    def baselines(self) -> list[Steps | Weibull]:
+        return [baseline_of(self.fitted, k) for k in range(len(self.fitted.on_baselines))]
+
+    def of_the_susceptible(self) -> Self:
+        if "incidence" not in self.predictors:
+            return self
+        surely = np.full_like(self.predictors["incidence"], np.inf)
+        return replace(self, predictors=self.predictors | {"incidence": surely})
+
+    def exposure(self, times: Float[np.ndarray, " columns"], baseline: int) -> tuple[Values, Flags]:
+        """Each row's risk times the baseline, and whether the time is past the last jump."""
         present, position = np.unique(self.stratum, return_inverse=True)
-        cumulative, in_tail = baseline_of(self.fitted).at(present, times)
-        return self._times_risk(cumulative[position]), in_tail[position]
+        cumulative, in_tail = self.baselines[baseline].at(present, times)
+        return self._times_risk(cumulative[position], baseline), in_tail[position]
+
+    def hazard(self, times: Float[np.ndarray, " columns"], baseline: int = 0) -> tuple[Values, Flags]:
+        """Each row's own cumulative hazard, and whether the time is past the last jump."""
+        exposure, in_tail = self.exposure(times, baseline)
+        return transformed(self.fitted, baseline, exposure), in_tail
 
     def survival(self, times: Float[np.ndarray, " columns"]) -> Values:
         return self.fitted.specification.survival(self.predictors, *self.hazard(times))
@@ -70,17 +87,17 @@ class Curves:
         shape = (len(self.stratum), len(probabilities))
 
         def reached(cumulative: Values, in_tail: bool) -> Flags:
-            hazard, flags = self._times_risk(cumulative), np.full(shape, in_tail)
+            hazard, flags = transformed(self.fitted, 0, self._times_risk(cumulative)), np.full(shape, in_tail)
             return 1 - self.fitted.specification.survival(self.predictors, hazard, flags) >= probabilities
 
-        time = baseline_of(self.fitted).first_time(np.broadcast_to(self.stratum[:, None], shape), reached)
+        time = self.baselines[0].first_time(np.broadcast_to(self.stratum[:, None], shape), reached)
         # A Weibull law reaches 1 by rounding only.
         time = np.where((probabilities == 1) & self.fitted.specification.weibull, np.inf, time)
         return np.where(1 - self.survival(np.zeros(1)) >= probabilities, 0.0, time)
 
-    def _times_risk(self, cumulative: Values) -> Values:
+    def _times_risk(self, cumulative: Values, baseline: int = 0) -> Values:
         with np.errstate(over="ignore", divide="ignore"):
-            return np.exp(self.predictors[self.fitted.on_baseline.part.name] + np.log(cumulative))
+            return np.exp(self.predictors[self.fitted.on_baselines[baseline].part.name] + np.log(cumulative))
 
 
 def curve_columns(fitted: Fitted) -> list[str]:
@@ -105,17 +122,19 @@ def log_odds(fitted: Fitted, part: str, frame: pd.DataFrame, absent: float) -> F
     return fitted.predictors[part].at(frame, np.zeros(len(frame), int), fitted.coefficients)
 
 
-def predict_survival(fitted: Fitted, new: pd.DataFrame, times: npt.ArrayLike) -> pd.DataFrame:
-    asked, rows = read_points(times, "times", np.inf), NewRows.of(fitted, new, curve_columns(fitted))
-    return rows.table(Curves.of(fitted, rows.frame).survival(asked), pd.Index(asked, name="time"))
+def rows_and_curves(fitted: Fitted, new: pd.DataFrame) -> tuple[NewRows, Curves]:
+    rows = NewRows.of(fitted, new, curve_columns(fitted))
+    return rows, Curves.of(fitted, rows.frame)
 
 
-def predict_quantile(fitted: Fitted, new: pd.DataFrame, probabilities: npt.ArrayLike) -> pd.DataFrame:
-    asked, rows = (
-        read_points(probabilities, "probabilities", 1.0),
-        NewRows.of(fitted, new, curve_columns(fitted)),
-    )
-    return rows.table(Curves.of(fitted, rows.frame).quantile(asked), pd.Index(asked, name="probability"))
+def survival_table(rows: NewRows, curves: Curves, times: npt.ArrayLike) -> pd.DataFrame:
+    asked = read_times(times)
+    return rows.table(curves.survival(asked.to_numpy()), asked)
+
+
+def quantile_table(rows: NewRows, curves: Curves, probabilities: npt.ArrayLike) -> pd.DataFrame:
+    asked = read_points(probabilities, "probabilities", 1.0)
+    return rows.table(curves.quantile(asked), pd.Index(asked, name="probability"))
 
 
 def warn_if_unconverged(fitted: Estimation) -> None:
@@ -131,3 +150,7 @@ def read_points(points: npt.ArrayLike, argument: str, largest: float) -> Float[n
     if bad.any():
         raise DataError(f"{argument} must lie between 0 and {largest:g}; found {values[bad][0]}.")
     return values.astype(float)
+
+
+def read_times(times: npt.ArrayLike) -> pd.Index:
+    return pd.Index(read_points(times, "times", np.inf), name="time")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..fitting.base import Estimation, natural_scale
 from ..inference.coefficients import Coefficients
+from ..likelihood.bounds import Squared
 from ..solvers.several import AS_LIKELY
 from ..solvers.solution import Status
 
@@ -19,7 +20,7 @@ def name_coefficients(terms: Iterable[tuple[str, str]]) -> str:
 
 
 def find_doubts(fitted: Estimation) -> list[str]:
-    doubts: list[str] = []
+    doubts = list(fitted.doubts)
     first, terms, rivals = 0, fitted.terms, fitted.rivals
     runaways = {
         (part.name, term): part.runaway if isinstance(part.runaway, str) else part.runaway[position]
@@ -33,7 +34,14 @@ def find_doubts(fitted: Estimation) -> list[str]:
             doubts += _rival_doubts(stage, rivals[number], own)
         first += len(stage.values)
     natural = natural_scale(fitted.bounds, fitted.estimates)
-    overflown = np.isinf(natural) | (natural == [bounds.lower for bounds in fitted.bounds])
+    lowest = natural == [bounds.lower for bounds in fitted.bounds]
+    reachable = np.array([isinstance(bounds, Squared) for bounds in fitted.bounds], bool)
+    if (lowest & reachable).any():
+        doubts.append(
+            f"The likelihood is highest with {name_coefficients(terms[lowest & reachable])} on its "
+            "boundary, 0. It has an interval but no standard error, and the others take it as known."
+        )
+    overflown = np.isinf(natural) | (lowest & ~reachable)
     if overflown.any():
         doubts.append(
             f"{name_coefficients(terms[overflown])} overflows or underflows, being at covariates of 0, far "

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import jax
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
@@ -11,12 +10,12 @@ from scipy.special import expit, ndtri
 
 from ..fitting.base import Estimation, natural_scale
 from ..fitting.single import Fitted
-from ..inference.information import posterior_zero
 from ..solvers.solution import Status
 from . import curves
 from .baselines import baseline_table
 from .bootstrap import Bootstrap, run_bootstrap, tail_probability
 from .doubts import find_doubts
+from .paths import read_paths
 from .summary import Summary, summarise
 
 
@@ -61,8 +60,12 @@ class BaseFit:
         """Wald intervals, ``lower`` and ``upper``. That of a bounded parameter is made on its free scale."""
         fitted = self._fitted
         reach = -ndtri(tail_probability(level)) * np.sqrt(np.diag(fitted.covariance))
-        ends = natural_scale(fitted.bounds, np.array([fitted.estimates - reach, fitted.estimates + reach]))
-        return pd.DataFrame(ends.T, fitted.terms, ["lower", "upper"])
+        with np.errstate(over="ignore"):
+            ends = [
+                b.interval(e - r, e + r)
+                for b, e, r in zip(fitted.bounds, fitted.estimates, reach, strict=True)
+            ]
+        return pd.DataFrame(np.reshape(ends, (-1, 2)), fitted.terms, ["lower", "upper"])
 
     def summary(self, level: float = 0.95) -> Summary:
         """Counts, estimates, ratios with their intervals, p-values and caveats, as text."""
@@ -119,21 +122,42 @@ class Fit(BaseFit):
 
         The columns are any stratifying columns, ``time``, ``jump``, ``cumulative_hazard`` and ``survival``.
         A Weibull baseline has ``hazard`` for ``jump``, and a reversed model ``cumulative_reversed_hazard``.
-        In a mixture it is the baseline of the non-zero values, or of the susceptible.
+        In a mixture it is the baseline of the non-zero values, or of the susceptible. Under a
+        transformation, ``cumulative_hazard`` is ``G`` of the summed jumps. Two baselines add ``part``.
         """
         return baseline_table(self._fitted)
 
-    def predict_survival(self, new: pd.DataFrame, times: npt.ArrayLike) -> pd.DataFrame:
-        """``P(Y > t)``, with a row for each row of ``new`` and a column for each time."""
-        return curves.predict_survival(self._fitted, new, times)
+    def predict_survival(
+        self, new: pd.DataFrame, times: npt.ArrayLike, *, path: bool = False
+    ) -> pd.DataFrame:
+        """``P(Y > t)``, with a row for each row of ``new`` and a column for each time.
 
-    def predict_cdf(self, new: pd.DataFrame, times: npt.ArrayLike) -> pd.DataFrame:
-        """``P(Y <= t)``, with a row for each row of ``new`` and a column for each time."""
-        return 1 - self.predict_survival(new, times)
+        With ``path``, ``new`` holds start-stop rows in the outcome's columns, and the result has a row for
+        each subject, which is NaN after the subject's last stop.
+        """
+        return curves.survival_table(*self._curves(new, path), times)
+
+    def predict_cdf(self, new: pd.DataFrame, times: npt.ArrayLike, *, path: bool = False) -> pd.DataFrame:
+        """``P(Y <= t)``, laid out as `predict_survival` is."""
+        return 1 - self.predict_survival(new, times, path=path)
 
     def predict_quantile(self, new: pd.DataFrame, probabilities: npt.ArrayLike = 0.5) -> pd.DataFrame:
         """The first time at which `predict_cdf` reaches each probability, or infinity if it never does."""
-        return curves.predict_quantile(self._fitted, new, probabilities)
+        return curves.quantile_table(*self._curves(new, path=False), probabilities)
+
+    def _curves(self, new: pd.DataFrame, path: bool) -> tuple[curves.NewRows, curves.Curves]:
+        return read_paths(self._fitted, new) if path else curves.rows_and_curves(self._fitted, new)
+
+    def _posterior(self, part: str, apart_is_modelled: bool) -> Float[np.ndarray, " rows"]:
+        """The chance of being in the group apart, which a row with an exact value is not."""
+        fitted, layout = self._fitted, self._fitted.layout
+        curves.warn_if_unconverged(fitted)
+        if part not in fitted.predictors:
+            return np.zeros(self.n_obs)
+        chances = fitted.posterior(part) if apart_is_modelled else 1 - fitted.posterior(part)
+        exact = np.asarray(layout.problem.exact).reshape(len(layout.final), -1)[:, 0]
+        chances[layout.source[np.flatnonzero(exact)]] = 0.0
+        return chances
 
     def _predict_chance(self, new: pd.DataFrame, part: str, sign: float, name: str) -> pd.Series:
         rows = curves.NewRows.of(self._fitted, new, curves.logistic_columns(self._fitted))
@@ -148,18 +172,4 @@ class ZeroInflatedFit(Fit):
 
     def posterior_zero(self) -> pd.Series:
         """For each row of the fit, the chance that it is a true zero given its limit. It is 0 if detected."""
-        fitted, layout, chances = self._fitted, self._fitted.layout, np.zeros(self.n_obs)
-        curves.warn_if_unconverged(fitted)
-        if "zero" in fitted.predictors:
-            with jax.enable_x64(True):
-                arranged = posterior_zero(
-                    layout.problem, layout.arrange(fitted.copies), fitted.solution.estimate
-                )
-            chances[layout.source] = np.asarray(arranged)[: self.n_obs]
-        return pd.Series(chances, fitted.labels, name="zero")
-
-
-class CureFit(Fit):
-    def predict_cure(self, new: pd.DataFrame) -> pd.Series:
-        """Each row's chance of being cured. Only the covariates of the incidence part are needed."""
-        return self._predict_chance(new, "incidence", -1.0, "cure")
+        return pd.Series(self._posterior("zero", apart_is_modelled=True), self._fitted.labels, name="zero")

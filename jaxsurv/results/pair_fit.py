@@ -97,7 +97,7 @@ class PairFit(BaseFit):
     ) -> pd.DataFrame:
         """``P(Y1 > a, Y2 > b)``. The arguments are those of `predict_cdf`."""
         if margin is not None:
-            return curves.predict_survival(self._margin(margin), new, times)
+            return curves.survival_table(*curves.rows_and_curves(self._margin(margin), new), times)
         rows, columns, cells, u, v, joined = self._joint(new, times)
         return rows.table(cells.neither * np.maximum(1 - u - v + joined, 0.0), columns)
 
@@ -105,7 +105,7 @@ class PairFit(BaseFit):
         self, new: pd.DataFrame, probabilities: npt.ArrayLike = 0.5, *, margin: int
     ) -> pd.DataFrame:
         """The quantiles of outcome 1 or 2."""
-        return curves.predict_quantile(self._margin(margin), new, probabilities)
+        return curves.quantile_table(*curves.rows_and_curves(self._margin(margin), new), probabilities)
 
     def posterior_zero(self) -> pd.DataFrame:
         """For each row of the fit, the chance that the ``first`` and the ``second`` value is a true zero.

@@ -41,6 +41,8 @@ def _header(fitted: Estimation) -> list[str]:
     census = fitted.census
     rows = ", ".join(f"{count:,} {kind}" for kind, (count, _) in census.kinds.items())
     fields = {"Outcome": fitted.outcome_name, "Rows": f"{len(fitted.labels):,} ({rows})"}
+    if fitted.subjects is not None:
+        fields["Subjects"] = f"{len(fitted.subjects):,}, by {fitted.subjects.labels.name}"
     if census.weighted:
         weights = ", ".join(f"{weight:,.10g} {kind}" for kind, (_, weight) in census.kinds.items())
         fields["Total weight"] = f"{census.total_weight:,.10g} ({weights})"
@@ -50,7 +52,10 @@ def _header(fitted: Estimation) -> list[str]:
     if fitted.strata.columns:
         fields["Strata"] = f"{len(fitted.strata):,}, by {', '.join(fitted.strata.columns)}"
     verdict = "converged" if fitted.status == Status.CONVERGED else f"NOT converged: {fitted.status.label}"
-    fields["Log-likelihood"] = f"{fitted.loglik:.3f} ({verdict})"
+    if np.isnan(fitted.loglik):
+        fields["Solver"] = verdict
+    else:
+        fields["Log-likelihood"] = f"{fitted.loglik:.3f} ({verdict})"
     return [f"{name + ':':<16}{value}" for name, value in fields.items()]
 
 

@@ -10,6 +10,9 @@ The elimination is written out, where a library's tridiagonal solver could stand
 - takes a jump that a resample has emptied as a rigid link, with no re-indexing;
 - shows its pivots, which tell whether the log-likelihood is concave;
 - sweeps the border once, not twice.
+
+Two baselines share one grid of slots. A row ties their values at its slot, so each number of the elimination
+becomes a 2 x 2 matrix.
 """
 
 from typing import NamedTuple
@@ -22,27 +25,42 @@ from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import Scalar
 from ..likelihood.recurrences import accumulate, continued_fraction, from_next, from_previous, sum_onwards
 from ..likelihood.rows import Derivatives
+from ..likelihood.small_matrices import (
+    Columns,
+    Square,
+    has_positive_eigenvalues,
+    identity_like,
+    inverse,
+    times,
+    transposed,
+)
 
 # Curvatures below this, per unit weight of exact values, are rounding error.
 CURVATURE_FLOOR = 1e-13
 _LARGEST_DAMPING = 1e12
+# An origin that jumps has no mass, and so no spring. This stands in for 0.
+_SLACK = 1e-100
 
 
 class _Elimination(NamedTuple):
     damping: Scalar
-    # Curvature in a cumulative value once all later ones have adapted to it.
-    curvature: Float[Array, " jumps"]
-    spring: Float[Array, " jumps"]
-    pivot: Float[Array, " jumps"]
+    # Curvature in a slot's cumulative values once all later ones have adapted to them.
+    curvature: Square
+    # How far a log-jump yields to a force.
+    give: Float[Array, "slots baselines 1"]
+    # In units of the springs.
+    pivot: Square
 
 
 class Factors(NamedTuple):
     """The information, factored. Where the log-likelihood is not concave, a positive stand-in for it."""
 
-    opens: Bool[Array, " jumps"]
-    sizes: Float[Array, " jumps"]
+    opens: Bool[Array, " slots"]
+    sizes: Float[Array, "slots baselines 1"]
     elimination: _Elimination
-    border: Float[Array, "jumps terms"]
+    # How much of a push each slot passes on to its neighbour.
+    passed_on: Square
+    border: Float[Array, "slots baselines terms"]
     # The coefficients' information with the baseline profiled out, and its eigenvalues and eigenvectors.
     information: Float[Array, "terms terms"]
     curvatures: Float[Array, " terms"]
@@ -51,46 +69,52 @@ class Factors(NamedTuple):
 
     @classmethod
     def of(cls, derivatives: Derivatives, score: Point, objective: Objective, point: Point) -> "Factors":
-        jumps, sizes = objective.jumps, objective.jump_sizes(point)
+        jumps, baselines = objective.jumps, derivatives.baseline_information.shape[1]
+        opens = jumps.opens[: jumps.opens.size // baselines]
         # A jump's mass less its score is the mass that the rows expect of it. The two agree at the maximum,
         # so convergence stays quadratic. Away from it the larger one keeps the step of a log-jump near or
         # below 1, and makes Cox's likelihood concave.
-        spring = jnp.where(jumps.active, jumps.mass + jnp.maximum(-score.log_jumps, 0.0), 1.0)
-        elimination = _eliminate(derivatives.baseline_information, spring, sizes, jumps.opens)
-        backwards = from_next(elimination.spring / elimination.pivot, jumps.opens)
-        border = accumulate(derivatives.border, backwards, reverse=True)
-        information = derivatives.information - border.T @ ((sizes**2 / elimination.pivot)[:, None] * border)
+        spring = jnp.where(jumps.active, jumps.mass + jnp.maximum(-score.log_jumps, _SLACK), 1.0)
+        sizes, spring = (_by_slot(each[:, None], opens) for each in (objective.jump_sizes(point), spring))
+        elimination = _eliminate(_by_slot(derivatives.baseline_information, opens), spring, sizes, opens)
+        passed_on = inverse(elimination.pivot)
+        border = accumulate(_by_slot(derivatives.border, opens), from_next(passed_on, opens), reverse=True)
+        information = derivatives.information - _inner(
+            border, sizes * elimination.give * times(passed_on, border)
+        )
         curvatures, axes = jnp.linalg.eigh(information) if information.size else (jnp.zeros(0), information)
         floor = CURVATURE_FLOOR * objective.mass
-        return cls(jumps.opens, sizes, elimination, border, information, curvatures, axes, floor)
+        return cls(opens, sizes, elimination, passed_on, border, information, curvatures, axes, floor)
 
     def solve(self, score: Point, *, hold_coefficients: bool = False) -> tuple[Point, Scalar]:
         """The step for a score in the coefficients and log-jumps, and the score's slope along it."""
-        passed_on, inverse_pivot = self._shares()
-        jump_score = score.log_jumps / jnp.where(self.sizes > 0, self.sizes, 1.0)
+        opens = self.opens
+        jump_score = _by_slot(score.log_jumps[:, None], opens) / jnp.where(self.sizes > 0, self.sizes, 1.0)
         baseline_score = accumulate(
-            jump_score - from_next(jump_score, self.opens), from_next(passed_on, self.opens), reverse=True
+            jump_score - from_next(jump_score, opens), from_next(self.passed_on, opens), reverse=True
         )
-        profiled = score.coefficients - (inverse_pivot * baseline_score) @ self.border
+        yielded = self.sizes * self._log_step(baseline_score)
+        profiled = score.coefficients - _inner(yielded, self.border)[0]
         # With each curvature's magnitude, the step leaves a saddle instead of seeking it.
         step = self.axes @ ((profiled @ self.axes) / jnp.maximum(jnp.abs(self.curvatures), self.floor))
         if hold_coefficients:
             step = jnp.zeros_like(step)
-        return self.follow(step, baseline_score), profiled @ step + (inverse_pivot * baseline_score**2).sum()
+        return self.follow(step, baseline_score), profiled @ step + (yielded * baseline_score).sum()
 
-    def follow(
-        self, step: Float[Array, " terms"], baseline_score: Float[Array, " jumps"] | float = 0.0
-    ) -> Point:
+    def follow(self, step: Float[Array, " terms"], baseline_score: Columns | float = 0.0) -> Point:
         """A step of the coefficients, with the baseline's best answer to it."""
-        passed_on, inverse_pivot = self._shares()
-        remaining = baseline_score - self.border @ step
-        cumulative_step = accumulate(inverse_pivot * remaining, jnp.where(self.opens, 0.0, passed_on))
-        unbalanced = remaining - self.elimination.curvature * from_previous(cumulative_step, self.opens)
-        return Point(step, self.sizes * unbalanced / self.elimination.pivot)
+        slots, baselines, terms = self.border.shape
+        remaining = baseline_score - (self.border.reshape(slots * baselines, terms) @ step).reshape(
+            self.sizes.shape
+        )
+        forwards = jnp.where(self.opens[:, None, None], 0.0, transposed(self.passed_on))
+        cumulative_step = accumulate(self.sizes * self._log_step(remaining), forwards)
+        unbalanced = remaining - times(self.elimination.curvature, from_previous(cumulative_step, self.opens))
+        return Point(step, self._log_step(unbalanced)[..., 0].T.ravel())
 
-    def _shares(self) -> tuple[Float[Array, " jumps"], Float[Array, " jumps"]]:
-        """How much of a push each jump passes on to its neighbour, and how far it gives way."""
-        return self.elimination.spring / self.elimination.pivot, self.sizes**2 / self.elimination.pivot
+    def _log_step(self, force: Columns) -> Columns:
+        """Of each slot's jumps, with the earlier slots held."""
+        return self.elimination.give * times(self.passed_on, force)
 
 
 def score_of(derivatives: Derivatives, objective: Objective, point: Point) -> Point:
@@ -100,26 +124,33 @@ def score_of(derivatives: Derivatives, objective: Objective, point: Point) -> Po
 
 
 def _eliminate(
-    diagonal: Float[Array, " jumps"],
-    spring: Float[Array, " jumps"],
-    sizes: Float[Array, " jumps"],
-    opens: Bool[Array, " jumps"],
+    diagonal: Square, spring: Columns, sizes: Columns, opens: Bool[Array, " slots"]
 ) -> _Elimination:
     """Factor the tridiagonal block, stiffening the springs until every pivot is positive.
 
-    Springs and pivots are multiplied by their jump's squared size, which keeps them finite at size 0.
+    A spring enters by its compliance, which is finite at size 0.
     """
-    linked = from_next(jnp.ones_like(spring), opens)
+    linked, identity = from_next(jnp.ones(opens.size), opens), identity_like(diagonal)
 
     def attempt(failed: _Elimination) -> _Elimination:
         damping = jnp.where(failed.damping < 0, 0.0, jnp.maximum(4 * failed.damping, 0.25))
-        stiffened = spring * (1 + damping)
-        compliance = from_next(sizes**2 / jnp.where(opens, 1.0, stiffened), opens)
-        curvature = continued_fraction(diagonal, linked, compliance)
-        return _Elimination(damping, curvature, stiffened, stiffened + sizes**2 * curvature)
+        give = sizes / (spring * (1 + damping))
+        compliance = sizes * give * identity
+        curvature = continued_fraction(diagonal, linked, from_next(compliance, opens))
+        return _Elimination(damping, curvature, give, identity + curvature * transposed(sizes * give))
 
     def must_retry(tried: _Elimination) -> Bool[Array, ""]:
-        return ~jnp.all(tried.pivot > 0) & (tried.damping < _LARGEST_DAMPING)
+        return ~has_positive_eigenvalues(tried.pivot) & (tried.damping < _LARGEST_DAMPING)
 
-    zeros = jnp.zeros_like(spring)
-    return jax.lax.while_loop(must_retry, attempt, _Elimination(jnp.array(-1.0), zeros, zeros, zeros))
+    zeros = jnp.zeros_like(diagonal)
+    return jax.lax.while_loop(must_retry, attempt, _Elimination(jnp.array(-1.0), zeros, sizes, zeros))
+
+
+def _by_slot(per_jump: Float[Array, "jumps columns"], opens: Bool[Array, " slots"]) -> Columns:
+    """The jumps run through one baseline's slots and then through the other's."""
+    return jnp.swapaxes(per_jump.reshape(len(per_jump) // opens.size, opens.size, per_jump.shape[1]), 0, 1)
+
+
+def _inner(one: Columns, other: Columns) -> Float[Array, "columns columns"]:
+    jumps = one.shape[0] * one.shape[1]
+    return one.reshape(jumps, one.shape[2]).T @ other.reshape(jumps, other.shape[2])

@@ -73,4 +73,15 @@ def iterate(objective: Objective, complete: Completion, point: Point) -> Point:
     coefficients += step / jnp.array([1.0, *(jnp.abs(move).max() for move in moves)]).max()
 
     (at_risk,) = per_jump(-jax.grad(expected, argnums=1)(coefficients, exposure))
-    return Point(coefficients, jnp.log(jnp.where(objective.jumps.active, completed.mass / at_risk, 1.0)))
+    if not completed.is_lower_bound:
+        at_risk = jnp.maximum(at_risk, completed.mass * jnp.exp(-point.log_jumps - 1))
+    end = Point(coefficients, jnp.log(jnp.where(objective.jumps.active, completed.mass / at_risk, 1.0)))
+    return end if completed.is_lower_bound else _shortened(objective, point, end)
+
+
+def _shortened(objective: Objective, start: Point, end: Point) -> Point:
+    """Stop where the slope changes sign, by a secant. Near the maximum, values differ by rounding only."""
+    step = jax.tree.map(jnp.subtract, end, start)
+    before, after = (jax.jvp(objective.loglik, (point,), (step,))[1] for point in (start, end))
+    length = jnp.where((before > 0) & (after < 0), before / (before - after), 1.0)
+    return jax.tree.map(lambda here, by: here + length * by, start, step)

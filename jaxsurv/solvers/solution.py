@@ -13,6 +13,8 @@ from .direction import Direction
 # With less curvature than this per unit weight of exact values, a direction counts as flat.
 FLAT_CURVATURE = 1e-9
 LARGEST_READING_ERROR = 1e-6
+# Not far beyond this a jump's square leaves the range of floats, and the information is wrong.
+_LARGEST_LOG_JUMP = 300.0
 
 
 class Status(enum.IntEnum):
@@ -56,7 +58,8 @@ class Solution(NamedTuple):
     def at(
         cls, objective: Objective, point: Point, loglik: Scalar, last: Direction, status: Array, count: Array
     ) -> "Solution":
-        imprecise = objective.read(point)[1] > LARGEST_READING_ERROR
+        imprecise = objective.read(point).error > LARGEST_READING_ERROR
+        out_of_range = (status == Status.CONVERGED) & (jnp.abs(point.log_jumps).max() > _LARGEST_LOG_JUMP)
         return cls(
             estimate=objective.estimate(point),
             jumps=objective.slot_jumps(point),
@@ -64,7 +67,9 @@ class Solution(NamedTuple):
             information=last.information,
             last_step=last.step.coefficients,
             mass=objective.mass,
-            status=first_status((imprecise, Status.IMPRECISE), otherwise=status),
+            status=first_status(
+                (imprecise, Status.IMPRECISE), (out_of_range, Status.NOT_FINITE), otherwise=status
+            ),
             evaluations=count,
         )
 

@@ -1,4 +1,4 @@
-"""Samples from the designs of the papers. Each has the true values beside what is observed."""
+"""The designs of Grouwels (2015): values below detection limits, some of them true zeros."""
 
 from typing import NamedTuple
 
@@ -7,12 +7,11 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import expit
 
-from .copulas import Clayton, Copula
-from .copulas.base import evaluate
-from .errors import require_choice, require_count
-from .likelihood.pair import zero_cells
-
-__all__ = ["SETTINGS", "Setting", "bivariate_zero_inflated", "zero_inflated", "zero_inflated_reversed"]
+from ..copulas import Clayton, Copula
+from ..copulas.base import evaluate
+from ..errors import require_choice
+from ..likelihood.pair import zero_cells
+from .seeds import generator_for
 
 _Column = Float[np.ndarray, " rows"]
 
@@ -65,7 +64,7 @@ def bivariate_zero_inflated(
     ``setting`` is 1 to 4, or one of your own for both margins. The copula is by default Clayton's, with theta
     2, or 6 in setting 4. The columns are those of `zero_inflated`, each ending in 1 or 2.
     """
-    generator, theta = _generator(n, seed), 2.0
+    generator, theta = generator_for(n, seed), 2.0
     if not isinstance(setting, Setting):
         require_choice("setting", setting, tuple(_PAIR_SETTINGS))
         setting, theta = _PAIR_SETTINGS[setting]
@@ -85,7 +84,7 @@ def bivariate_zero_inflated(
 
 
 def _single(n: int, setting: int | Setting, seed: int, *, reversed_hazard: bool) -> pd.DataFrame:
-    generator, design = _generator(n, seed), _design(setting)
+    generator, design = generator_for(n, seed), _design(setting)
     x, chance = generator.uniform(0, 10, n), generator.random(n)
     zero = generator.random(n) < expit(design.zero_intercept + design.zero_slope * x)
     if reversed_hazard:
@@ -118,9 +117,3 @@ def _design(setting: int | Setting) -> Setting:
             f"A setting needs finite numbers, and a positive shape, scale and limit; found {setting}."
         )
     return setting
-
-
-def _generator(n: int, seed: int) -> np.random.Generator:
-    require_count("n", n, 1)
-    require_count("seed", seed, 0)
-    return np.random.default_rng(seed)

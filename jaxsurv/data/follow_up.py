@@ -1,0 +1,37 @@
+"""Whether the Kaplan-Meier curve ends in a plateau, without which cure cannot be told from late events."""
+
+import numpy as np
+
+from .sample import Sample
+
+# The curve should have made all but this share of its fall before the last third of follow-up.
+_LATE_FALL, _LATE = 0.1, 2 / 3
+
+
+def short_follow_up(sample: Sample) -> tuple[str, ...]:
+    """A doubt, or none. The curve is of all strata together."""
+    time, event, entry, _ = sample.response
+    weight, end, last_event = sample.frequency, time.max(), time[event].max()
+    if last_event == end:
+        reason = f"no subject is followed past the last event ({last_event:g})"
+    else:
+        times, position = np.unique(time, return_inverse=True)
+        leaving = np.bincount(position, weight)
+        if entry is not None:
+            unseen = np.searchsorted(times, entry, side="right")
+            leaving -= np.bincount(unseen, weight, len(times) + 1)[1:]
+        at_risk, events = leaving[::-1].cumsum()[::-1], np.bincount(position, weight * event)
+        fall = 1 - np.cumprod(1 - events / np.maximum(at_risk, np.where(events > 0, events, 1.0)))
+        origin = 0.0 if entry is None else entry.min()
+        turn = origin + _LATE * (end - origin)
+        late = 1 - fall[times <= turn].max(initial=0.0) / fall[-1]
+        if late <= _LATE_FALL:
+            return ()
+        reason = (
+            f"the Kaplan-Meier curve makes {late:.0%} of its fall in the last third of follow-up "
+            f"({turn:g} to {end:g})"
+        )
+    return (
+        f"Follow-up looks too short to tell cure from late events: {reason}, so there is no clear plateau. "
+        "Read the incidence part as the chance of an event during follow-up.",
+    )

@@ -1,0 +1,146 @@
+"""A cure model whose event is censored by a competing one that depends on it."""
+
+from dataclasses import dataclass, replace
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..copulas import Clayton, Copula, Independence
+from ..data.outcomes import CompetingRisks, Outcome
+from ..data.sample import Sample
+from ..errors import DataError
+from ..likelihood.problem import Observation, Scalar
+from ..likelihood.start import TransformedStart, among_all, among_susceptible
+from ..likelihood.transformations import Transformed
+from ..results.dependent_fit import DependentCureFit
+from ..specification import ALL_CURED, THETA, Specification
+from ..transforms import Transform, choose
+from . import cure
+from .base import SingleModel
+
+_DEFAULT_COPULA = Clayton(tau=0.3)
+
+
+@dataclass(frozen=True)
+class DependentRow:
+    """``pi C_u f1`` (event), ``(pi C_v + 1 - pi) f2`` (competing event), or ``pi C + (1 - pi) v``."""
+
+    margins: tuple[Transformed, Transformed]
+    copula: type[Copula]
+
+    def __call__(
+        self, predictors: dict[str, Scalar], baselines: Float[Array, " 2"], observation: Observation
+    ) -> Scalar:
+        event, competing = observation.exact
+        (hazard, log_rate), (other_hazard, other_log_rate) = (
+            margin(predictors, baselines[k], observation._replace(exact=observation.exact[k]))
+            for k, margin in enumerate(self.margins)
+        )
+        logs = self.copula.logs(-hazard, -other_hazard, observation.data[THETA])
+        # With f2 or v taken out of every row, what is left of a cured subject's chance is 1.
+        own = jnp.where(
+            competing, logs.given_v, jnp.where(event, logs.given_u - hazard, logs.cdf) + other_hazard
+        )
+        rest = log_rate + other_log_rate - other_hazard
+        if "incidence" not in predictors:
+            return own + rest
+        susceptible, cured = jax.nn.sigmoid(predictors["incidence"]), jax.nn.sigmoid(-predictors["incidence"])
+        is_cured = observation.in_tail[0] | (observation.data[ALL_CURED] > 0)
+        still_to_come = susceptible * jnp.exp(jnp.where(event | is_cured, -jnp.inf, own))
+        chance = jnp.where(event, susceptible, cured + still_to_come)
+        return jnp.log(chance) + jnp.where(event, own, 0.0) + rest
+
+
+@dataclass(frozen=True)
+class DependentCensoringCure(SingleModel[DependentCureFit]):
+    """The cure model under dependent censoring of Kor (2010, chapter 6).
+
+    A subject is susceptible with chance ``pi = expit(z @ gamma)``. The event and the competing event each
+    follow a transformation model, with survival functions ``u`` and ``v``, and among the susceptible::
+
+        P(T1 > s, T2 > t) = C(u(s), v(t))
+
+    The cured have the same ``v``. The data cannot tell the copula's strength, so it is assumed.
+
+    Parameters
+    ----------
+    formula : str
+        The covariates of the part ``latency``, for the time to the event among the susceptible.
+    incidence : str or None
+        The covariates of the part ``incidence``, for the chance of being susceptible. With None, all are.
+    competing : str
+        The covariates of the part ``competing``, for the time to the competing event.
+    copula : Copula
+        With its strength, such as ``Frank(tau=0.5)``.
+    transform, competing_transform
+        Each time's ``G``, as in `MixtureCure`.
+    """
+
+    formula: str
+    incidence: str | None = "1"
+    competing: str = "1"
+    copula: Copula = _DEFAULT_COPULA
+    transform: Transform = "ph"
+    competing_transform: Transform = "ph"
+
+    _outcomes = (CompetingRisks,)
+    _fit_type = DependentCureFit
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        choose("transform", self.transform)
+        choose("competing_transform", self.competing_transform)
+        if not isinstance(self.copula, Copula):
+            raise TypeError(f"copula= must be a copula such as Clayton(tau=0.3); found {self.copula!r}.")
+        if self.copula.theta is None:
+            raise ValueError(
+                f"The data cannot tell the strength of {self.copula!r}. Assume one, such as tau=0.3, "
+                "and see what it changes with fit.sensitivity."
+            )
+
+    def _formulas(self) -> tuple[str, ...]:
+        return (*([] if self.incidence is None else [self.incidence]), self.formula, self.competing)
+
+    def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
+        assert sample.response.competing is not None
+        assert self.copula.theta is not None
+        if not sample.response.competing.any():
+            raise DataError(f"Column {outcome.columns[2]!r} flags no competing event. Use MixtureCure.")
+        first, second = (
+            choose("transform", self.transform),
+            choose("competing_transform", self.competing_transform),
+        )
+        margins = (
+            cure.transformed("latency", first, "transform"),
+            cure.transformed("competing", second, "competing_transform"),
+        )
+        competing = cure.transformed_part("competing", self.competing, second)
+        strength = (
+            "" if isinstance(self.copula, Independence) else f" with Kendall's tau {self.copula.tau:.3g}"
+        )
+        plain = Specification(
+            title=f"{'Regression' if self.incidence is None else 'Cure regression'} "
+            f"under dependent censoring, {first.title}; competing event: {second.title}",
+            parts=(
+                cure.transformed_part("latency", self.formula, first),
+                replace(competing, meaning=competing.meaning.replace("events", "competing events")),
+            ),
+            row=DependentRow(margins, type(self.copula)),
+            survival=cure.survival,
+            start=TransformedStart((among_all, among_all), margins),
+            notes=(
+                f"The {type(self.copula).__name__} copula{strength} is assumed, not estimated, "
+                "and the standard errors take it as known.",
+            ),
+            transforms=margins,
+            held={THETA: self.copula.theta, ALL_CURED: 0.0},
+            copula=self.copula,
+        )
+        specification = cure.with_incidence(plain, self.incidence, sample, outcome.columns[0])
+        if specification.has_cure:
+            specification = replace(
+                specification, start=TransformedStart((among_susceptible, among_all), margins)
+            )
+        specification = cure.with_parameters(specification, transform=first, competing_transform=second)
+        return cure.along_paths(specification, sample)

@@ -1,0 +1,138 @@
+"""Normal multipliers on a rank estimating function: pivotal resampling, and the check of the model."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ..errors import ConvergenceWarning, warn
+from ..fitting.ranked import RankFitted
+from ..inference.ranked import Draw, Held, draw, observed_process
+from ..inference.replicates import Refit, generator_of, replicate
+from ..solvers.solution import Status
+from .bootstrap import Replicates, require_resampling, warn_of_failures, with_progress
+
+_POINTS = 256
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelCheck:
+    """The residual process of each latency term, beside paths simulated as if the model held."""
+
+    seed: int
+    _residuals: pd.Index
+    _terms: pd.Index
+    _observed: Float[np.ndarray, "points terms"]
+    _simulated: Float[np.ndarray, "paths points terms"]
+    # From the terms to uncorrelated ones of unit variance.
+    _basis: Float[np.ndarray, "terms terms"]
+
+    @property
+    def process(self) -> pd.DataFrame:
+        """A row for each residual at which the process is read, and a column for each term."""
+        return pd.DataFrame(self._observed, self._residuals, self._terms, copy=True)
+
+    @property
+    def paths(self) -> pd.DataFrame:
+        """Like `process`, with a column for each ``term`` and ``path``."""
+        columns = pd.MultiIndex.from_product(
+            [self._terms, range(len(self._simulated))], names=["term", "path"]
+        )
+        values = self._simulated.transpose(1, 2, 0).reshape(len(self._residuals), -1)
+        return pd.DataFrame(values, self._residuals, columns, copy=True)
+
+    @property
+    def supremum(self) -> float:
+        """The process's greatest length, with the terms made uncorrelated and of unit variance."""
+        return float(self._suprema(self._observed))
+
+    @property
+    def p_value(self) -> float:
+        """The share of simulated suprema at or above the observed one."""
+        return float(np.mean(self._suprema(self._simulated) >= self.supremum))
+
+    @property
+    def p_values(self) -> pd.Series:
+        """The same test for each term alone."""
+        observed, simulated = (np.abs(each).max(axis=-2) for each in (self._observed, self._simulated))
+        return pd.Series((simulated >= observed).mean(axis=0), self._terms, name="p_value")
+
+    def __repr__(self) -> str:
+        return (
+            f"Supremum test from {len(self._simulated):,} paths, seed {self.seed}: p = {self.p_value:.3f}. "
+            f"A small value speaks against the model.\nTerm by term:\n"
+            f"{self.p_values.rename_axis(None).to_string(float_format='{:.3f}'.format)}"
+        )
+
+    def _suprema(self, processes: Float[np.ndarray, "*paths points terms"]) -> Float[np.ndarray, "*paths"]:
+        return np.linalg.norm(processes @ self._basis, axis=-1).max(axis=-1)
+
+    def _excess(self) -> float:
+        """Orders two checks whose p-values are equal, such as both 0."""
+        return self.supremum / float(self._suprema(self._simulated).mean())
+
+
+def run_pivotal(fitted: RankFitted, n: int, seed: int, progress: bool | None) -> Replicates:
+    draws = [each._replace(path=None) for each in _draws(fitted, _held(fitted), n, seed, progress)]  # type: ignore[arg-type]
+    index, latency = pd.RangeIndex(n, name="replicate"), fitted.on_baseline
+    status = pd.Series([Status(int(each.status)).label for each in draws], index, name="status")
+    slopes = np.array([each.slopes for each in draws]) @ latency.whitening.to_user.T
+    slopes[status != Status.CONVERGED.label] = np.nan
+    result = Replicates(seed, pd.DataFrame(slopes, index, fitted.terms[-len(latency.terms) :]), status)
+    warn_of_failures(result)
+    return result
+
+
+def run_check(fitted: RankFitted, n: int, seed: int, progress: bool | None) -> ModelCheck:
+    held, whitening = _held(fitted), fitted.on_baseline.whitening
+    paths = [each.path for each in _draws(fitted, held, n, seed, progress) if each.status == Status.CONVERGED]
+    if not paths:
+        raise ValueError(
+            f"None of the {n:,} paths could be simulated: there are too few events for this check."
+        )
+    if len(paths) < n:
+        warn(
+            f"{n - len(paths):,} of {n:,} paths could not be simulated, and are left out.", ConvergenceWarning
+        )
+    with jax.enable_x64(True):
+        observed = np.asarray(observed_process(held))
+    grid, points = np.unique(held.grid, return_index=True)
+    to_user = np.linalg.inv(whitening.basis) / np.sqrt(fitted.census.total_weight)
+    residuals = grid - (whitening.centre @ whitening.basis @ fitted.coefficients["latency"]).mean()
+    return ModelCheck(
+        seed,
+        pd.Index(residuals, name="residual"),
+        pd.Index(fitted.on_baseline.encoding.terms, name="term"),
+        observed[points] @ to_user,
+        np.array(paths)[:, points] @ to_user,
+        whitening.basis,
+    )
+
+
+def _held(fitted: RankFitted) -> Held:
+    """The grid holds each event's residual, or evenly spaced ones by rank if there are many."""
+    if fitted.status > Status.DIVERGED:
+        raise ValueError(f"This fit did not converge ({fitted.status.label}), so it has no residuals.")
+    time = fitted.layout.slot_time
+    time = np.sort(time[np.asarray(fitted.solution.jumps)[: len(time)] > 0])
+    # Just above the residuals, so that no rounding puts an event past its own point.
+    rounding = 1e-12 * np.abs(fitted.search.regression.outcome).max()
+    grid: Any = time[np.linspace(0, len(time) - 1, _POINTS).round().astype(int)] + rounding
+    weight = fitted.layout.problem.weight * fitted.layout.arrange(fitted.copies)
+    return Held(fitted.search, weight, fitted.crossing.kept.susceptible, grid)
+
+
+def _draws(fitted: RankFitted, held: Held, n: int, seed: int, progress: bool | None) -> Iterable[Draw]:
+    require_resampling(n, seed, None)
+    # The multipliers of a row's copies add up to one normal variable.
+    deviations = np.sqrt(held.weight[: len(fitted.labels)])
+
+    def multipliers(number: int) -> Float[np.ndarray, " rows"]:
+        return fitted.layout.arrange(generator_of(seed, number).normal(0.0, deviations))
+
+    runs = replicate(Refit(draw, held, (fitted.layout.problem,)), multipliers, n, None)
+    return with_progress(runs, "multipliers", n, progress)

@@ -1,0 +1,63 @@
+"""The curves of a linear model, in which covariates shift one baseline along the axis of residuals."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ..fitting.ranked import RankFitted
+from ..specification import Values
+from .baselines import Flags, Steps, warn_of_baseline
+from .curves import Curves
+
+# A residual is the difference of larger numbers, so it is known to this fraction of them.
+_ROUNDING = 1e-12
+
+
+def to_time(fitted: RankFitted, shifted: Any) -> Any:
+    with np.errstate(over="ignore"):
+        return np.exp(shifted) if fitted.scale == "log" else shifted
+
+
+@dataclass(frozen=True)
+class ShiftedCurves(Curves):
+    fitted: RankFitted
+
+    @cached_property
+    def steps(self) -> Steps:
+        return Steps.of(self.fitted)
+
+    def exposure(self, times: Float[np.ndarray, " columns"], baseline: int) -> tuple[Values, Flags]:
+        steps, outcome = self.steps, np.asarray(self.fitted.search.regression.outcome)
+        with np.errstate(divide="ignore"):
+            residual = (np.log(times) if self.fitted.scale == "log" else times) - self.predictors["latency"]
+        slot, rounding = np.empty(residual.shape, int), _ROUNDING * np.abs(outcome).max()
+        for each in np.unique(self.stratum):
+            rows, first, last = self.stratum == each, steps.first[each], steps.last[each]
+            slot[rows] = first + np.searchsorted(steps.time[first + 1 : last + 1], residual[rows] + rounding)
+        return steps.cumulative[slot], residual - rounding > steps.time[steps.last[self.stratum], None]
+
+    def quantile(self, probabilities: Float[np.ndarray, " columns"]) -> Values:
+        shape = (len(self.stratum), len(probabilities))
+
+        def reached(cumulative: Values, in_tail: bool) -> Flags:
+            survival = self.fitted.specification.survival(
+                self.predictors, cumulative, np.full(shape, in_tail)
+            )
+            return 1 - survival >= probabilities
+
+        residual = self.steps.first_time(np.broadcast_to(self.stratum[:, None], shape), reached)
+        return np.maximum(to_time(self.fitted, residual + self.predictors["latency"]), 0.0)
+
+
+def shifted_baseline_table(fitted: RankFitted) -> pd.DataFrame:
+    warn_of_baseline(fitted)
+    stratum, columns = Steps.of(fitted).listed()
+    whitening, table = fitted.on_baseline.whitening, pd.DataFrame(columns)
+    at_centre = whitening.centre @ whitening.basis @ fitted.coefficients["latency"]
+    table["time"] = to_time(fitted, columns["time"] - at_centre[stratum])
+    table["survival"] = np.exp(-table["cumulative_hazard"])
+    return pd.concat([fitted.strata.levels.iloc[stratum].reset_index(drop=True), table], axis=1)
