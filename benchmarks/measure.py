@@ -7,10 +7,11 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import pandas as pd
 
-from .samples import COVARIATES, simulate
+from .samples import CLAYTON_THETA, COVARIATES, simulate
 
 MOST_CALLS, PATIENCE_SECONDS = 8, 10.0
 
@@ -26,6 +27,9 @@ def prepare_jaxsurv(frame: pd.DataFrame, kind: str, replicates: int) -> Call:
         js.ZeroInflatedCox(formula, formula, baseline=each) for each in ("nonparametric", "weibull")
     )
     both = (left, js.left_censored("time2", censored="censored2"))
+    varying, interval = f"{formula} + switch", {"entry": "start", "id": "id"}
+    paths, copula = js.right_censored("time", "exact", **interval), js.Clayton(CLAYTON_THETA)
+    risks = partial(js.competing_risks, "time", "exact", "competing")
     model, outcome = {
         "zero-inflated": (ml, left),
         "mal": (js.ZeroInflatedCox(formula, zero=formula, method="mal"), left),
@@ -36,6 +40,16 @@ def prepare_jaxsurv(frame: pd.DataFrame, kind: str, replicates: int) -> Call:
         "cure": (js.MixtureCure(formula, incidence=formula), right),
         "cox": (js.Cox(formula), right),
         "left-cox": (js.Cox(formula), left),
+        "odds": (js.MixtureCure(formula, formula, "po"), right),
+        "estimated-r": (js.MixtureCure(formula, formula, js.Logarithmic()), right),
+        "dependent": (js.DependentCensoringCure(formula, formula, formula, copula), risks()),
+        "cox-paths": (js.Cox(varying), paths),
+        "odds-paths": (js.MixtureCure(varying, formula, "po"), paths),
+        "dependent-paths": (js.DependentCensoringCure(varying, formula, formula, copula), risks(**interval)),
+        "aft": (js.AFTCure(formula, formula), right),
+        "aft-gehan": (js.AFTCure(formula, formula, method="gehan"), right),
+        "aft-li-taylor": (js.AFTCure(formula, formula, method="li_taylor"), right),
+        "location-shift": (js.AFTCure(formula, formula, scale="identity"), right),
     }[kind]
 
     def call() -> pd.Series:

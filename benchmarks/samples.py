@@ -6,32 +6,69 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from .tools import CURE_FAMILY
+
 COVARIATES = ["x1", "x2", "x3", "x4", "x5"]
 HAZARD_EFFECTS = np.array([0.5, -0.5, 0.3, -0.3, 0.0])
 LOGISTIC_EFFECTS = np.array([0.4, 0.4, -0.4, 0.0, 0.2])
 LEFT_CENSORED = ("zero-inflated", "mal", "weibull", "reversed", "pair", "weibull-pair", "left-cox")
 CLAYTON_THETA = 2.0
+COMPETING_RATE = 0.15
 
 
 def simulate(kind: str, rows: int, seed: int = 0) -> pd.DataFrame:
     """Columns ``time``, ``exact`` and ``censored``, and the covariates. The first covariate is binary.
 
     All zero-inflated models get the same rows. A pair has a second outcome, in columns that end in 2.
+    With paths, ``rows`` counts the subjects.
     """
     generator = np.random.default_rng(seed)
     covariates = generator.normal(size=(rows, len(COVARIATES)))
     covariates[:, 0] = covariates[:, 0] > 0
     hazard = generator.exponential(size=rows)
+    if kind in CURE_FAMILY:
+        return _cure_family(kind, covariates, hazard, generator)
     frame = pd.DataFrame(covariates, columns=COVARIATES).assign(
         **_observe(kind, covariates, hazard, generator)
     )
     if kind.endswith("pair"):
-        # Clayton's conditional distribution function, inverted.
-        u, chance, theta = -np.expm1(-hazard), generator.random(rows), CLAYTON_THETA
-        v = (1 + u**-theta * (chance ** (-theta / (1 + theta)) - 1)) ** (-1 / theta)
-        second = _observe(kind, covariates, -np.log1p(-v), generator)
+        second = _observe(kind, covariates, -np.log1p(-_clayton(-np.expm1(-hazard), generator)), generator)
         frame = frame.assign(**{f"{name}2": column for name, column in second.items()})
     return frame
+
+
+def _clayton(u: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    """Its conditional distribution function, inverted."""
+    chance, theta = generator.random(len(u)), CLAYTON_THETA
+    return (1 + u**-theta * (chance ** (-theta / (1 + theta)) - 1)) ** (-1 / theta)
+
+
+def _cure_family(
+    kind: str, covariates: np.ndarray, hazard: np.ndarray, generator: np.random.Generator
+) -> pd.DataFrame:
+    """Each sample follows its model. On a path, ``switch`` turns on at a random time and halves the risk."""
+    rows, predictor = len(hazard), covariates @ HAZARD_EFFECTS
+    switch = generator.uniform(0, 1.5, rows) if kind.endswith("paths") else np.full(rows, np.inf)
+    exposure = np.expm1(hazard) if kind in ("odds", "estimated-r", "odds-paths") else hazard
+    baseline = exposure / np.exp(predictor)
+    value = np.sqrt(baseline + np.maximum(baseline - switch**2, 0))
+    if kind == "location-shift":
+        value = np.sqrt(hazard) + predictor - predictor.min()
+    if kind != "cox-paths":
+        value[generator.random(rows) < expit(-1 + covariates @ LOGISTIC_EFFECTS)] = np.inf
+    other = np.full(rows, np.inf)
+    if kind.startswith("dependent"):
+        other = -np.log(_clayton(np.exp(-hazard), generator)) / (COMPETING_RATE * np.exp(-predictor))
+    time = np.minimum(np.minimum(value, other), generator.uniform(0, 20, rows))
+    frame = pd.DataFrame(covariates, columns=COVARIATES).assign(time=time, exact=time == value)
+    frame = frame.assign(
+        censored=~frame["exact"], competing=time == other, id=frame.index, start=0.0, switch=0
+    )
+    cut = switch < time
+    before = frame[cut].assign(time=switch[cut], exact=False, censored=True, competing=False)
+    return pd.concat(
+        [before, frame.assign(start=np.where(cut, switch, 0), switch=1 * cut)], ignore_index=True
+    )
 
 
 def _observe(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from .tools import OURS, VARIANTS, YARDSTICK, Job, Measurement, Tool
+from .tools import CURE_FAMILY, OURS, VARIANTS, YARDSTICK, Job, Measurement, Tool
 
 Results = dict[Job, dict[Tool, Measurement]]
 
@@ -13,13 +13,14 @@ MOST_DIFFERENCE = 0.02
 MOST_RATIOS = [
     *((Job(kind, LARGE), YARDSTICK, Job(kind, LARGE), 10) for kind in ("zero-inflated", "cure")),
     *((Job(kind, LARGE), OURS, Job(kind, MEDIUM), 13) for kind in VARIANTS),
+    *((Job(kind, LARGE), OURS, Job(kind, MEDIUM), 15) for kind in ("cure", *CURE_FAMILY)),
     *(
         (Job(kind, LARGE), OURS, Job("zero-inflated", LARGE), most)
         for kind, most in {"reversed": 1.5, "mal": 20, "pair": 5}.items()
     ),
 ]
 MOST_GIGABYTES = {Job(kind, HUGE): 1.5 for kind in ("zero-inflated", "cure")}
-MOST_GIGABYTES |= {Job(kind, LARGE): 2 for kind in VARIANTS}
+MOST_GIGABYTES |= {Job(kind, LARGE): 2 for kind in (*VARIANTS, *CURE_FAMILY)}
 
 
 def difference(job: Job, tool: Tool, theirs: Measurement, ours: Measurement) -> float | None:

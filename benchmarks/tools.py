@@ -71,7 +71,11 @@ class Tool:
 PEERED = ("zero-inflated", "cure", "cox", "left-cox")
 # These have no peer, and are measured against the zero-inflated fit and against themselves.
 VARIANTS = ("mal", "weibull", "reversed", "pair", "weibull-pair")
-KINDS = PEERED + VARIANTS
+CURE_FAMILY = (
+    *("odds", "estimated-r", "dependent", "cox-paths", "odds-paths", "dependent-paths"),
+    *("aft", "aft-gehan", "aft-li-taylor", "location-shift"),
+)
+KINDS = PEERED + VARIANTS + CURE_FAMILY
 OURS = Tool("jaxsurv", KINDS, bootstraps=True)
 # A plain Cox fit, from arrays, to the same rows: a unit of time where no peer fits the model.
 YARDSTICK = Tool("coxph.fit", PEERED, r_package="survival")

@@ -8,15 +8,22 @@ from pathlib import Path
 import jax
 import pytest
 
+# Compiling is most of a run, and these make it three times cheaper. An empty XLA_FLAGS gives users' settings.
+_QUICK = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
+# XLA stops at a flag that it does not know, and this one may not last.
+if jax.__version__.startswith("0.10."):
+    _QUICK += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", _QUICK)
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _share_compiled_programs(tmp_path_factory, worker_id):
-    """Compiling is most of a run, so its workers share a cache that starts empty."""
+    """The workers share a cache that starts empty."""
     own = tmp_path_factory.getbasetemp()
     jax.config.update(
         "jax_compilation_cache_dir", str((own if worker_id == "master" else own.parent) / "jax")
     )
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.15)
 
 
 def _require(present, what, variable):

@@ -131,7 +131,11 @@ def maximise(loglik, start, terms):
         nudges = 1e-6 * np.diag(np.maximum(np.abs(parameters), 1))
         return np.array([(score(parameters + h) - score(parameters - h)) / (2 * h.max()) for h in nudges])
 
-    best = minimize(loss_and_score, start, jac=True, hess=information, method="trust-exact").x
+    # Long steps would reach parameters at which the plain formulas overflow.
+    options = {"max_trust_radius": 4.0}
+    best = minimize(
+        loss_and_score, start, jac=True, hess=information, method="trust-exact", options=options
+    ).x
     # SciPy stops where the loss no longer shows a gain, which is at half the digits.
     for _ in range(3):
         best = best - np.linalg.solve(information(best), score(best))

@@ -1,4 +1,4 @@
-"""The cure family restated subject by subject, with tables of rows by jumps. Nothing comes from the engine."""
+"""The cure family restated subject by subject, with tables of rows by jumps, and nothing of the engine."""
 
 import jax
 import jax.numpy as jnp
@@ -56,7 +56,7 @@ def box_cox(x, rho):
 
 
 def clayton(theta):
-    return lambda u, v: jnp.maximum(u**-theta + v**-theta - 1, 1e-300) ** (-1 / theta)
+    return lambda u, v: jnp.maximum(u**-theta + v**-theta - 1, 1e-30) ** (-1 / theta)
 
 
 def frank(theta):
@@ -75,7 +75,7 @@ def gumbel(theta):
 def dense_cure_fit(frame, transforms, copula=None, *, cure=True, weights=None, strata=None):
     """Incidence on ``z``, latency on ``x + z``, and with a copula, competing on ``x``.
 
-    Each transform is a function and its parameter, which is estimated if it is a string.
+    Each transform is a function and its parameter, which is estimated, by its root, if it is a string.
     """
     frame = frame.sort_values(["id", "time"])
     number = pd.factorize(frame.id)[0]
@@ -89,7 +89,7 @@ def dense_cure_fit(frame, transforms, copula=None, *, cure=True, weights=None, s
 
     tables, position = [], 2 * cure + 2 + (copula is not None)
     terms = position + sum(isinstance(parameter, str) for _, parameter in transforms)
-    jump_position = terms
+    jump_position, guess = terms, [np.zeros(position), np.ones(terms - position)]
     for flag in ("event", "competing")[: len(transforms)]:
         seen = frame[flag].to_numpy()
         grid_stratum, grid = map(
@@ -102,6 +102,7 @@ def dense_cure_fit(frame, transforms, copula=None, *, cure=True, weights=None, s
             (during, during & (grid <= entry), at, latest, slice(jump_position, jump_position + len(grid)))
         )
         jump_position += len(grid)
+        guess.append(-np.log(during.sum(axis=0)))
     event, competing = last.event.to_numpy(), last.competing.to_numpy() & (copula is not None)
     x, z = frame.x.to_numpy(), frame.z.to_numpy()
 
@@ -110,7 +111,7 @@ def dense_cure_fit(frame, transforms, copula=None, *, cure=True, weights=None, s
         (function, parameter), (during, by_entry, at, _, place) = transforms[k], tables[k]
         beta, jumps = parameters[2 * cure :], jnp.exp(parameters[place])
         risk = jnp.exp(beta[2] * x if k else beta[0] * x + beta[1] * z)
-        parameter = parameters[position] if isinstance(parameter, str) else parameter
+        parameter = parameters[position] ** 2 if isinstance(parameter, str) else parameter
         exposure, entered = (own_rows @ (risk * (passed @ jumps)) for passed in (during, by_entry))
         survival, slope = jax.jvp(
             lambda e: jnp.exp(-function(e, parameter)), (exposure,), (jnp.ones(len(last)),)
@@ -136,8 +137,8 @@ def dense_cure_fit(frame, transforms, copula=None, *, cure=True, weights=None, s
             rows / (chance * joint(u_entry, v_entry) * live_at_entry + (1 - chance) * v_entry)
         )
 
-    guess = np.concatenate(
-        [np.zeros(position), np.ones(terms - position), np.full(jump_position - terms, -4.0)]
-    )
     with jax.enable_x64(True):
-        return maximise(loglik, guess, terms)
+        best = maximise(loglik, np.concatenate(guess), terms)
+    factor = np.where(np.arange(terms) < position, 1, best.params)
+    slope = np.where(np.arange(terms) < position, 1, 2 * best.params)
+    return best._replace(params=factor * best.params, cov=best.cov * np.outer(slope, slope))

@@ -228,3 +228,12 @@ def test_a_crossing_is_reported_only_where_there_is_one(function, expected):
 def test_refusals(attempt, message):
     with pytest.raises(ValueError, match=message):
         attempt(sample())
+
+
+def test_a_plateau_in_time_is_not_enough():
+    """The slow group has the late censored times, and none of them is late for that group."""
+    frame = js.simulate.aft_cure(140, latency=(0, 0), follow_up=12)
+    frame = frame[frame.event | (frame.time < frame.time[frame.event].max())]
+    slow = frame[~frame.event | (frame.time < 1.5)].assign(time=lambda frame: 50 * frame.time, z2=1)
+    with pytest.warns(js.ConvergenceWarning, match="on the axis of residuals, no subject"):
+        aft().fit(pd.concat([frame.assign(z2=0), slow.assign(time=slow.time.clip(upper=130))]), RIGHT)

@@ -1,6 +1,5 @@
 """The engine against dense restatements of the likelihoods."""
 
-
 from .dense import assert_agrees, dense_fit
 from .samples import every_case
 

@@ -16,6 +16,7 @@ from jaxsurv.likelihood import recurrences
 from jaxsurv.solvers.newton import maximise
 from jaxsurv.solvers.solution import Stopping
 
+from .dense_cure import COMPETING, subjects
 from .samples import COX, CURE, DELAYED_EFRON, LEFT_COX, ZERO_INFLATED, assert_same_fit, for_each
 
 
@@ -109,3 +110,10 @@ def test_the_log_depth_recurrences_give_the_same_fit(case, as_on_an_accelerator)
     composed = case.fit(frame, strata="site")
     assert_same_fit(composed, looped)
     np.testing.assert_allclose(composed.bootstrap(5).params, replicates.params, atol=1e-9)
+
+
+def test_the_log_depth_recurrences_take_two_baselines(as_on_an_accelerator):
+    model, frame = js.DependentCensoringCure("x + z", "z", "x", js.Clayton(2.0)), subjects()
+    looped = model.fit(frame, COMPETING, strata="site")
+    as_on_an_accelerator()
+    assert_same_fit(model.fit(frame, COMPETING, strata="site"), looped)

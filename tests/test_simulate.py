@@ -56,3 +56,38 @@ def test_seeds_and_refusals():
         draw(5, 6)
     with pytest.raises(ValueError, match="positive shape"):
         draw(5, js.simulate.SETTINGS[1]._replace(shape=0))
+    with pytest.raises(ValueError, match="latency must be two finite numbers"):
+        js.simulate.aft_cure(5, latency=(1, 2, 3))
+    with pytest.raises(ValueError, match="whole family"):
+        js.simulate.mixture_cure(5, transform=js.BoxCox())
+
+
+@pytest.mark.parametrize(
+    ("draw", "options", "censored"),
+    [
+        (js.simulate.aft_cure, {}, 0.4630),
+        (js.simulate.aft_cure, {"incidence": (0, 3), "latency": (0.8, 3)}, 0.4584),
+        (js.simulate.aft_cure, {"setting": "B", "latency": (0.8, 3)}, 0.5340),
+        (js.simulate.mixture_cure, {}, 0.25),
+        (js.simulate.mixture_cure, {"follow_up": 7.4}, 0.40),
+    ],
+)
+def test_the_cure_designs_have_the_published_censoring_rates(draw, options, censored):
+    assert 1 - draw(100_000, **options).event.mean() == pytest.approx(censored, abs=0.006)
+
+
+@pytest.mark.parametrize(("setting", "rate"), [("A", 0.3), ("B", 0.15)])
+def test_the_design_with_dependent_censoring(setting, rate):
+    frame = js.simulate.dependent_censoring_cure(40_000, setting)
+    assert (frame.time[frame.event] == frame.true_time[frame.event]).all()
+    assert (frame.competing == (frame.time == frame.true_competing_time)).all()
+    assert np.isfinite(frame.true_time).groupby(frame.z1).mean().tolist() == pytest.approx(
+        [0.88, 0.73], abs=0.01
+    )
+    frame = frame[np.isfinite(frame.true_time)]
+    u = 1 / (1 + frame.true_time**2 * np.exp(-0.7 * frame.z1 + 0.3 * frame.z2))
+    v = np.exp(-rate * frame.true_competing_time * np.exp(0.5 * frame.z1))
+    assert min(kstest(each, "uniform").pvalue for each in (u, v)) > 0.001
+    assert kendalltau(u, v).statistic == pytest.approx(0.3, abs=0.015)
+    # Clayton's copula ties the late times together, where the survival functions are small.
+    assert ((u < 0.05) & (v < 0.05)).sum() > 2 * ((u > 0.95) & (v > 0.95)).sum()

@@ -5,7 +5,7 @@ import numpy as np
 from .sample import Sample
 
 # The curve should have made all but this share of its fall before the last third of follow-up.
-_LATE_FALL, _LATE = 0.1, 2 / 3
+_LATE_FALL, _LATE = 0.075, 2 / 3
 
 
 def short_follow_up(sample: Sample) -> tuple[str, ...]:
@@ -31,7 +31,11 @@ def short_follow_up(sample: Sample) -> tuple[str, ...]:
             f"the Kaplan-Meier curve makes {late:.0%} of its fall in the last third of follow-up "
             f"({turn:g} to {end:g})"
         )
+    return (too_short(reason),)
+
+
+def too_short(reason: str) -> str:
     return (
         f"Follow-up looks too short to tell cure from late events: {reason}, so there is no clear plateau. "
-        "Read the incidence part as the chance of an event during follow-up.",
+        "Read the incidence part as the chance of an event during follow-up."
     )

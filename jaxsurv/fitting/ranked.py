@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from ..data.follow_up import too_short
 from ..data.layout import Layout, lay_out_residuals
 from ..data.outcomes import Outcome
 from ..data.sample import Sample
@@ -52,14 +53,18 @@ class RankFitted(Fitted):
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        if self.status > Status.DIVERGED or self.crossing.jump <= _LARGE_JUMP:
-            return super().doubts
-        return (
-            *super().doubts,
-            f"The estimating function jumps by {self.crossing.jump:.2g} standard deviations or more at the "
-            "estimate, as it does with few events or many tied times. The estimate sticks to such jumps, and "
-            "its standard errors and intervals are unreliable.",
-        )
+        doubts = list(super().doubts)
+        if self.status > Status.DIVERGED:
+            return tuple(doubts)
+        if self.specification.has_cure and not doubts and self.posterior("incidence").min() > 0:
+            doubts.append(too_short("on the axis of residuals, no subject is followed past the last event"))
+        if self.crossing.jump > _LARGE_JUMP:
+            doubts.append(
+                f"The estimating function jumps by {self.crossing.jump:.2g} standard deviations or more at "
+                "the estimate, as it does with few events or many tied times. The estimate sticks to such "
+                "jumps, and its standard errors and intervals are unreliable."
+            )
+        return tuple(doubts)
 
     def refit(self) -> Refit:
         return Refit(solve_ranked, self.search, (self.layout.problem,))

@@ -79,14 +79,19 @@ def with_parameters(specification: Specification, **choices: Choice) -> Specific
             meaning = f"the parameter of the {choice.title}, at its highest profile likelihood"
             runaway = f"the profile likelihood of {choice.parameter} has no maximum; give it a value"
             estimated[Part(argument, None, meaning, runaway)] = choice.parameter
-    return replace(specification, held=held, estimated=estimated)
+    note = (
+        "An estimated transformation leans towards a low r or a high rho "
+        "in small samples and with tied times, and its own interval then covers too seldom."
+    )
+    notes = (*specification.notes, note) if estimated else specification.notes
+    return replace(specification, held=held, estimated=estimated, notes=notes)
 
 
-def along_paths(specification: Specification, sample: Sample) -> Specification:
-    """Check start-stop rows, and read them as paths if a covariate changes."""
+def check_subjects(sample: Sample) -> None:
+    """A subject's rows must tell one story, which ends with any event."""
     subjects, response = sample.subjects, sample.response
     if subjects is None:
-        return specification
+        return
     ended = response.exact if response.competing is None else response.exact | response.competing
     advice = "This model takes one event, which ends the subject's follow-up."
     subjects.refuse(np.flatnonzero(ended & ~sample.final), "a row after an event", advice)
@@ -97,6 +102,12 @@ def along_paths(specification: Specification, sample: Sample) -> Specification:
             f"There is a gap between the rows of {subjects.name(np.flatnonzero(subjects.after_gap))}. A gap "
             "counts like a delayed entry, and takes the covariates of the row after it."
         )
+
+
+def along_paths(specification: Specification, sample: Sample) -> Specification:
+    """Read start-stop rows as paths if a covariate changes. If none does, they telescope as they are."""
+    if (subjects := sample.subjects) is None:
+        return specification
     parts = [part for part in specification.parts if part.on_baseline]
     columns = {
         name for part in parts for name in columns_read(parse(part.formula or "1"), sample.frame.columns)

@@ -137,6 +137,7 @@ class DependentCensoringCure(SingleModel[DependentCureFit]):
             held={THETA: self.copula.theta, ALL_CURED: 0.0},
             copula=self.copula,
         )
+        cure.check_subjects(sample)
         specification = cure.with_incidence(plain, self.incidence, sample, outcome.columns[0])
         if specification.has_cure:
             specification = replace(

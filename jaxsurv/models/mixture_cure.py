@@ -88,6 +88,7 @@ class MixtureCure(SingleModel[MixtureCureFit]):
             completion=UnknownGroup(None, "latency", choice.kernel.has_frailty),
             transforms=(latency,),
         )
+        cure.check_subjects(sample)
         specification = cure.with_incidence(plain, self.incidence, sample, outcome.columns[0])
         if specification.has_cure:
             specification = replace(
