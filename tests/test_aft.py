@@ -230,10 +230,11 @@ def test_refusals(attempt, message):
         attempt(sample())
 
 
+@pytest.mark.filterwarnings("ignore::jaxsurv.ConvergenceWarning")
 def test_a_plateau_in_time_is_not_enough():
-    """The slow group has the late censored times, and none of them is late for that group."""
-    frame = js.simulate.aft_cure(140, latency=(0, 0), follow_up=12)
-    frame = frame[frame.event | (frame.time < frame.time[frame.event].max())]
-    slow = frame[~frame.event | (frame.time < 1.5)].assign(time=lambda frame: 50 * frame.time, z2=1)
-    with pytest.warns(js.ConvergenceWarning, match="on the axis of residuals, no subject"):
-        aft().fit(pd.concat([frame.assign(z2=0), slow.assign(time=slow.time.clip(upper=130))]), RIGHT)
+    """The slow group has the late censored times, but the fast group's event at 20 is later for its group."""
+    times = np.linspace(1, 5, 30)
+    fast = pd.DataFrame({"time": [*times, 20, *[15] * 20], "event": [1] * 31 + [0] * 20, "z1": 0})
+    slow = pd.DataFrame({"time": [*10 * times, *[100] * 20], "event": [1] * 30 + [0] * 20, "z1": 1})
+    summary = js.AFTCure("z1").fit(pd.concat([fast, slow]), RIGHT).summary()
+    assert "on the axis of residuals, no subject" in " ".join(summary.split())

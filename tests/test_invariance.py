@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.data import layout
+from jaxsurv.data import padding
 
 from .samples import (
     COX,
@@ -41,7 +41,7 @@ def test_row_order(case):
 def test_padding(case, smallest, monkeypatch):
     frames = [case.data(seed) for seed in SEEDS]
     fits = [case.fit(frame, strata="site") for frame in frames]
-    monkeypatch.setattr(layout, "_SMALLEST_SIZE", smallest)
+    monkeypatch.setattr(padding, "_SMALLEST_SIZE", smallest)
     for frame, fit in zip(frames, fits, strict=True):
         padded = case.fit(frame, strata="site")
         assert len(padded._fitted.layout.problem.weight) == smallest
@@ -57,7 +57,7 @@ def test_many_blocks_of_rows(case):
 
 def test_padded_sizes_hold_the_rows_and_waste_little():
     for size in np.unique(np.geomspace(1, 1e8, 3000).astype(int)):
-        assert size <= layout.padded_size(int(size)) <= (max(2 * size, 144) if size < 5000 else 1.33 * size)
+        assert size <= padding.padded_size(int(size)) <= (max(2 * size, 144) if size < 5000 else 1.33 * size)
 
 
 @every_step_function

@@ -1,6 +1,5 @@
-"""Sort a sample once, cut its time axis into slots, and pad both to sizes that recur."""
+"""Sort a sample once, and cut its time axis into slots."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,17 +8,13 @@ from jaxtyping import Bool, Float, Int
 
 from ..errors import DataError
 from ..likelihood import paths
-from ..likelihood.problem import BLOCK_ROWS, Problem, RowLikelihood
+from ..likelihood.problem import Problem, RowLikelihood
 from ..likelihood.ranks import Regression
 from .outcomes import TIE_TOLERANCE
+from .padding import LARGEST_COARSE_SIZE, gather, pad, padded_size, padded_slots
 from .sample import Sample
 from .subjects import Subjects
 
-# Sizes double from the smallest while compiling dwarfs fitting, then grow by 19%. None is near a round
-# number, where samples of similar size would fall on both sides.
-_SMALLEST_SIZE = 144
-_LARGEST_COARSE_SIZE = 4608
-_SMALLEST_BLOCKED_SIZE = 8 * BLOCK_ROWS
 MAX_EFRON_EVENTS = 20_000_000
 
 
@@ -49,28 +44,12 @@ class Layout:
 
     def arrange(self, per_row: Float[np.ndarray, " sample"]) -> Float[np.ndarray, " rows"]:
         """A value for each row of the sample, in the problem's order and padding."""
-        return _gather(per_row, self.source, len(self.problem.weight))
+        return gather(per_row, self.source, len(self.problem.weight))
 
     def places(self) -> tuple[Int[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
         """Without delayed entry: the padded sample's row behind each row of the problem, and the inverse."""
         source = np.concatenate([self.source, np.arange(len(self.source), len(self.problem.weight))])
         return source, _inverse(source)
-
-
-def padded_size(size: int) -> int:
-    per_doubling = 1 if size <= _LARGEST_COARSE_SIZE else 4
-    steps = math.ceil(per_doubling * math.log2(max(size, _SMALLEST_SIZE) / _SMALLEST_SIZE))
-    padded = max(size, math.ceil(_SMALLEST_SIZE * 2 ** (steps / per_doubling)))
-    return padded if padded < _SMALLEST_BLOCKED_SIZE else BLOCK_ROWS * math.ceil(padded / BLOCK_ROWS)
-
-
-def _padded_slots(slots: int, rows: int) -> int:
-    """Room for the slots, tied to that for the rows so that it seldom forces a compilation of its own."""
-    if slots > rows:
-        return padded_size(slots)
-    if rows <= _LARGEST_COARSE_SIZE:
-        return rows
-    return next(room for room in (rows // 32, rows // 4, rows * 2 // 3, rows) if room >= slots)
 
 
 def lay_out(
@@ -83,7 +62,7 @@ def lay_out(
         late = np.flatnonzero(entry > 0)
         time, weight = np.concatenate([time, entry[late]]), np.concatenate([weight, -weight[late]])
         source, stratum = np.concatenate([source, late]), np.concatenate([stratum, stratum[late]])
-        exact, final = _pad(exact, len(time)), _pad(final, len(time))
+        exact, final = pad(exact, len(time)), pad(final, len(time))
     if rules.mirrored:
         time = -time
     order = np.argsort(time)
@@ -92,7 +71,7 @@ def lay_out(
     time, exact, source, stratum, weight = (each[order] for each in (time, exact, source, stratum, weight))
     flags = exact
     if competing is not None:
-        flags = np.column_stack([exact, _pad(competing, len(time))[order]])
+        flags = np.column_stack([exact, pad(competing, len(time))[order]])
         exact = flags[:, 0] | flags[:, 1]
 
     opens_stratum = np.diff(stratum, prepend=-1) > 0
@@ -116,21 +95,21 @@ def lay_out(
         slot_time[opens] = np.nextafter(time[opens_stratum], 0)
 
     # A small sample's size does not depend on how many of its entries are late.
-    rows = padded_size(max(len(time), 0 if entry is None else min(2 * len(entry), _LARGEST_COARSE_SIZE)))
-    room = _padded_slots(slots, rows)
+    rows = padded_size(max(len(time), 0 if entry is None else min(2 * len(entry), LARGEST_COARSE_SIZE)))
+    room = padded_slots(slots, rows)
     problem = Problem(
-        designs={part: _gather(design, source, rows) for part, design in designs.items()},
-        weight=_pad(weight, rows),
-        exact=_pad(flags, rows),
-        slot=_pad(slot.astype(np.int32), rows),
-        on_slot=_pad(on_slot, rows),
-        opens=_pad(opens, room, True),
+        designs={part: gather(design, source, rows) for part, design in designs.items()},
+        weight=pad(weight, rows),
+        exact=pad(flags, rows),
+        slot=pad(slot.astype(np.int32), rows),
+        on_slot=pad(on_slot, rows),
+        opens=pad(opens, room, True),
         data=_paths(sample.subjects, source, weight > 0, rows) if rules.paths and sample.subjects else {},
         row=row,
         jump_at_origin=rules.jump_at_origin,
         efron_capacity=_efron_capacity(sample, room) if rules.efron else None,
     )
-    return Layout(problem, source, slot_time, slot_stratum, _pad(final[order], rows))
+    return Layout(problem, source, slot_time, slot_stratum, pad(final[order], rows))
 
 
 def lay_out_without_steps(
@@ -143,13 +122,13 @@ def lay_out_without_steps(
     """For a likelihood that has no step function. The rows keep their order."""
     source, rows = np.arange(len(weight)), padded_size(len(weight))
     problem = Problem(
-        designs={part: _gather(design, source, rows) for part, design in designs.items()},
-        weight=_pad(weight, rows),
-        exact=_pad(exact, rows),
-        slot=_pad(np.zeros(0, np.int32), rows),
-        on_slot=_pad(exact, rows),
-        opens=_pad(np.ones(1, bool), 1),
-        data={name: _pad(values, rows) for name, values in data.items()},
+        designs={part: gather(design, source, rows) for part, design in designs.items()},
+        weight=pad(weight, rows),
+        exact=pad(exact, rows),
+        slot=pad(np.zeros(0, np.int32), rows),
+        on_slot=pad(exact, rows),
+        opens=pad(np.ones(1, bool), 1),
+        data={name: pad(values, rows) for name, values in data.items()},
         row=row,
         stepped=False,
     )
@@ -167,15 +146,15 @@ def lay_out_residuals(
     layout = lay_out_without_steps(sample.weight, exact, designs | {"latency": covariates[:, :0]}, {}, row)
     rows, strata = len(layout.final), np.arange(len(sample.strata))
     seats = np.concatenate([np.flatnonzero(exact), rows + strata])
-    room = _padded_slots(len(seats), rows)
-    problem = replace(layout.problem, opens=_pad(np.ones(0, bool), room), stepped=True)
+    room = padded_slots(len(seats), rows)
+    problem = replace(layout.problem, opens=pad(np.ones(0, bool), room), stepped=True)
     regression = Regression(
         problem,
-        _pad(outcome, rows),
-        _pad(covariates, rows),
-        _pad(sample.stratum, rows),
-        _pad(seats, room, rows + len(strata)),
-        _pad(strata, len(strata)),
+        pad(outcome, rows),
+        pad(covariates, rows),
+        pad(sample.stratum, rows),
+        pad(seats, room, rows + len(strata)),
+        pad(strata, len(strata)),
     )
     return replace(layout, problem=problem), regression
 
@@ -189,7 +168,7 @@ def _paths(
     order = np.argsort(2 * _inverse(subjects.order)[source] + is_stop)
     first = np.diff(subjects.number[source[order]], prepend=-1) > 0
     order = np.concatenate([order, np.arange(len(order), rows)]).astype(np.int32)
-    return {paths.ORDER: order, paths.PLACE: _inverse(order), paths.FIRST: _pad(first, rows, True)}
+    return {paths.ORDER: order, paths.PLACE: _inverse(order), paths.FIRST: pad(first, rows, True)}
 
 
 def _inverse(permutation: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
@@ -208,16 +187,5 @@ def _efron_capacity(sample: Sample, slots: int) -> int:
             f"{events:,.0f}. Use ties='breslow'."
         )
     # A resample's events are binomial, and do not reach 10 standard deviations above their mean.
-    most = subjects if subjects <= _LARGEST_COARSE_SIZE else min(subjects, events + 10 * events**0.5 + 50)
+    most = subjects if subjects <= LARGEST_COARSE_SIZE else min(subjects, events + 10 * events**0.5 + 50)
     return slots + padded_size(int(most))
-
-
-def _pad(values: np.ndarray, size: int, filler: object = 0) -> Any:
-    return np.concatenate([values, np.full((size - len(values), *values.shape[1:]), filler, values.dtype)])
-
-
-def _gather(values: np.ndarray, source: Int[np.ndarray, " unpadded"], size: int) -> Any:
-    padded = np.zeros((size, *values.shape[1:]))
-    # The default mode would fill a buffer first.
-    np.take(values, source, axis=0, out=padded[: len(source)], mode="clip")
-    return padded

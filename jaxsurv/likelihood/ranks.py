@@ -83,7 +83,7 @@ class Axis(NamedTuple):
         seen = self._per_slot(events[:, None] * self.covariates)
         return Terms(seen - hazard[:, None] * self.at_risk(exposed[:, None] * self.covariates), mass, at_risk)
 
-    def equations(self, weight: PerRow, susceptible: PerRow, method: Int[Array, ""]) -> tuple[Slopes, Scalar]:
+    def equations(self, weight: PerRow, susceptible: PerRow, method: int) -> tuple[Slopes, Scalar]:
         """The estimating function, and about its standard deviation for covariates of unit variance."""
         terms = self.terms(weight, susceptible)
         factors = jax.lax.switch(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import block_diag
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import Estimate, PerRow, Scalar
@@ -37,7 +37,8 @@ class Evaluation(NamedTuple):
 
 class Search(NamedTuple):
     regression: Regression
-    method: Int[Array, ""]
+    # A `Method`, as a number, so that all share one compiled search.
+    method: int
     start: Slopes
     guess: Guess
     metric: Metric

@@ -1,0 +1,42 @@
+"""Pad arrays to sizes that recur, so that samples of similar size share a compiled fit."""
+
+import math
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from ..likelihood.problem import BLOCK_ROWS
+
+# Sizes double from the smallest while compiling dwarfs fitting, then grow by 19%. None is near a round
+# number, where samples of similar size would fall on both sides.
+_SMALLEST_SIZE = 144
+LARGEST_COARSE_SIZE = 4608
+_SMALLEST_BLOCKED_SIZE = 8 * BLOCK_ROWS
+
+
+def padded_size(size: int) -> int:
+    per_doubling = 1 if size <= LARGEST_COARSE_SIZE else 4
+    steps = math.ceil(per_doubling * math.log2(max(size, _SMALLEST_SIZE) / _SMALLEST_SIZE))
+    padded = max(size, math.ceil(_SMALLEST_SIZE * 2 ** (steps / per_doubling)))
+    return padded if padded < _SMALLEST_BLOCKED_SIZE else BLOCK_ROWS * math.ceil(padded / BLOCK_ROWS)
+
+
+def padded_slots(slots: int, rows: int) -> int:
+    """Room for the slots, tied to that for the rows so that it seldom forces a compilation of its own."""
+    if slots > rows:
+        return padded_size(slots)
+    if rows <= LARGEST_COARSE_SIZE:
+        return rows
+    return next(room for room in (rows // 32, rows // 4, rows * 2 // 3, rows) if room >= slots)
+
+
+def pad(values: np.ndarray, size: int, filler: object = 0) -> Any:
+    return np.concatenate([values, np.full((size - len(values), *values.shape[1:]), filler, values.dtype)])
+
+
+def gather(values: np.ndarray, source: Int[np.ndarray, " unpadded"], size: int) -> Any:
+    padded = np.zeros((size, *values.shape[1:]))
+    # The default mode would fill a buffer first.
+    np.take(values, source, axis=0, out=padded[: len(source)], mode="clip")
+    return padded
