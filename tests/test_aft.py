@@ -184,10 +184,13 @@ def test_the_check_picks_the_true_scale():
     assert aft().fit(frame, RIGHT).compare_scales(50).chosen.to_dict() == {"log": False, "identity": True}
 
 
+@pytest.mark.filterwarnings("ignore:Many events are tied")
 def test_heavy_ties_converge_with_a_warning():
     frame = js.simulate.aft_cure(280).assign(time=lambda frame: np.ceil(frame.time / 2))
     with pytest.warns(js.ConvergenceWarning, match="jumps by .* many tied times"):
-        assert aft().fit(frame, RIGHT).converged
+        fit = aft().fit(frame, RIGHT)
+    assert fit.converged
+    assert "Many events are tied" in fit.summary()
 
 
 @pytest.mark.parametrize(
@@ -238,3 +241,13 @@ def test_a_plateau_in_time_is_not_enough():
     slow = pd.DataFrame({"time": [*10 * times, *[100] * 20], "event": [1] * 30 + [0] * 20, "z1": 1})
     summary = js.AFTCure("z1").fit(pd.concat([fast, slow]), RIGHT).summary()
     assert "on the axis of residuals, no subject" in " ".join(summary.split())
+
+
+@pytest.mark.filterwarnings("ignore:The weights are not all whole")
+@pytest.mark.parametrize("weight", [1 / 140, 2.5])
+def test_the_scale_of_the_weights_moves_only_the_standard_errors(weight):
+    frame = sample()
+    fit, other = aft().fit(frame, RIGHT), aft().fit(frame, RIGHT, weights=np.full(140, weight))
+    assert (np.abs(other.params - fit.params) < 0.05 * fit.se).all()
+    np.testing.assert_allclose(other.se * np.sqrt(weight), fit.se, rtol=0.03)
+    assert other.check(100).p_value == pytest.approx(fit.check(100).p_value, abs=0.1)

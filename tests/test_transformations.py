@@ -117,7 +117,8 @@ def test_an_estimated_parameter_is_the_top_of_its_profile(estimated):
 @pytest.mark.filterwarnings("ignore::jaxsurv.ConvergenceWarning")
 def test_replicates_estimate_the_parameter_afresh(estimated):
     frame, fit = estimated
-    replicates = fit.bootstrap(6)
+    with pytest.warns(js.ConvergenceWarning, match="off centre"):
+        replicates = fit.bootstrap(6)
     for number, params in replicates.params.iterrows():
         refit = fit.model.fit(repeated(frame, replicates.counts(number)), RIGHT)
         np.testing.assert_allclose(params, refit.params, atol=1e-6)
@@ -166,6 +167,29 @@ def test_short_follow_up_is_warned_of(follow_up, is_short, recwarn):
         summary = js.MixtureCure("z1 + z2", incidence="z1").fit(frame, RIGHT).summary()
         messages = [str(each.message) for each in recwarn if "Follow-up" in str(each.message)]
         assert ("Follow-up looks too short" in summary) == bool(messages) == is_short, seed
+
+
+def test_heavy_ties_are_warned_of_where_they_bias_most():
+    frame = js.simulate.mixture_cure(280).assign(time=lambda frame: np.ceil(2 * frame.time) / 2)
+    with pytest.warns(js.ConvergenceWarning, match="Many events are tied"):
+        js.MixtureCure("z1 + z2", "z1", transform="po").fit(frame, RIGHT)
+    assert "tied" not in js.MixtureCure("z1 + z2", "z1", js.Logarithmic(0)).fit(frame, RIGHT).summary()
+
+
+def test_a_stratum_without_events_has_no_curve():
+    frame = subjects()
+    frame.loc[frame.index[~frame.event][:5], "site"] = "east"
+    with pytest.warns(UserWarning, match="count as cured: site=east"):
+        fit = ODDS.fit(frame, RIGHT, strata="site")
+    with pytest.warns(UserWarning, match="NaN in strata that had no event.*site=east"):
+        assert fit.predict_survival(frame, 1)[1].isna().equals(frame.site == "east")
+
+
+@pytest.mark.filterwarnings("ignore::jaxsurv.ConvergenceWarning")
+def test_a_separated_level_costs_only_its_own_interval():
+    frame = subjects().assign(z=lambda frame: frame.z * frame.event)
+    fit = js.MixtureCure("x + copies", incidence="z", transform="po").fit(frame, RIGHT)
+    assert fit.predict_cure_interval(pd.DataFrame({"z": [0, 1]})).lower.isna().tolist() == [False, True]
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from .sample import Sample
 
 # The curve should have made all but this share of its fall before the last third of follow-up.
 _LATE_FALL, _LATE = 0.075, 2 / 3
+TOO_SHORT = "Follow-up looks too short to tell cure from late events"
 
 
 def short_follow_up(sample: Sample) -> tuple[str, ...]:
@@ -36,6 +37,6 @@ def short_follow_up(sample: Sample) -> tuple[str, ...]:
 
 def too_short(reason: str) -> str:
     return (
-        f"Follow-up looks too short to tell cure from late events: {reason}, so there is no clear plateau. "
+        f"{TOO_SHORT}: {reason}, so there is no clear plateau. "
         "Read the incidence part as the chance of an event during follow-up."
     )

@@ -85,6 +85,10 @@ class Estimation(ABC):
         """Those that the solutions do not show."""
         return ()
 
+    @property
+    def bootstrap_doubts(self) -> tuple[str, ...]:
+        return ()
+
     @cached_property
     def stages(self) -> list[Coefficients]:
         return self.read(self.solutions)

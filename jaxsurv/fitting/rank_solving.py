@@ -1,6 +1,7 @@
 """Run the search for a rank estimate: from which start, and with what slope of the estimating function."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -97,6 +98,14 @@ class _Solver:
     # Moves of the slopes that change the events' predictors by a sum of squares of 1, and are uncorrelated.
     directions: Matrix
 
+    @cached_property
+    def weight_per_time(self) -> float:
+        """The function is as rough as its distinct times make it, whatever the scale of the weights."""
+        exact = self.regression.unsorted.exact
+        weight = np.asarray(self.regression.unsorted.weight * np.asarray(self.copies))[exact]
+        mass = np.bincount(np.unique(self.regression.outcome[exact], return_inverse=True)[1], weight)
+        return float(mass @ mass / mass.sum())
+
     def advance(
         self, search: Search, most_evaluations: int = MOST_EVALUATIONS
     ) -> tuple[Search, Crossing, Solution]:
@@ -104,14 +113,16 @@ class _Solver:
         return search._replace(start=crossing.place, guess=crossing.kept.guess), crossing, solution
 
     def slope(self, search: Search) -> _Slope:
-        errors: Any = self._deviation(search.start) * self.directions
+        errors: Any = self._deviation(search.start) * self.weight_per_time**0.5 * self.directions
         for bandwidth in _BANDWIDTHS:
             moves = bandwidth * errors
             values, spreads = zip(*(self._at(search, move) for move in (*moves.T, *-moves.T)), strict=True)
             derivatives = np.subtract(*np.split(np.array(values), 2)).T @ np.linalg.inv(2 * moves)
             incidence, function = np.split(derivatives, [-len(moves)])
             with np.errstate(invalid="ignore", divide="ignore"):
-                standardise: Any = self.directions.T / np.mean(spreads)
+                standardise: Any = self.directions.T / (
+                    np.mean(spreads) * min(self.weight_per_time, 1.0) ** 0.5
+                )
                 rise = standardise @ function @ errors
             if np.isfinite(rise).all() and np.linalg.eigvals(rise).real.min() > _LEAST_RISE:
                 return _Slope(function, incidence, Metric(standardise, errors @ np.linalg.inv(rise)), True)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..data.follow_up import too_short
+from ..data.follow_up import TOO_SHORT, too_short
 from ..data.layout import Layout, lay_out_residuals
 from ..data.outcomes import Outcome
 from ..data.sample import Sample
@@ -47,7 +47,8 @@ class RankFitted(Fitted):
         doubts = list(super().doubts)
         if self.status > Status.DIVERGED:
             return tuple(doubts)
-        if self.specification.has_cure and not doubts and self.posterior("incidence").min() > 0:
+        is_said = any(doubt.startswith(TOO_SHORT) for doubt in doubts)
+        if self.specification.has_cure and not is_said and self.posterior("incidence").min() > 0:
             doubts.append(too_short("on the axis of residuals, no subject is followed past the last event"))
         if self.crossing.jump > _LARGE_JUMP:
             doubts.append(

@@ -63,6 +63,14 @@ class Fitted(Estimation):
         return self.specification.doubts
 
     @property
+    def bootstrap_doubts(self) -> tuple[str, ...]:
+        doubt = (
+            "A resample's repeated rows are ties, which pull an estimated transformation, and the slopes "
+            "with it, further than in the fit. Percentile intervals are off centre; prefer fit.conf_int."
+        )
+        return (doubt,) if self.specification.estimated else ()
+
+    @property
     def parts(self) -> Terms:
         parts = {predictor.part: predictor.terms for predictor in self.predictors.values()}
         parts |= {part: {name: NOT_NEGATIVE} for part, name in self.specification.estimated.items()}

@@ -47,7 +47,10 @@ class Squared(Bounds):
         return xp.where(xp.abs(free) < _ROOT_OF_ZERO, 0.0, free**2)
 
     def interval(self, low: float, high: float) -> Any:
-        return np.array([0.0 if low * high < 0 else min(low**2, high**2), max(low**2, high**2)])
+        root, reach = abs(low + high) / 2, (high - low) / 2
+        # Just inside the boundary the root's error grows without bound, and the parameter's does not.
+        beyond = reach if root < _ROOT_OF_ZERO else np.minimum(reach, 2 * root)
+        return np.array([np.maximum(root - reach, 0.0) ** 2, root**2 + reach * (2 * root + beyond)])
 
     def slope(self, free: Any) -> Any:
         """On the boundary there is no standard error."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..data.cells import refuse
 from ..data.outcomes import Outcome, RightCensored
 from ..data.sample import Sample
+from ..data.ties import heavy_ties
 from ..errors import DataError, require_choice
 from ..fitting.ranked import RankFitted, fit_ranked
 from ..likelihood.ranks import Method
@@ -73,6 +74,7 @@ class AFTCure(SingleModel[AFTCureFit]):
             survival=cure.survival,
             start=among_susceptible,
             notes=("There is no likelihood. The standard errors are a sandwich of the rows' influences.",),
+            doubts=heavy_ties(sample),
         )
         return cure.with_incidence(
             plain, self.incidence, sample, outcome.columns[0], last=", on the axis of residuals,"

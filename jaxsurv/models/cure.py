@@ -43,7 +43,7 @@ def with_incidence(
             f"No {'row' if sample.subjects is None else 'subject'} of {column!r} is censored, so the "
             "incidence part cannot be estimated. This is the plain fit of the latency part."
         )
-        return replace(plain, doubts=(reason,))
+        return replace(plain, doubts=(reason, *plain.doubts))
 
     warn_of_empty_strata(sample, "cured")
     susceptible = np.average(
@@ -57,7 +57,7 @@ def with_incidence(
         plain,
         parts=(incidence, replace(latency, meaning=f"{latency.meaning} among the susceptible"), *others),
         notes=(f"Subjects followed past the last event{which}{last} count as cured.", *plain.notes),
-        doubts=short_follow_up(sample),
+        doubts=(*short_follow_up(sample), *plain.doubts),
     )
 
 
@@ -81,7 +81,7 @@ def with_parameters(specification: Specification, **choices: Choice) -> Specific
             estimated[Part(argument, None, meaning, runaway)] = choice.parameter
     note = (
         "An estimated transformation leans towards a low r or a high rho "
-        "in small samples and with tied times, and its own interval then covers too seldom."
+        "in small samples and with tied times. The slopes lean with it, and intervals then cover too seldom."
     )
     notes = (*specification.notes, note) if estimated else specification.notes
     return replace(specification, held=held, estimated=estimated, notes=notes)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from ..copulas import Clayton, Copula, Independence
 from ..data.outcomes import CompetingRisks, Outcome
 from ..data.sample import Sample
+from ..data.ties import heavy_ties
 from ..errors import DataError
 from ..likelihood.problem import Observation, Scalar
 from ..likelihood.start import TransformedStart, among_all, among_susceptible
@@ -136,6 +137,7 @@ class DependentCensoringCure(SingleModel[DependentCureFit]):
             transforms=margins,
             held={THETA: self.copula.theta, ALL_CURED: 0.0},
             copula=self.copula,
+            doubts=() if first.is_proportional and self.copula.tau == 0 else heavy_ties(sample),
         )
         cure.check_subjects(sample)
         specification = cure.with_incidence(plain, self.incidence, sample, outcome.columns[0])

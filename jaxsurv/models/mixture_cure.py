@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from ..data.outcomes import Outcome, RightCensored
 from ..data.sample import Sample
+from ..data.ties import heavy_ties
 from ..likelihood.completion import UnknownGroup
 from ..likelihood.problem import Observation, Scalar
 from ..likelihood.start import TransformedStart, among_all, among_susceptible
@@ -87,6 +88,7 @@ class MixtureCure(SingleModel[MixtureCureFit]):
             start=TransformedStart((among_all,), (latency,)),
             completion=UnknownGroup(None, "latency", choice.kernel.has_frailty),
             transforms=(latency,),
+            doubts=() if choice.is_proportional else heavy_ties(sample),
         )
         cure.check_subjects(sample)
         specification = cure.with_incidence(plain, self.incidence, sample, outcome.columns[0])

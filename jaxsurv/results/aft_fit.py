@@ -55,5 +55,5 @@ class AFTCureFit(CureFit):
     def _curves(self, new: pd.DataFrame, path: bool) -> tuple[curves.NewRows, curves.Curves]:
         if path:
             raise ValueError("AFTCure cannot honour path=True: its covariates do not change with time.")
-        rows = curves.NewRows.of(self._fitted, new, curves.curve_columns(self._fitted))
+        rows = curves.rows_with_curves(self._fitted, new)
         return rows, ShiftedCurves.of(self._fitted, rows.frame)

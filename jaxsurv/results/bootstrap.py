@@ -97,6 +97,8 @@ def run_bootstrap(
     runs = with_progress(replicate(fitted.refit(), copies_of, n, chunk_size), "bootstrap", n, progress)
     result = Bootstrap(seed, *tabulate(fitted, runs), fitted.labels, fitted.copies, fitted.subjects)
     warn_of_failures(result)
+    for doubt in fitted.bootstrap_doubts:
+        warn(doubt, ConvergenceWarning)
     return result
 
 

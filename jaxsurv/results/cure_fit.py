@@ -53,7 +53,9 @@ class CureFit(Fit):
         if len(rows.frame):
             design = fitted.predictors["incidence"].encoding.encode(rows.frame)
             covariance = fitted.covariance[: len(design), : len(design)]
-            error = np.sqrt((design * (covariance @ design)).sum(axis=0))[:, None]
+            variance = (design * (np.nan_to_num(covariance) @ design)).sum(axis=0)
+            is_lost = design[np.isnan(np.diag(covariance))].any(axis=0)
+            error = np.sqrt(np.where(is_lost, np.nan, variance))[:, None]
         chances = expit(np.hstack([odds, odds - reach * error, odds + reach * error]))
         return rows.table(chances, pd.Index(["cure", "lower", "upper"]))
 

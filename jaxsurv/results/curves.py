@@ -10,7 +10,7 @@ import numpy.typing as npt
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ..data.cells import require_columns
+from ..data.cells import listed, require_columns
 from ..data.sample import complete_rows
 from ..errors import ConvergenceWarning, DataError, warn
 from ..fitting.base import Estimation
@@ -122,8 +122,22 @@ def log_odds(fitted: Fitted, part: str, frame: pd.DataFrame, absent: float) -> F
     return fitted.predictors[part].at(frame, np.zeros(len(frame), int), fitted.coefficients)
 
 
+def rows_with_curves(fitted: Fitted, new: pd.DataFrame, *other_columns: str) -> NewRows:
+    """A cure model's stratum without an event says nothing of when its susceptible would have one."""
+    rows = NewRows.of(fitted, new, [*curve_columns(fitted), *other_columns])
+    if not (fitted.specification.has_cure and fitted.strata.columns):
+        return rows
+    steps, stratum = Steps.of(fitted), fitted.strata.find(rows.frame)
+    known, complete = (steps.last > steps.first)[stratum], rows.complete.copy()
+    if not known.all():
+        names = listed(map(fitted.strata.name, np.unique(stratum[~known])))
+        warn(f"Predictions are NaN in strata that had no event, and so have no baseline: {names}.")
+    complete[rows.complete] = known
+    return NewRows(rows.index, complete, rows.frame[known])
+
+
 def rows_and_curves(fitted: Fitted, new: pd.DataFrame) -> tuple[NewRows, Curves]:
-    rows = NewRows.of(fitted, new, curve_columns(fitted))
+    rows = rows_with_curves(fitted, new)
     return rows, Curves.of(fitted, rows.frame)
 
 

@@ -129,7 +129,7 @@ def _held(fitted: RankFitted) -> Held:
 def _draws(fitted: RankFitted, held: Held, n: int, seed: int, progress: bool | None) -> Iterable[Draw]:
     require_resampling(n, seed, None)
     # The multipliers of a row's copies add up to one normal variable.
-    deviations = np.sqrt(held.weight[: len(fitted.labels)])
+    deviations = np.sqrt(fitted.copies) * fitted.layout.problem.weight[: len(fitted.labels)]
 
     def multipliers(number: int) -> Float[np.ndarray, " rows"]:
         return fitted.layout.arrange(generator_of(seed, number).normal(0.0, deviations))

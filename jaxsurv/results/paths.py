@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ..data.cells import is_missing, refuse, require_columns
+from ..data.cells import is_missing, refuse
 from ..data.outcomes import TIE_TOLERANCE, LeftCensored, read_interval
 from ..data.subjects import Subjects
 from ..fitting.single import Fitted
 from ..specification import Values
 from .baselines import Flags, Steps
-from .curves import Curves, NewRows, curve_columns, logistic_columns
+from .curves import Curves, NewRows, logistic_columns, rows_with_curves
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,12 @@ def read_paths(fitted: Fitted, new: pd.DataFrame) -> tuple[NewRows, PathCurves]:
     outcome = fitted.outcome
     if isinstance(outcome, LeftCensored) or outcome.entry is None:
         raise ValueError("path=True needs a fit whose outcome has entry=, which names the column of starts.")
-    columns = [*curve_columns(fitted), outcome.entry, outcome.time]
-    require_columns(new, columns)
+    complete = rows_with_curves(fitted, new, outcome.entry, outcome.time).complete
     ids = new[outcome.id] if outcome.id in new else pd.Series(0, new.index, name=outcome.id or "subject")
     refuse(ids, is_missing(ids), "missing values")
     number, labels = pd.factorize(ids)
     # One incomplete row leaves its whole subject without a curve.
-    whole = np.bincount(number, ~NewRows.of(fitted, new, columns).complete) == 0
+    whole = np.bincount(number, ~complete) == 0
     frame, ids = new[whole[number]], ids[whole[number]]
 
     stop, start = read_interval(frame, outcome.time, outcome.entry)
