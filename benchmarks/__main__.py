@@ -51,8 +51,8 @@ def main() -> int:
 
     jobs = [Job(kind, rows) for kind in arguments.models for rows in arguments.rows]
     jobs = [job for job in jobs if job.kind in PEERED or job.rows in VARIANT_ROWS]
-    # The jobs of one size run together, so that a drift in the machine's speed cancels in their ratios.
-    jobs.sort(key=lambda job: job.rows)
+    # Jobs that are compared run together, so that a drift in the machine's speed cancels in their ratio.
+    jobs.sort(key=lambda job: job.rows if job.kind in PEERED else VARIANT_ROWS[-1])
     jobs += [Job(job.kind, job.rows, REPLICATES) for job in jobs if job.rows == BOOTSTRAP_ROWS]
     measured: Results = {}
     with tempfile.TemporaryDirectory() as folder:
