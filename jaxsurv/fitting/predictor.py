@@ -48,6 +48,10 @@ class Predictor:
         to_user = self.whitening.to_user
         return Reported(to_user @ coefficients[self.part.name], {self.part.name: to_user})
 
+    def at_centre(self, coefficients: dict[str, np.ndarray]) -> Float[np.ndarray, " strata"]:
+        """What centring has taken out of the linear predictor in each stratum."""
+        return self.whitening.centre @ self.whitening.basis @ coefficients[self.part.name]
+
     def at(
         self, frame: pd.DataFrame, stratum: Int[np.ndarray, " rows"], coefficients: dict[str, np.ndarray]
     ) -> Float[np.ndarray, "rows 1"]:
@@ -57,3 +61,13 @@ class Predictor:
         return (
             self.whitening.apply(self.encoding.encode(frame), stratum) @ coefficients[self.part.name][:, None]
         )
+
+
+def learn_predictors(
+    parts: tuple[Part, ...], sample: Sample, suffix: str = ""
+) -> tuple[dict[str, Predictor], dict[str, Float[np.ndarray, "rows _terms"]]]:
+    """Each part's predictor, and its columns."""
+    predictors, designs = {}, {}
+    for part in parts:
+        predictors[part.name], designs[part.name] = Predictor.learn(part, sample, suffix)
+    return predictors, designs

@@ -17,12 +17,14 @@ from ..solvers.crossing import Crossing
 from ..solvers.ranked import Search, solve_ranked
 from ..solvers.solution import Status
 from ..specification import Specification
-from .predictor import Predictor
+from .predictor import Predictor, learn_predictors
 from .rank_solving import Matrix, solve_ranks
 from .single import Fitted, describe
 
 # A jump of more standard deviations than this, at the estimate, is no small step of a nearly smooth function.
 _LARGE_JUMP = 0.75
+# A residual is the difference of larger numbers, so it is known to this fraction of them.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,11 @@ class RankFitted(Fitted):
             )
         return tuple(doubts)
 
+    @property
+    def rounding(self) -> float:
+        """How well a residual is known."""
+        return _ROUNDING * float(np.abs(self.search.regression.outcome).max())
+
     def refit(self) -> Refit:
         return Refit(solve_ranked, self.search, (self.layout.problem,))
 
@@ -76,9 +83,7 @@ class RankFitted(Fitted):
 def fit_ranked(
     sample: Sample, outcome: Outcome, specification: Specification, scale: str, method: Method
 ) -> RankFitted:
-    predictors, designs = {}, {}
-    for part in specification.parts:
-        predictors[part.name], designs[part.name] = Predictor.learn(part, sample)
+    predictors, designs = learn_predictors(specification.parts, sample)
     if not predictors["latency"].terms:
         raise ValueError("The latency part has no covariate, so there is no slope. Use MixtureCure('1').")
     time = sample.response.time

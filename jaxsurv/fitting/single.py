@@ -21,7 +21,7 @@ from ..solvers.solution import Solution, Status
 from ..specification import Specification
 from . import weibull
 from .base import Census, Estimation, Terms
-from .predictor import Predictor
+from .predictor import Predictor, learn_predictors
 from .solving import solve
 from .weibull import WeibullAxis
 
@@ -130,9 +130,7 @@ class Fitted(Estimation):
 def fit_single(
     sample: Sample, outcome: Outcome, specification: Specification, solver: str, suffix: str = ""
 ) -> Fitted:
-    predictors, designs = {}, {}
-    for part in specification.parts:
-        predictors[part.name], designs[part.name] = Predictor.learn(part, sample, suffix)
+    predictors, designs = learn_predictors(specification.parts, sample, suffix)
     axis = WeibullAxis.of(sample) if specification.weibull else None
     if axis:
         designs |= axis.designs(sample)

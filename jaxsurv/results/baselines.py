@@ -151,9 +151,7 @@ def baseline_table(fitted: Fitted) -> pd.DataFrame:
 def _one_table(fitted: Fitted, baseline: int) -> pd.DataFrame:
     stratum, columns = baseline_of(fitted, baseline).listed()
     table, predictor = pd.DataFrame(columns), fitted.on_baselines[baseline]
-    at_centre = (
-        predictor.whitening.centre @ predictor.whitening.basis @ fitted.coefficients[predictor.part.name]
-    )
+    at_centre = predictor.at_centre(fitted.coefficients)
     hazards = table.columns[1:]
     with np.errstate(over="ignore"):
         table[hazards] = table[hazards].mul(np.exp(-at_centre)[stratum], axis=0)

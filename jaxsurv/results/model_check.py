@@ -102,7 +102,7 @@ def run_check(fitted: RankFitted, n: int, seed: int, progress: bool | None) -> M
         observed = np.asarray(observed_process(held))
     grid, points = np.unique(held.grid, return_index=True)
     to_user = np.linalg.inv(whitening.basis) / np.sqrt(fitted.census.total_weight)
-    residuals = grid - (whitening.centre @ whitening.basis @ fitted.coefficients["latency"]).mean()
+    residuals = grid - fitted.on_baseline.at_centre(fitted.coefficients).mean()
     return ModelCheck(
         seed,
         pd.Index(residuals, name="residual"),
@@ -120,8 +120,7 @@ def _held(fitted: RankFitted) -> Held:
     time = fitted.layout.slot_time
     time = np.sort(time[np.asarray(fitted.solution.jumps)[: len(time)] > 0])
     # Just above the residuals, so that no rounding puts an event past its own point.
-    rounding = 1e-12 * np.abs(fitted.search.regression.outcome).max()
-    grid: Any = time[np.linspace(0, len(time) - 1, _POINTS).round().astype(int)] + rounding
+    grid: Any = time[np.linspace(0, len(time) - 1, _POINTS).round().astype(int)] + fitted.rounding
     weight = fitted.layout.problem.weight * fitted.layout.arrange(fitted.copies)
     return Held(fitted.search, weight, fitted.crossing.kept.susceptible, grid)
 

@@ -13,9 +13,6 @@ from ..specification import Values
 from .baselines import Flags, Steps, warn_of_baseline
 from .curves import Curves
 
-# A residual is the difference of larger numbers, so it is known to this fraction of them.
-_ROUNDING = 1e-12
-
 
 def to_time(fitted: RankFitted, shifted: Any) -> Any:
     with np.errstate(over="ignore"):
@@ -31,10 +28,10 @@ class ShiftedCurves(Curves):
         return Steps.of(self.fitted)
 
     def exposure(self, times: Float[np.ndarray, " columns"], baseline: int) -> tuple[Values, Flags]:
-        steps, outcome = self.steps, np.asarray(self.fitted.search.regression.outcome)
+        steps, rounding = self.steps, self.fitted.rounding
         with np.errstate(divide="ignore"):
             residual = (np.log(times) if self.fitted.scale == "log" else times) - self.predictors["latency"]
-        slot, rounding = np.empty(residual.shape, int), _ROUNDING * np.abs(outcome).max()
+        slot = np.empty(residual.shape, int)
         for each in np.unique(self.stratum):
             rows, first, last = self.stratum == each, steps.first[each], steps.last[each]
             slot[rows] = first + np.searchsorted(steps.time[first + 1 : last + 1], residual[rows] + rounding)
@@ -56,8 +53,7 @@ class ShiftedCurves(Curves):
 def shifted_baseline_table(fitted: RankFitted) -> pd.DataFrame:
     warn_of_baseline(fitted)
     stratum, columns = Steps.of(fitted).listed()
-    whitening, table = fitted.on_baseline.whitening, pd.DataFrame(columns)
-    at_centre = whitening.centre @ whitening.basis @ fitted.coefficients["latency"]
+    table, at_centre = pd.DataFrame(columns), fitted.on_baseline.at_centre(fitted.coefficients)
     table["time"] = to_time(fitted, columns["time"] - at_centre[stratum])
     table["survival"] = np.exp(-table["cumulative_hazard"])
     return pd.concat([fitted.strata.levels.iloc[stratum].reset_index(drop=True), table], axis=1)
