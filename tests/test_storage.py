@@ -9,20 +9,25 @@ import zipfile
 from dataclasses import replace
 
 import cloudpickle
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from jax.scipy.stats import norm
 
 import jaxsurv as js
 from jaxsurv import limits
 from jaxsurv.storage.archive import VERSION
+from jaxsurv.storage.fits import ENGINE
 from jaxsurv.storage.values import Reader, Writer
 
 from . import saved
 from .samples import COX, LEFT, RIGHT, ZERO_INFLATED, assert_survives_saving
+from .saved.own_code import AliMikhailHaq, own_code
 
 FILES = sorted(saved.FOLDER.glob("version-*/*.jaxsurv"))
+every_file = pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
 PLAIN = saved.FOLDER / "version-1/reversed.jaxsurv"
 
 
@@ -46,12 +51,77 @@ def test_every_version_has_files():
     assert {path.parent.name for path in FILES} == {f"version-{k + 1}" for k in range(VERSION)}
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def opened(path):
+    return js.load(path, **own_code(path.stem))
+
+
+@pytest.mark.filterwarnings("ignore:Predicting from a fit that did not converge")
+@every_file
 def test_a_file_of_any_version_predicts_as_it_did(path):
-    fit = js.load(path)
+    fit = opened(path)
     np.testing.assert_allclose(saved.figures(fit), saved.expected(path), rtol=1e-9, atol=1e-12)
-    assert_survives_saving(fit, saved.figures)
-    np.testing.assert_array_equal(saved.figures(pickle.loads(pickle.dumps(fit))), saved.figures(fit))
+    assert_survives_saving(fit, saved.figures, **own_code(path.stem))
+    again = pickle.loads((cloudpickle if own_code(path.stem) else pickle).dumps(fit))
+    np.testing.assert_array_equal(saved.figures(again), saved.figures(fit))
+
+
+@pytest.mark.slow
+@every_file
+def test_a_file_of_any_version_has_the_errors_that_it_had(path):
+    np.testing.assert_allclose(opened(path).se, saved.expected(path, "errors.json"), rtol=1e-7)
+
+
+@pytest.fixture
+def no_solver(monkeypatch):
+    """Every solver is such a loop. Without jit no compiled program can hide one."""
+    monkeypatch.setattr(jax.lax, "while_loop", lambda *_: pytest.fail("A solver ran."))
+    with jax.disable_jit():
+        yield
+
+
+@pytest.mark.slow
+@every_file
+def test_loading_calls_no_solver(path, no_solver):
+    with zipfile.ZipFile(path) as archive:
+        if json.loads(archive.read("fit.json"))["engine"] < ENGINE:
+            pytest.skip("The engine's layout has changed on purpose since this file was written.")
+    np.testing.assert_allclose(opened(path).loglik, saved.expected(path)[-8], rtol=1e-12)
+
+
+def test_that_guard_sees_a_result_which_can_no_longer_be_read(tmp_path, no_solver):
+    def rename(description):
+        description["solves"] = json.loads(json.dumps(description["solves"]).replace("Solution", "Answer"))
+
+    with pytest.raises(pytest.fail.Exception, match="A solver ran"):
+        js.load(edited(PLAIN, tmp_path, rename))
+
+
+class Gumbelish(AliMikhailHaq):
+    @staticmethod
+    def generator(t, theta):
+        return (-jnp.log(t)) ** (1 + theta)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        (
+            "own-law",
+            {
+                "truncation": js.TruncationLaw(
+                    lambda v, centre, log_scale: norm.cdf(v, centre, jnp.exp(log_scale)),
+                    {"centre": 0, "log_scale": 0},
+                )
+            },
+        ),
+        ("own-copula", {"copula": Gumbelish(0.3)}),
+        ("own-transform", {"transform": jnp.log1p}),
+    ],
+)
+def test_other_code_than_was_fitted_is_refused(name, change):
+    with pytest.raises(js.DataError, match="does not reproduce"):
+        js.load(PLAIN.with_stem(name), model=replace(own_code(name)["model"], **change))
 
 
 def test_a_loaded_fit_is_whole(tmp_path):

@@ -19,6 +19,7 @@ from ..data.subjects import Subjects
 from ..data.units import Units
 from ..inference.coefficients import Coefficients
 from ..inference.implicit import Estimator, Readout, Statistic
+from ..inference.information import loglik_at
 from ..inference.likelihood import Likelihood
 from ..inference.replicates import Refit
 from ..likelihood.bounds import Bounds
@@ -95,6 +96,13 @@ class Estimation(ABC):
     def likelihood(self) -> Likelihood:
         """Only for a fit that `is_likelihood`."""
         raise NotImplementedError
+
+    def recomputed(self) -> list[tuple[Any, Any]]:
+        """What any code of the user's gives at the estimate, each beside what it gave the solver."""
+        (solution,) = self.solutions
+        return [
+            (loglik_at(self.likelihood.problem, self.arranged_copies, solution.estimate), solution.loglik)
+        ]
 
     @property
     def arranged_copies(self) -> Any:

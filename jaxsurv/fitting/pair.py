@@ -13,7 +13,7 @@ from ..data.sample import Sample
 from ..inference.coefficients import Coefficients
 from ..inference.likelihood import Likelihood
 from ..inference.replicates import Refit
-from ..inference.two_stage import FirstStage, Stages, solve_second_stage, solve_stages
+from ..inference.two_stage import FirstStage, Stages, second_stage_loglik, solve_second_stage, solve_stages
 from ..inference.two_stage_covariance import two_stage_covariance, two_stage_influence
 from ..likelihood.pair import Dependence, JointRow, by_margin, with_suffixes
 from ..likelihood.problem import Estimate, Problem
@@ -66,6 +66,12 @@ class FittedPair(Estimation):
     def refit(self, whole: bool = True) -> Refit:
         problems = (*(margin.layout.problem for margin in self.margins), self.layout.problem)
         return Refit(solve_stages, self.operands, problems)
+
+    def recomputed(self) -> list[tuple[Any, Any]]:
+        if self.is_likelihood:
+            return super().recomputed()
+        loglik = second_stage_loglik(self.operands, self.solutions, self.arranged_copies)
+        return [(loglik, self.solutions[-1].loglik)]
 
     @property
     def has_sandwich(self) -> bool:

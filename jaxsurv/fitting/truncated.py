@@ -14,6 +14,7 @@ from ..data.sample import Sample
 from ..inference.coefficients import Coefficients
 from ..inference.replicates import Refit
 from ..inference.truncated import SecondStage, Truncated, unless_separated
+from ..inference.truncation_law import law_at
 from ..likelihood.problem import Estimate
 from ..likelihood.selection import GRIDS, SelectionReader
 from ..likelihood.start import among_all, log_rates_by
@@ -48,6 +49,13 @@ class TruncatedFitted(StagedFitted):
             curvatures, axes = np.linalg.eigh(solution.information)
             solution = solution._replace(information=(axes * np.abs(curvatures)) @ axes.T)
         return super().read((solution,))
+
+    def recomputed(self) -> list[tuple[Any, Any]]:
+        (end, selection, law), weight = (
+            self.staged.fitted_law,
+            self.arranged_copies * self.layout.problem.weight,
+        )
+        return list(zip(law_at(law, end, weight), (end.value, selection), strict=True))
 
     @property
     def why_no_residuals(self) -> str:

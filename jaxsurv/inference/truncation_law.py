@@ -109,6 +109,12 @@ def estimate_law(law: Law, weight: PerRow, stopping: Stopping) -> LawEstimate:
 
 
 @jax.jit
+def law_at(law: Law, end: End, weight: PerRow) -> tuple[Scalar, PerRow]:
+    """Its log-likelihood, and the rows' chances of being seen."""
+    return law.loglik(end.point, weight), _selection(law, end.point, weight)
+
+
+@jax.jit
 def through_law(law: Law, end: End, weight: PerRow, of_selection: Influence) -> Influence:
     """From how something moves with the rows' chances of being seen, to how it moves with their weights."""
     moves = following(jax.grad(law.loglik), end.point, weight, law.inverse_information(end, weight))

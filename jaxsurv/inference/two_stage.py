@@ -10,10 +10,11 @@ from jaxtyping import Array, Float, Int
 
 from ..likelihood.objective import Objective, Point
 from ..likelihood.pair import SUFFIXES, Dependence, Margin, by_margin, with_suffixes
-from ..likelihood.problem import Estimate, PerRow, Problem
+from ..likelihood.problem import Estimate, PerRow, Problem, Scalar
 from ..solvers.newton import maximise
 from ..solvers.several import Maximiser, maximise_from
 from ..solvers.solution import Solution, Status, Stopping
+from .information import loglik_at
 
 
 class FirstStage(NamedTuple):
@@ -52,6 +53,12 @@ def solve_second_stage(
     # A margin that has diverged still has a limit. One that has failed otherwise leaves nothing to hold.
     worst = jnp.array([margin.status for margin in margins]).max()
     return solution._replace(status=jnp.where(worst > Status.DIVERGED, worst, solution.status))
+
+
+@jax.jit
+def second_stage_loglik(stages: Stages, solutions: tuple[Solution, ...], copies: PerRow) -> Scalar:
+    held = _Held.of(stages, solutions[:-1], copies)
+    return loglik_at(held.problem(held.points), copies, solutions[-1].estimate)
 
 
 @jax.jit

@@ -27,6 +27,10 @@ class Packed(eqx.Module):
         weights, buffers = eqx.partition(arrays, eqx.is_inexact_array)
         return cls(weights, buffers, (tuple(leaves), structure))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The structure of an Equinox module does not survive pickling, though the module does."""
+        return Packed.of, (self.module,)
+
     @property
     def module(self) -> Any:
         leaves, structure = self.rest

@@ -19,14 +19,13 @@ from ..data.formula_code import unsafe_parts
 from ..data.formulas import parse
 from ..declaration import text_of
 from ..errors import DataError, LikelihoodError, keeping_warnings, warn
-from ..inference.information import loglik_at
 from ..models.base import Model
 from ..options import Optimizer, PenaltyFunction, Request
 from ..results.base_fit import BaseFit
-from ..solvers.solution import Status
 from ..source import Source
 from ..tape import ENCODINGS, SOLVES, WEIGHTS, Tape
 from .archive import read_archive, write_archive
+from .migrations import migrate
 from .values import Reader, Writer, holds_code
 
 # Raise this whenever the order of slots, the padding or the fields of a solver's result change.
@@ -91,13 +90,17 @@ def load(
         raise TypeError(f"trusted must be True or False; found {trusted!r}.")
     try:
         description, arrays = read_archive(Path(path).expanduser())
-        return _rebuild(description, Reader(arrays), trusted, model, penalty)
+        remarks = migrate(description, read := Reader(arrays))
+        fit = _rebuild(description, read, trusted, model, penalty)
     except (DataError, LikelihoodError) as problem:
         raise DataError(f"Cannot load {os.fspath(path)!r}. {problem}") from problem.__cause__
     except _MALFORMED as problem:
         if isinstance(problem, TypeError) and not isinstance(path, str | os.PathLike):
             raise
         raise DataError(f"Cannot load {os.fspath(path)!r}. It is damaged ({problem!r:.200}).") from problem
+    for remark in remarks:
+        warn(f"{remark} The fit is as it was saved; fit the model again to correct it.")
+    return fit
 
 
 def _rebuild(
@@ -193,14 +196,10 @@ def _gap(fit: BaseFit, saved: dict[tuple[str, str], float]) -> float:
 
 def _has_loglik(fit: BaseFit, saved: float) -> bool:
     """Whether the code that was given is seen to be the code that was fitted."""
-    fitted = fit._fitted
-    if not fitted.is_likelihood or fitted.status > Status.DIVERGED:
-        return False
-    (solution,) = fitted.solutions
     with jax.enable_x64(True):
-        found = float(loglik_at(fitted.likelihood.problem, fitted.arranged_copies, solution.estimate))
-    return _is_close(found + (fitted.penalty or 0.0), saved) and _is_close(fit.loglik, saved)
+        pairs = fit._fitted.recomputed()
+    return all(_is_close(*pair) for pair in (*pairs, (fit.loglik, saved)))
 
 
-def _is_close(loglik: float, saved: float) -> bool:
-    return bool(np.isclose(loglik, saved, rtol=1e-11, atol=1e-6, equal_nan=True))
+def _is_close(found: Any, saved: Any) -> bool:
+    return np.allclose(found, saved, rtol=1e-11, atol=1e-6, equal_nan=True)

@@ -170,7 +170,7 @@ class Reader:
             "tuple": lambda items: tuple(self(items)),
             "dict": lambda pairs: dict(self(pairs)),
             "array": self.arrays.__getitem__,
-            "object": lambda pair: _CLASSES[pair[0]](**{name: self(each) for name, each in pair[1].items()}),
+            "object": lambda pair: self._object(*pair),
             "frame": lambda pair: self._frame(*pair),
             "cells": self._cells,
             "range": lambda four: pd.RangeIndex(four[0], four[1], four[2], name=self(four[3])),
@@ -184,6 +184,13 @@ class Reader:
             "decimal": decimal.Decimal,
         }
         return readers[kind](content)
+
+    def _object(self, kind: str, fields: dict[str, Any]) -> Any:
+        value = _CLASSES[kind](**{name: self(each) for name, each in fields.items()})
+        # Today's default of a newer field need not be what the file meant. A migration must say.
+        if lacking := _fields(value).keys() - fields.keys():
+            raise ValueError(f"its {kind} lacks {sorted(lacking)}")
+        return value
 
     def _frame(self, labels: Any, columns: list[Any]) -> pd.DataFrame:
         frame = pd.DataFrame({self(name): self._cells(cells) for name, cells in columns})

@@ -1,6 +1,6 @@
-"""Fits of simulated data in each version of the saved format. A version's files never change.
+"""Fits of simulated data in each version of the saved format. A file never changes once it is written.
 
-``python -m tests.saved`` writes those of a new version, with what each fit then predicted.
+``python -m tests.saved`` writes those that the current version lacks, with what each fit then gave.
 """
 
 import json
@@ -12,7 +12,9 @@ import pandas as pd
 import jaxsurv as js
 
 FOLDER = Path(__file__).parent
-NEW = pd.DataFrame({"x": [-0.5, 1.0], "z": [0.0, 1.0], "site": ["south", "north"]})
+NEW = pd.DataFrame({"x": [-0.5, 1.0], "z": [0.0, 1.0], "site": ["south", "north"], "copies": 1}).assign(
+    **{"x y": [0.3, -0.2], "x_y": [0.3, -0.2], "0": [1.0, 2.0], "dose µg": [2.0, 3.0], "x.1": [0.1, 0.2]}
+)
 
 
 def figures(fit):
@@ -21,5 +23,6 @@ def figures(fit):
     return np.concatenate([fit.params, [fit.loglik, fit.n_obs], curves.to_numpy().ravel()]).tolist()
 
 
-def expected(path):
-    return json.loads(path.with_name("expected.json").read_text())[path.stem]
+def expected(path, name="expected.json"):
+    """``errors.json`` has the standard errors."""
+    return json.loads(path.with_name(name).read_text())[path.stem]

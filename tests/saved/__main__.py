@@ -2,12 +2,15 @@ import json
 import warnings
 
 import numpy as np
+import optax
+import pandas as pd
 
 import jaxsurv as js
 from jaxsurv.storage.archive import VERSION
 
-from ..samples import COX, CURE, LEFT, RIGHT, ZERO_INFLATED
+from ..samples import COX, CURE, DELAYED, LEFT, RIGHT, ZERO_INFLATED
 from . import FOLDER, figures
+from .own_code import own_code
 
 warnings.simplefilter("ignore")
 random = np.random.default_rng(0)
@@ -21,8 +24,23 @@ right["lower"], right["upper"] = (
     right["time"] * random.random(90) - 1,
     right["time"] + random.exponential(3, 90),
 )
+heavy = np.exp(random.normal(size=90) * 1.5)
+frail = right.assign(
+    time=np.expm1(2 * np.random.default_rng(1).exponential(size=90)) * np.exp(-3 * right["x"])
+)
+tied, noise = COX.data(decimals=0), 1 + 3e-12 * random.integers(3, size=90)
+early = cure.assign(entry=0.0, time=cure["time"] / 2, exact=False)
+intervals = pd.concat([early, cure.assign(entry=early["time"], z=1 - cure["z"])]).reset_index(names="id")
 plain, weibull = js.ZeroInflatedCox("x"), js.ZeroInflatedCox("x", baseline="weibull")
 both, risks = (LEFT, js.left_censored("time2", "censored2")), js.competing_risks("time", "first", "second")
+windows = js.doubly_truncated("time", "lower", "upper")
+odd = right.assign(**{name: random.normal(size=90) for name in ("x y", "x_y", "0", "1", "x.1")})
+odd["dose µg"] = right["copies"]
+
+
+def own(name):
+    return own_code(name)["model"]
+
 
 fits = {
     "cox": js.Cox("bs(x, df=3) + C(site) + scale(z)", "efron").fit(right, RIGHT, weights="copies"),
@@ -39,13 +57,42 @@ fits = {
     "dependent": js.DependentCensoringCure("x", None).fit(right, risks),
     "aft": js.AFTCure("x").fit(cure, RIGHT),
     "modified": js.ModifiedCox("x").fit(right, js.doubly_censored("time", "second", "censored")),
-    "truncated": js.DoublyTruncatedCox("x").fit(right, js.doubly_truncated("time", "lower", "upper")),
+    "truncated": js.DoublyTruncatedCox("x").fit(right, windows),
+    "row-model": own("row-model").fit(frail, RIGHT),
+    "row-model-large-values": own("row-model-large-values").fit(left.eval("time = 200 * time"), LEFT),
+    "network": own("network").fit(right, RIGHT, solver=js.Optimizer(optax.adam(0.02), max_steps=30)),
+    "own-transform": own("own-transform").fit(cure, RIGHT),
+    "own-law": own("own-law").fit(right, windows),
+    "own-copula": own("own-copula").fit(left, both),
+    "own-penalty": COX.fit(right, **own_code("own-penalty")),
+    "estimated-transform": js.MixtureCure("x + z", None, js.Logarithmic()).fit(frail, RIGHT),
+    "strata": COX.model.fit(right, DELAYED, strata=["site", "copies"]),
+    "weights": COX.fit(right, weights=right["copies"].to_numpy() - 1, sampling_weights=random.random(90)),
+    "start-stop": CURE.model.fit(intervals, js.right_censored("time", "exact", "entry", "id")),
+    "tied": COX.fit(tied, weights="copies"),
+    "tied-zero-inflated": ZERO_INFLATED.fit(ZERO_INFLATED.data(decimals=0)),
+    "odd-names": js.Cox("scale(`x y`) + poly(x.1, 2):C(site) + log(`dose µg`) + `0`").fit(odd, RIGHT),
 }
-folder = FOLDER / f"version-{VERSION}"
+if VERSION == 1:
+    # Later versions read these inputs otherwise.
+    fits |= {
+        "misread-near-ties": COX.fit(tied.assign(time=0.7 * tied["time"] * noise)),
+        "misread-blanks": ZERO_INFLATED.fit(
+            left.assign(time=left["time"].mask(left.eval("censored & z > 0")))
+        ),
+        "misread-similar-names": js.Cox("I(`x y` + x_y) + x").fit(odd, RIGHT),
+        "misread-digits": js.Cox("`0` + `1`").fit(odd, RIGHT),
+    }
 assert all(fit.converged for fit in fits.values()), fits
-folder.mkdir()
+if VERSION == 1:
+    fits["failed-row-model"] = own("row-model").fit(right.assign(time=right["time"] * heavy), RIGHT)
+
+folder = FOLDER / f"version-{VERSION}"
+folder.mkdir(exist_ok=True)
 for name, fit in fits.items():
-    fit.save(folder / f"{name}.jaxsurv")
-(folder / "expected.json").write_text(
-    json.dumps({name: figures(fit) for name, fit in fits.items()}, indent=1) + "\n"
-)
+    if not (path := folder / f"{name}.jaxsurv").exists():
+        fit.save(path)
+for name, measure in {"expected.json": figures, "errors.json": lambda fit: fit.se.tolist()}.items():
+    known = json.loads((folder / name).read_text()) if (folder / name).exists() else {}
+    known |= {key: measure(fit) for key, fit in fits.items() if key not in known}
+    (folder / name).write_text(json.dumps(known, indent=1) + "\n")
