@@ -58,6 +58,9 @@ class Effects:
         Where the intercept starts.
     runaway : str, optional
         Why a coefficient may have no finite estimate.
+    intercept : bool
+        With False the part has none, and yet each factor keeps its first level as the reference. The formula
+        ``0 + site`` would give every level a coefficient.
     """
 
     formula: Formula
@@ -65,8 +68,10 @@ class Effects:
     ratio: str | None = None
     start: float | None = None
     runaway: str | None = None
+    intercept: bool = True
 
     def __post_init__(self) -> None:
+        require_choice("intercept", self.intercept, (False, True))
         if self.start is not None and not (isinstance(self.start, numbers.Real) and isfinite(self.start)):
             raise ValueError(f"start must be a finite number; found {self.start!r}.")
 

@@ -2,11 +2,13 @@
 
 import inspect
 import numbers
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 _PACKAGE = Path(__file__).parent
 _kept: ContextVar[list[str] | None] = ContextVar("kept", default=None)
@@ -47,6 +49,32 @@ def keeping_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _kept.reset(token)
+
+
+class _OwnThread:
+    """Stands where a filter has the pattern of a message."""
+
+    def __init__(self, beginning: str) -> None:
+        self.beginning = beginning
+        self.thread: int | None = threading.get_ident()
+
+    def match(self, message: str) -> bool:
+        return threading.get_ident() == self.thread and message.startswith(self.beginning)
+
+
+@contextmanager
+def ignoring_warnings(beginning: str = "") -> Iterator[None]:
+    """In this thread alone. ``catch_warnings`` swaps the list of filters, so threads restore each other's."""
+    filters: Any = warnings.filters
+    pattern = _OwnThread(beginning)
+    filters.insert(0, own := ("ignore", pattern, Warning, None, 0))
+    try:
+        yield
+    finally:
+        # Another thread may have copied the list.
+        pattern.thread = None
+        with suppress(ValueError):
+            filters.remove(own)
 
 
 def require_choice(argument: str, value: object, choices: tuple[object, ...]) -> None:

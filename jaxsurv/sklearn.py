@@ -1,7 +1,7 @@
 """The models of one outcome as a scikit-learn estimator, for pipelines, cross-validation and searches."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, is_dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,12 +10,15 @@ import pandas as pd
 from jaxtyping import Float
 
 from .data.cells import require_columns
+from .data.formula_text import quote
 from .data.frames import as_frame
 from .data.outcomes import LeftCensored, Outcome, right_censored
 from .data.sample import Sample, read_sample
-from .errors import DataError, warn
+from .errors import DataError, ignoring_warnings, keeping_warnings, warn
 from .models.base import SingleModel
+from .results.beyond import BEYOND
 from .results.concordance import concordance
+from .turns import in_turn
 
 try:
     from sklearn.base import BaseEstimator
@@ -58,6 +61,7 @@ class SurvivalEstimator(BaseEstimator):
         self.penalty = penalty
         self.solver = solver
 
+    @in_turn
     def fit(self, X: Any, y: Any = None, sample_weight: npt.ArrayLike | None = None) -> Self:
         """An array's columns are called ``x0``, ``x1`` and so on. ``sample_weight`` holds frequencies."""
         covariates = _named(X)
@@ -66,7 +70,7 @@ class SurvivalEstimator(BaseEstimator):
         if callable(model):
             strata = [self.strata] if isinstance(self.strata, str) else self.strata or ()
             used = as_frame(covariates, named := [*outcome.columns, *strata]).columns
-            model = model(" + ".join(f"`{name}`" for name in used if name not in named) or "1")
+            model = model(" + ".join(quote(name) for name in used if name not in named) or "1")
         if not isinstance(model, SingleModel):
             raise TypeError(f"model must be a jaxsurv model of one outcome, or make one; found {model!r}.")
         weights = None if sample_weight is None else np.asarray(sample_weight)
@@ -74,10 +78,18 @@ class SurvivalEstimator(BaseEstimator):
             frame, outcome, weights=weights, strata=self.strata, penalty=self.penalty, solver=self.solver
         )
         self.n_features_in_ = covariates.shape[1]
-        response = _sample(frame.loc[self.fit_._fitted.labels], outcome).response
+        if hasattr(X, "columns") and all(isinstance(name, str) for name in as_frame(X).columns):
+            self.feature_names_in_ = np.array(covariates.columns, object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+        outcome = self.fit_._fitted.outcome
+        # The fit has given these warnings.
+        with keeping_warnings():
+            response = _sample(frame.loc[self.fit_._fitted.labels], outcome).response
         self.risk_times_ = np.quantile(response.time[response.exact | ~response.exact.any()], _RISK_TIMES)
         return self
 
+    @in_turn
     def predict(self, X: Any) -> Float[np.ndarray, " rows"]:
         """A risk: the mean of ``P(Y <= t)`` at ``risk_times_``, 20 quantiles of the training values.
 
@@ -87,12 +99,16 @@ class SurvivalEstimator(BaseEstimator):
         covariates = _named(X)
         if not hasattr(X, "columns") and covariates.shape[1] != self.n_features_in_:
             raise DataError(f"X has {covariates.shape[1]} columns, and the fit had {self.n_features_in_}.")
-        return self.fit_.predict_cdf(covariates, self.risk_times_).to_numpy().mean(axis=1)
+        # The times serve all strata, however long each was followed.
+        with ignoring_warnings(BEYOND):
+            return self.fit_.predict_cdf(covariates, self.risk_times_).to_numpy().mean(axis=1)
 
+    @in_turn
     def score(self, X: Any, y: Any = None, sample_weight: npt.ArrayLike | None = None) -> float:
         """Harrell's concordance of `predict`: 0.5 is chance, and 1 a perfect order."""
         frame, outcome = self._joined(_named(X), y)
         frame = frame.assign(_risk=self.predict(X))
+        outcome = replace(outcome, signed=self.fit_._fitted.outcome.signed)
         sample = _sample(
             frame, outcome, ["_risk"], None if sample_weight is None else np.asarray(sample_weight)
         )
@@ -103,6 +119,12 @@ class SurvivalEstimator(BaseEstimator):
             warn("No two of these rows have a known order, so their concordance is NaN.")
         return score
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        params: dict[str, Any] = super().get_params(deep)
+        if deep and isinstance(self.model, SingleModel) and is_dataclass(self.model):
+            params |= {f"model__{each.name}": getattr(self.model, each.name) for each in fields(self.model)}
+        return params
+
     def set_params(self, **params: Any) -> Self:
         """Models are immutable, so ``model__name`` makes a new one."""
         nested = {
@@ -111,6 +133,8 @@ class SurvivalEstimator(BaseEstimator):
             if name.startswith("model__")
         }
         super().set_params(**params)
+        if unknown := [name for name in nested if f"model__{name}" not in self.get_params()]:
+            raise ValueError(f"Invalid parameter {unknown[0]!r} for the model {self.model!r}.")
         if nested:
             self.model = replace(self.model, **nested)
         return self

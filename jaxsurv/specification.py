@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float
 from .copulas import Copula
 from .data.cells import read_numbers
 from .data.layout import Rules
+from .data.ties import TieRule
 from .declaration import Network
 from .likelihood.bounds import Bounds
 from .likelihood.completion import Completion
@@ -49,6 +50,14 @@ class Part:
     start_intercept: float | None = None
     # In place of a linear predictor. The formula then gives its inputs.
     network: Network | None = None
+    # Whether a formula's intercept is a term. If not, each factor still drops a level.
+    intercept: bool = True
+    # The user's predictor is this times the solver's.
+    unit: float = 1.0
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.intercept and not self.on_baseline
 
 
 def is_hidden(name: str) -> bool:
@@ -64,6 +73,8 @@ class Estimated(NamedTuple):
     bounds: Bounds
     # On the scale without bounds.
     start: float
+    # As in `Part`. Only a parameter without bounds has another.
+    unit: float = 1.0
 
 
 class Mixture(NamedTuple):
@@ -108,6 +119,8 @@ class Specification:
     copula: Copula | None = None
     # What the data alone give cause to doubt.
     doubts: tuple[str, ...] = ()
+    # What to do about ties that matter. None if its likelihood gives each value its probability.
+    tie_remedy: str | None = "Use values with more digits, if there are any."
     # What a summary calls the function that is maximised.
     criterion: str = "Log-likelihood"
     # Whether a user wrote the row, so that nothing is known of it but what it computes.
@@ -115,6 +128,8 @@ class Specification:
     # For such a row: the user's log P(Y > t), if any, or why the row cannot give that itself.
     log_survival: RowLikelihood | None = None
     why_no_curves: str = ""
+    # Why such a row cannot be the likelihood that was meant.
+    faults: tuple[str, ...] = ()
 
     @property
     def has_cure(self) -> bool:
@@ -126,10 +141,15 @@ class Specification:
         return self.rules.left_censored or self.rules.mirrored
 
     @property
-    def parameter_names(self) -> tuple[tuple[str, str, str, Bounds, type], ...]:
+    def tie_rule(self) -> TieRule:
+        has_cure = self.mixture is not None and not self.rules.left_censored
+        return TieRule(self.censors_left, self.rules.mirrored, has_cure, self.rules.efron)
+
+    @property
+    def parameter_names(self) -> tuple[tuple[str, str, str, Bounds, type, float], ...]:
         """As a `Naming` takes them."""
         return tuple(
-            (name, each.part.name, each.term, each.bounds, type(each.bounds))
+            (name, each.part.name, each.term, each.bounds, type(each.bounds), each.unit)
             for name, each in self.estimated.items()
         )
 

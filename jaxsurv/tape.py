@@ -11,6 +11,8 @@ Tape = dict[str, list[Any]]
 
 # What a formula found in the data, a network's weights, and what the solvers reached, in their own units.
 ENCODINGS, WEIGHTS, SOLVES = "encodings", "weights", "solves"
+# The units, starts and floors that were found for a user's likelihood.
+ADJUSTMENTS = "adjustments"
 
 _tapes: ContextVar[tuple[Tape, Tape] | None] = ContextVar("tapes", default=None)
 

@@ -17,6 +17,7 @@ from .likelihood.transformations import (
     Kernel,
     LogarithmicKernel,
 )
+from .runtime import float64
 
 _PROBES = np.array([0.0, 1e-3, 0.1, 0.5, 1.0, 2.0, 5.0])
 
@@ -95,7 +96,7 @@ def choose(argument: str, transform: Transform) -> Choice:
 
 def _traced(argument: str, function: Callable[[Array], Array]) -> FunctionKernel:
     """Traced now, so that a later change to a variable that the function reads cannot reach the fit."""
-    with jax.enable_x64(True):
+    with float64():
         try:
             program = jaxpr_as_fun(jax.make_jaxpr(lambda x: function(x))(np.float64(1)))
 

@@ -21,6 +21,14 @@ DELAYED = js.right_censored("time", event="exact", entry="entry")
 LEFT = js.left_censored("time", censored="censored")
 
 
+CASES = Path(__file__).with_name("cases")
+
+
+def case_table(name):
+    """One of the small made-up tables that are easy to misread."""
+    return js.read_table(CASES / name)
+
+
 @dataclass(frozen=True)
 class Case:
     name: str
@@ -67,6 +75,12 @@ DELAYED_CURE = Case("delayed-cure", js.MixtureCure("x + z", incidence="x"), DELA
 
 # For tests of something else, on samples so small that their curves do not end in a plateau.
 short_follow_up = pytest.mark.filterwarnings("ignore:Follow-up looks too short")
+
+
+# For tests that read a curve over its whole range.
+outside_the_data = pytest.mark.filterwarnings(
+    "ignore:The curve is asked for beyond the data", "ignore:In .* rows the quantile at"
+)
 
 
 def for_each(*cases):

@@ -183,7 +183,6 @@ def test_the_check_picks_the_true_scale():
     assert aft().fit(frame, RIGHT).compare_scales(50).chosen.to_dict() == {"log": False, "identity": True}
 
 
-@pytest.mark.filterwarnings("ignore:Many events are tied")
 def test_heavy_ties_converge_with_a_warning():
     frame = js.simulate.aft_cure(280).assign(time=lambda frame: np.ceil(frame.time / 2))
     with pytest.warns(js.ConvergenceWarning, match="jumps by .* many tied times"):

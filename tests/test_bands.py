@@ -20,6 +20,7 @@ from .samples import (
     ZERO_INFLATED,
     assert_curves_have_the_errors_of_refits,
     for_each,
+    outside_the_data,
     short_follow_up,
 )
 
@@ -34,6 +35,7 @@ def test_errors_are_those_of_refits(case):
     assert_curves_have_the_errors_of_refits(case.model, case.data(), case.outcome, NEW, [1.6, 3.0], **strata)
 
 
+@outside_the_data
 def test_nelson_and_aalen_on_paper():
     frame = pd.DataFrame({"time": [1, 2, 2, 3, 4, 5], "exact": [1, 1, 1, 0, 1, 0]})
     table = js.Cox("1").fit(frame, COX.outcome).baseline_interval([0.5, 1, 3, 9])

@@ -1,3 +1,4 @@
+import sys
 import warnings
 
 import numpy as np
@@ -125,6 +126,7 @@ def test_a_replicate_with_no_exact_value_says_so():
 
 def test_the_progress_bar_shows_on_long_runs_only(capsys, monkeypatch):
     fit = COX.fit(COX.data())
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
 
     def shown(seconds_before_progress, **options):
         monkeypatch.setattr(workers, "_SECONDS_BEFORE_PROGRESS", seconds_before_progress)

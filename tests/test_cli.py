@@ -14,6 +14,7 @@ from jaxsurv.cli import app
 from jaxsurv.models.base import Model
 
 from . import saved
+from .samples import CASES
 
 FITS = saved.FOLDER / "version-1"
 
@@ -237,3 +238,32 @@ def test_every_public_name_can_be_had():
     assert {name for names in js._HOMES.values() for name in names} < set(js.__all__) <= set(dir(js))
     assert all(getattr(js, name) for name in js.__all__)
     assert not hasattr(js, "Kox")
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "estimate"),
+    [
+        ("censor_flag.csv", "--time AVAL --censored CNSR --formula TRT01P", 0.4379),
+        (
+            "blank_nondetects.csv",
+            "--value copies --censored below_lod --limit lod --substituted --formula site",
+            -0.2855,
+        ),
+    ],
+)
+def test_the_other_flags_of_an_outcome(file, options, estimate):
+    done = CliRunner().invoke(
+        app, ["fit", "cox", str(CASES / file), *options.split(), "--json", "--no-cache"]
+    )
+    assert json.loads(done.stdout)["coefficients"][0]["estimate"] == pytest.approx(estimate, abs=5e-5)
+
+
+def test_a_warning_names_the_option_that_mends_it():
+    def run(*options):
+        return CliRunner().invoke(
+            app, ["fit", "cox", str(CASES / "detect_flag.csv"), "--value", "conc", "--no-cache", *options]
+        )
+
+    assert "pass it as --detected" in run("--censored", "D_conc").stderr
+    mended = run("--detected", "D_conc", "--quantification-limit", "2")
+    assert (mended.exit_code, mended.stderr) == (0, "")

@@ -27,6 +27,7 @@ from .samples import (
     assert_curves_have_the_errors_of_refits,
     assert_exports_for_cuda,
     assert_influence_is_that_of_refits,
+    outside_the_data,
     repeated,
 )
 
@@ -58,6 +59,7 @@ def test_frank_without_cure_against_the_dense_likelihood():
     assert_agrees(fit, dense_cure_fit(frame, [(identity, None)] * 2, frank(-3.0), cure=False))
 
 
+@outside_the_data
 def test_under_independence_it_is_a_cure_fit_and_a_cox_fit():
     frame, times = subjects(), [0.5, 1, 2, 4, 30]
     fit = dependent(js.Independence()).fit(frame, COMPETING)

@@ -1,7 +1,10 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import dataclasses
 import inspect
+import math
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -15,13 +18,19 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 # The demo's bootstrap meets separation in a replicate or so.
-@pytest.mark.filterwarnings("ignore:Of 1,000 replicates, . failed")
+@pytest.mark.filterwarnings("ignore:Of 1,000 replicates, . failed", "error:Many .* are tied")
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda page: page.name
 )
 def test_the_examples_run(page, capsys):
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
-    exec(compile(code, page.name, "exec"), {})
+    # That page refits a resample, whose repeated rows are ties.
+    with (
+        pytest.warns(js.ConvergenceWarning, match="are tied")
+        if page.name == "resampling.md"
+        else nullcontext()
+    ):
+        exec(compile(code, page.name, "exec"), {})
     printed = capsys.readouterr().out
     assert printed
     assert "NOT converged" not in printed
@@ -56,3 +65,29 @@ def test_the_reference_has_every_public_name_and_argument():
         arguments = set(inspect.signature(value).parameters) - {"self"} if takes else set()
         found = [line for line in lines if re.search(rf"`(fit\.|model\.)?{name}\b", line)]
         assert any(arguments <= set(re.findall(r"\w+", line)) for line in found), (name, arguments)
+        if takes:
+            written = [
+                each for line in found for each in re.findall(rf"`(?:fit\.|model\.)?{name}\((.*?)\)`", line)
+            ]
+            assert any(_is_signature(each, value) for each in written), (name, inspect.signature(value))
+
+
+def _is_signature(written, function):
+    """The same arguments, in order, of the same kinds and with the same defaults."""
+    names = {"inf": math.inf, "Clayton": js.Clayton}
+    documented = inspect.signature(eval(f"lambda {written}: None", names)).parameters.values()
+    actual = [each for each in inspect.signature(function).parameters.values() if each.name != "self"]
+    fields = dataclasses.fields(function) if dataclasses.is_dataclass(function) else ()
+    made = {
+        each.name: each.default_factory()
+        for each in fields
+        if each.default_factory is not dataclasses.MISSING
+    }
+    return [(each.name, each.kind, each.default) for each in documented] == [
+        (each.name, each.kind, made.get(each.name, each.default)) for each in actual
+    ]
+
+
+def test_a_wrong_default_would_be_seen():
+    assert _is_signature('formula, ties="breslow"', js.Cox)
+    assert not _is_signature('formula, ties="efron"', js.Cox)

@@ -17,6 +17,7 @@ from .samples import (
     assert_influence_is_that_of_refits,
     assert_replicates_are_refits,
     assert_same_fit,
+    outside_the_data,
     repeated,
 )
 
@@ -92,6 +93,7 @@ def test_with_every_event_seen_it_is_cox():
 
 
 @pytest.mark.parametrize("threshold", [None, 1.0])
+@outside_the_data
 def test_the_left_side_is_the_mirror_image(threshold):
     frame, times = sample(total_hazard=1.2), np.array([0.005, 0.305, 0.905, 50])
     right = js.ModifiedCox("z1 + z2", "right", threshold).fit(frame, OUTCOME)
@@ -191,6 +193,7 @@ def test_the_intervals_cover(model):
     assert_covers(model, partial(js.simulate.current_status, 140, side=model.side), OUTCOME, (0.5, -0.5, 0.6))
 
 
+@outside_the_data
 def test_the_errors_of_curves_are_those_of_refits():
     def exponential(fit, new, times):
         """The product-limit curve is given the error of this one."""

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 import jaxsurv as js
 
-from .samples import DELAYED, LEFT, RIGHT, short_follow_up
+from .samples import DELAYED, LEFT, RIGHT, outside_the_data, short_follow_up
 
 
 def subjects(time, exact, **columns):
@@ -162,6 +162,7 @@ FOLLOW_UP = subjects([1, 1, 2, 2, 2, 3], [1, 0, 1, 1, 0, 0], x=[1, 0, 0, 1, 1, 0
         (cure_factors, js.MixtureCure("x"), FOLLOW_UP, RIGHT),
     ],
 )
+@outside_the_data
 def test_interleaved_values(factors, model, frame, outcome):
     def loss(logs):
         return -np.log(factors(*np.exp(logs))).sum()

@@ -17,6 +17,7 @@ from .samples import (
     ZERO_INFLATED,
     every_model_of_zeros,
     for_each,
+    outside_the_data,
 )
 
 each_model = for_each(COX, LEFT_COX, ZERO_INFLATED, CURE)
@@ -24,6 +25,7 @@ NEW = pd.DataFrame({"x": [-1.0, 0.3, 2], "z": [0, 1, 1], "site": ["south", "nort
 
 
 @each_model
+@outside_the_data
 def test_survival_follows_from_the_reported_baseline_and_coefficients(case):
     fit = case.fit(case.data(), strata="site")
     times = [0.0, 0.45, *fit.baseline["time"], 2.55, 100.0, np.inf]
@@ -59,6 +61,7 @@ def test_the_reversed_distribution_follows_from_the_jumps_above():
         np.testing.assert_allclose(baseline["survival"], 1 - np.exp(-later), atol=1e-12)
 
 
+@outside_the_data
 def test_weibull_curves_quantiles_and_baseline():
     fit = WEIBULL.fit(WEIBULL.data(), strata="site")
     times, probabilities = np.array([0, 0.1, 2, 9]), np.array([0.01, 0.7, 0.999, 1])
@@ -117,6 +120,7 @@ def test_zero_and_cure_need_only_their_own_covariates():
 
 
 @for_each(COX, LEFT_COX, ZERO_INFLATED, REVERSED, CURE)
+@outside_the_data
 def test_a_quantile_is_the_first_time_that_the_distribution_reaches_it(case):
     fit = case.fit(case.data(), strata="site")
     probabilities = np.linspace(0.01, 0.99, 50)

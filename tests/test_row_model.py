@@ -25,6 +25,7 @@ from .samples import (
     ZERO_INFLATED,
     assert_replicates_are_refits,
     assert_same_fit,
+    outside_the_data,
 )
 
 BLOCKS = re.findall(
@@ -73,6 +74,7 @@ def assert_same_curves(own, built_in, new):
     [(ZERO_INFLATED, zero_inflated, STEPS), (REVERSED, reversed_hazards, js.StepBaseline("hazard", True))],
     ids=["forward", "reversed"],
 )
+@outside_the_data
 def test_a_zero_inflated_model_gives_the_built_in_numbers(case, loglik, baseline):
     frame, options = case.data(), {"weights": "copies", "strata": "site"}
     frame.loc[0, ["time", "censored"]] = 0.0, False
@@ -88,6 +90,7 @@ def test_a_zero_inflated_model_gives_the_built_in_numbers(case, loglik, baseline
         assert fit.predict_loglik(frame) @ frame["copies"] == pytest.approx(fit.loglik, abs=1e-8)
 
 
+@outside_the_data
 def test_entry_clusters_and_every_kind_of_resampling():
     frame = DELAYED_COX.data().assign(family=np.arange(90) // 2)
     own, built_in = (model.fit(frame, DELAYED, cluster="family") for model in (OWN_COX, COX.model))

@@ -21,7 +21,7 @@ from .dense_cure import (
     split,
     subjects,
 )
-from .samples import assert_influence_is_that_of_refits, assert_same_fit
+from .samples import assert_influence_is_that_of_refits, assert_same_fit, outside_the_data, short_follow_up
 
 ODDS = js.MixtureCure("x + z", incidence="z", transform="po")
 DEPENDENT = js.DependentCensoringCure("x + z", "z", "x", js.Clayton(1.0), transform="po")
@@ -66,6 +66,7 @@ def test_paths_against_the_dense_likelihood():
     )
 
 
+@outside_the_data
 def test_dependent_paths_against_the_dense_likelihood():
     frame = paths()
     fit = DEPENDENT.fit(frame, COMPETING_START_STOP)
@@ -78,6 +79,7 @@ def test_dependent_paths_against_the_dense_likelihood():
         )
 
 
+@short_follow_up
 def test_a_replicate_draws_whole_subjects(odds_fit):
     frame, replicates = paths(), odds_fit.bootstrap(3)
     for number, params in replicates.params.iterrows():

@@ -6,6 +6,7 @@ import json
 import os
 import pickle
 import zipfile
+from contextlib import nullcontext
 from dataclasses import replace
 
 import cloudpickle
@@ -52,7 +53,10 @@ def test_every_version_has_files():
 
 
 def opened(path):
-    return js.load(path, **own_code(path.stem))
+    """A fit of data that its version misread opens as it was, and says so."""
+    warning = pytest.warns(UserWarning, match="as it was saved; fit the model again")
+    with warning if path.stem.startswith("misread") else nullcontext():
+        return js.load(path, **own_code(path.stem))
 
 
 @pytest.mark.filterwarnings("ignore:Predicting from a fit that did not converge")
@@ -122,6 +126,20 @@ class Gumbelish(AliMikhailHaq):
 def test_other_code_than_was_fitted_is_refused(name, change):
     with pytest.raises(js.DataError, match="does not reproduce"):
         js.load(PLAIN.with_stem(name), model=replace(own_code(name)["model"], **change))
+
+
+def test_a_migration_reaches_nested_objects_and_no_field_is_left_to_its_default(tmp_path):
+    path = PLAIN.with_stem("row-model")
+    assert "intercept" not in zipfile.ZipFile(path).read("fit.json").decode()
+    assert opened(path).model.parts["hazard"].intercept
+    with pytest.raises(js.DataError, match=r"ZeroInflatedCox lacks \['method'\]"):
+        js.load(
+            edited(
+                PLAIN.with_stem("pair"),
+                tmp_path,
+                lambda each: each["model"]["object"][1]["first"]["object"][1].pop("method"),
+            )
+        )
 
 
 def test_a_loaded_fit_is_whole(tmp_path):

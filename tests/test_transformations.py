@@ -12,7 +12,7 @@ import jaxsurv as js
 
 from .dense import assert_agrees
 from .dense_cure import RIGHT, box_cox, dense_cure_fit, logarithmic, subjects
-from .samples import assert_curves_have_the_errors_of_refits, assert_same_fit, repeated
+from .samples import assert_curves_have_the_errors_of_refits, assert_same_fit, outside_the_data, repeated
 
 ODDS = js.MixtureCure("x + z", incidence="z", transform="po")
 
@@ -32,6 +32,7 @@ def test_against_the_dense_likelihood_by_both_solvers(transform, restated):
     assert_same_fit(cure(transform).fit(frame, RIGHT, solver="em", **options), fit, tolerance=3e-7)
 
 
+@outside_the_data
 def test_without_cure_by_both_solvers():
     frame, model = subjects(2), js.MixtureCure("x + z", incidence=None, transform="po")
     fit = model.fit(frame, RIGHT)
@@ -168,13 +169,6 @@ def test_short_follow_up_is_warned_of(follow_up, is_short, recwarn):
         summary = js.MixtureCure("z1 + z2", incidence="z1").fit(frame, RIGHT).summary()
         messages = [str(each.message) for each in recwarn if "Follow-up" in str(each.message)]
         assert ("Follow-up looks too short" in summary) == bool(messages) == is_short, seed
-
-
-def test_heavy_ties_are_warned_of_where_they_bias_most():
-    frame = js.simulate.mixture_cure(280).assign(time=lambda frame: np.ceil(2 * frame.time) / 2)
-    with pytest.warns(js.ConvergenceWarning, match="Many events are tied"):
-        js.MixtureCure("z1 + z2", "z1", transform="po").fit(frame, RIGHT)
-    assert "tied" not in js.MixtureCure("z1 + z2", "z1", js.Logarithmic(0)).fit(frame, RIGHT).summary()
 
 
 def test_a_stratum_without_events_has_no_curve():

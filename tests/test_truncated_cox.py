@@ -226,8 +226,8 @@ def test_what_a_parametric_law_refuses():
 @every_method
 def test_the_summary_says_when_ties_bias_the_method(method):
     tied, untied = (str(model(method).fit(sample(design), OUTCOME).summary()) for design in ("ties", "fixed"))
-    assert ("heavily tied" in tied) == (method != "likelihood")
-    assert "heavily tied" not in untied
+    assert ("Prefer method='likelihood'" in " ".join(tied.split())) == (method != "likelihood")
+    assert "are tied" not in untied
 
 
 @pytest.mark.filterwarnings("ignore:Of 40 replicates")

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from formulaic.parser.types import Factor
 from jaxtyping import Array, Bool, Float
 
 from ..data.cells import listed
 from ..data.design import INTERCEPT
+from ..data.formula_text import quote
 from ..data.formulas import parse
-from ..data.outcomes import CompetingRisks, DoublyCensored, LeftCensored, Outcome, RightCensored
+from ..data.near_ties import merge_near_ties
+from ..data.outcomes import CompetingRisks, DoublyCensored, LeftCensored, Outcome, RightCensored, crosses_zero
 from ..errors import DataError
 from ..likelihood.penalties import Place
 from ..likelihood.problem import PerRow
@@ -44,6 +45,11 @@ class Reading:
     ) -> tuple[Inputs, dict[str, tuple[Place, ...]]]:
         """With them, where each part's terms are among its columns."""
         time, exact, left, entry = self._response(outcome, reads_zeros)
+        # Traced times cannot be looked at, so theirs stay apart.
+        if all(isinstance(each, np.ndarray | None) for each in (time, entry)):
+            time, entry = (
+                (merge_near_ties(time), None) if entry is None else merge_near_ties(np.stack([time, entry]))
+            )
         weights = np.ones(len(time)) if weights is None else self._named_or_given("weights", weights)
         self.refuse(weights < 0, "weights= has negative values")
         strata = None if strata is None else self._named_or_given("strata", strata)
@@ -88,26 +94,30 @@ class Reading:
         self.refuse((values != 0) & (values != 1), f"{name!r} has values other than 0 and 1")
         return values == 1
 
-    def _time(self, name: str) -> Any:
+    def _time(self, name: str, signed: bool = False) -> Any:
         values = self.column(name)
-        self.refuse(values < 0, f"{name!r} has negative values")
+        self.refuse((values < 0) & (not signed), f"{name!r} has negative values")
         return values
 
     def _response(self, outcome: Outcome, reads_zeros: bool) -> tuple[Any, Any, Any, Any]:
         if isinstance(outcome, LeftCensored):
-            if outcome.columns != [outcome.value, outcome.censored]:
+            if outcome.columns != [outcome.value, outcome.flag] or outcome.substituted:
                 raise DataError("On arrays, left_censored(...) takes a value and a flag, and nothing else.")
-            value, censored = self._time(outcome.value), self._flag(outcome.columns[1])
-            self.refuse(censored & (value == 0), f"{outcome.value!r} has a limit of 0")
-            return value, ~censored & ((value > 0) | (not reads_zeros)), None, None
-        time = self._time(outcome.time)
+            value = self._time(outcome.value, outcome.signed)
+            censored = self._flag(outcome.columns[1]) == (outcome.detected is None)
+            self.refuse(censored & (value == 0) & (not outcome.signed), f"{outcome.value!r} has a limit of 0")
+            is_value = (value != 0) | (not reads_zeros) | crosses_zero(value, ~censored)
+            return value, ~censored & is_value, None, None
+        time = self._time(outcome.time, outcome.signed and getattr(outcome, "entry", None) is None)
         if isinstance(outcome, DoublyCensored):
             left, right = self._flag(outcome.left), self._flag(outcome.right)
             self.refuse(left & right, f"{outcome.left!r} and {outcome.right!r} are both set")
             return time, ~left & ~right, left, None
         assert isinstance(outcome, RightCensored | CompetingRisks)
-        exact, entry = self._flag(outcome.event), outcome.entry and self._time(outcome.entry)
+        exact = self._time(outcome.columns[1]) == 0 if outcome.event is None else self._flag(outcome.event)
+        entry: Any = None
         if outcome.entry:
+            entry = self._time(outcome.entry)
             self.refuse(entry >= time, f"{outcome.entry!r} is at or after {outcome.time!r}")
         if isinstance(outcome, CompetingRisks):
             competing = self._flag(outcome.competing)
@@ -119,10 +129,16 @@ class Reading:
         assert part.formula is not None
         assert self.rows is not None
         columns, places, first = [jnp.zeros((self.rows, 0))], list[Place](), 0
-        for term in parse(part.formula):
-            if term == "1" and part.on_baseline:
+        formula = parse(part.formula)
+        for term in formula.terms:
+            if (names := formula.columns_in(term)) is None:
+                raise ValueError(
+                    f"On arrays a formula takes names and their products, and the {part.name} part has "
+                    f"{formula.shown(str(term))!r}. Compute that column first."
+                )
+            if not (names or part.has_intercept):
                 continue
-            name, values = (INTERCEPT, np.ones(self.rows)) if term == "1" else self._product(part, term)
+            name, values = self._product(names) if names else (INTERCEPT, np.ones(self.rows))
             width = int(np.prod(values.shape[1:]))
             columns.append(jnp.reshape(values, (self.rows, width)))
             places.append((name, first if values.ndim == 1 else (first, first + width)))
@@ -133,13 +149,6 @@ class Reading:
             )
         return jnp.concatenate(columns, 1), tuple(places)
 
-    def _product(self, part: Part, term: Any) -> tuple[str, Any]:
-        if any(factor.eval_method is not Factor.EvalMethod.LOOKUP for factor in term.factors):
-            raise ValueError(
-                f"On arrays a formula takes names and their products, and the {part.name} part has "
-                f"{str(term)!r}. Compute that column first."
-            )
-        names = [factor.expr for factor in term.factors]
-        return ":".join(names), reduce(
-            jnp.multiply, [self.column(name, blocks=len(names) == 1) for name in names]
-        )
+    def _product(self, names: list[str]) -> tuple[str, Any]:
+        columns = [self.column(name, blocks=len(names) == 1) for name in names]
+        return quote(INTERCEPT) if names == [INTERCEPT] else ":".join(names), reduce(jnp.multiply, columns)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from ..data.layout import Rules
-from ..data.outcomes import TIE_TOLERANCE
+from ..data.near_ties import TIE_TOLERANCE
 from ..data.whitening import COLLINEAR, CONSTANT
 from ..likelihood.problem import PerRow
 

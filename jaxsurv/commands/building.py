@@ -26,8 +26,9 @@ _MODEL_OPTIONS = (
 )
 # Each function, with the options that it needs and then those that it may have.
 _OUTCOMES = {
-    "left_censored": (("value",), ("censored", "limit")),
+    "left_censored": (("value",), ("censored", "detected", "limit", "quantification_limit", "substituted")),
     "right_censored": (("time", "event"), ("entry", "id")),
+    "right_censored by its other flag": (("time", "censored"), ("entry", "id")),
     "competing_risks": (("time", "event", "competing_event"), ("entry", "id")),
     "doubly_censored": (("time", "left", "right"), ()),
     "doubly_truncated": (("time",), ("lower", "upper")),
@@ -35,10 +36,11 @@ _OUTCOMES = {
 _OUTCOME_OPTIONS = tuple(
     dict.fromkeys(name for needed, others in _OUTCOMES.values() for name in needed + others)
 )
+_RIGHT = ("right_censored", "right_censored by its other flag")
 _TAKES = {
-    "Cox": ("right_censored", "left_censored", "doubly_censored"),
-    "MixtureCure": ("right_censored",),
-    "AFTCure": ("right_censored",),
+    "Cox": (*_RIGHT, "left_censored", "doubly_censored"),
+    "MixtureCure": _RIGHT,
+    "AFTCure": _RIGHT,
     "DependentCensoringCure": ("competing_risks",),
     "ModifiedCox": ("doubly_censored",),
     "DoublyTruncatedCox": ("doubly_truncated",),
@@ -51,7 +53,7 @@ def model_named(name: str) -> str:
 
 
 def build_outcome(model: str, given: dict[str, Any]) -> Any:
-    named = {name: given[name] for name in _OUTCOME_OPTIONS if given[name] not in (None, [], ())}
+    named = {name: given[name] for name in _OUTCOME_OPTIONS if given[name] not in (None, False, [], ())}
     kinds = _TAKES.get(model, ("left_censored",))
     for kind in kinds:
         needed, others = _OUTCOMES[kind]
@@ -72,9 +74,8 @@ def build_outcome(model: str, given: dict[str, Any]) -> Any:
     outcomes = []
     for own in _by_margin(named, model):
         own = {name.removesuffix("_event"): each for name, each in own.items()}
-        outcomes.append(
-            getattr(js, kind)(**own | ({"limit": _number_or_text(own["limit"])} if "limit" in own else {}))
-        )
+        limits = {name: _number_or_text(each) for name, each in own.items() if name.endswith("limit")}
+        outcomes.append(getattr(js, kind.split()[0])(**own | limits))
     return outcomes if model == _PAIR else outcomes[0]
 
 

@@ -31,8 +31,16 @@ def fit(
     value: Annotated[
         list[str] | None, _column("Measurements, such as 1.2, <0.5 or ND. Twice for a pair.")
     ] = None,
-    censored: Annotated[list[str] | None, _column("Flags values below their limit.")] = None,
+    censored: Annotated[
+        list[str] | None, _column("Flags values below their limit, or censored times.")
+    ] = None,
+    detected: Annotated[list[str] | None, _column("In its place, flags values that were detected.")] = None,
     limit: Annotated[list[str] | None, _column("The detection limits, or one number.")] = None,
+    quantification_limit: Annotated[list[str] | None, _column("The limits of <LOQ, or one number.")] = None,
+    substituted: Annotated[
+        bool,
+        shared.option("Outcome", "Flagged cells hold a stand-in, and --limit the limit.", "--substituted"),
+    ] = False,
     time: Annotated[str | None, _column("Times.")] = None,
     event: Annotated[str | None, _column("Flags events that were seen.")] = None,
     competing_event: Annotated[str | None, _column("Flags competing events.")] = None,

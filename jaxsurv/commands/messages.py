@@ -10,7 +10,8 @@ BAD_INPUT, BAD_USAGE = 1, 2
 # The library's messages name Python's arguments. What they quote is the user's own text.
 _ARGUMENT = re.compile(
     r"""(?<![\w=])(?:'[^']*'|"[^"]*")|"""
-    r"\b(decimal|separator|encoding|sheet|header_row|footer_rows|text|limit|censored|entry|id|weights|sampling_weights"
+    r"\b(decimal|separator|encoding|sheet|header_row|footer_rows|text|limit|censored|entry|id|weights"
+    r"|sampling_weights|event|detected|quantification_limit|substituted"
     r"|cluster|strata|missing|solver|ties|method|baseline|scale|side|threshold|truncation|transform|margin|path)="
     r"(?:'([^']*)'|(True))?"
 )

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 
 from ..errors import require_count
 from ..likelihood.bounds import Bounds
+from ..runtime import float64
 
 # The logarithm of an argument is kept within these, where every family's second derivatives are finite.
 _LOWEST_LOG, _HIGHEST_LOG = -690.0, -1e-100
@@ -177,7 +178,7 @@ def _compiled(kernel: Callable[..., object], *arguments: Array) -> object:
 
 def evaluate(kernel: Callable[..., object], *arguments: npt.ArrayLike) -> Numbers:
     """Run a JAX kernel on NumPy arrays, in float64, even while a caller is being traced."""
-    with jax.enable_x64(True), jax.core.eval_context():
+    with float64(), jax.core.eval_context():
         return np.array(jax.device_get(_compiled(kernel, *(np.asarray(each, float) for each in arguments))))
 
 

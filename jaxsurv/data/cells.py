@@ -91,20 +91,33 @@ def read_bounds(cells: pd.Series, text: pd.Series | None = None) -> Float[np.nda
     return read_numbers(cells, text, finite=False)
 
 
-def read_times(cells: pd.Series, text: pd.Series | None = None) -> Float[np.ndarray, " rows"]:
+def read_times(
+    cells: pd.Series, text: pd.Series | None = None, *, signed: bool = False
+) -> Float[np.ndarray, " rows"]:
     times = read_bounds(cells, text)
     refuse(cells, np.isinf(times), "infinite values")
-    refuse(cells, times < 0, "negative values")
+    refuse(cells, (times < 0) & (not signed), "negative values")
     return times
 
 
+def read_censoring_codes(cells: pd.Series) -> Bool[np.ndarray, " rows"]:
+    """Flags, or codes of which 0 is an event and each positive one a reason for censoring."""
+    numbers = _flag_numbers(cells)
+    advice = "Use 0 or false for an event, and true or a positive whole number for a censored time."
+    refuse(cells, ~((numbers >= 0) & (numbers == numbers.round())), "codes that say neither", advice)
+    return numbers > 0
+
+
+def _flag_numbers(cells: pd.Series) -> Float[np.ndarray, " rows"]:
+    if not holds_labels(cells):
+        return read_numbers(cells)
+    text = as_text(cells).str.lower()
+    spelled = text.map(FLAGS).to_numpy(float)
+    return np.where(np.isnan(spelled), parse_numbers(text), spelled)
+
+
 def read_flags(cells: pd.Series) -> Bool[np.ndarray, " rows"]:
-    if holds_labels(cells):
-        text = as_text(cells).str.lower()
-        spelled = text.map(FLAGS).to_numpy(float)
-        numbers = np.where(np.isnan(spelled), parse_numbers(text), spelled)
-    else:
-        numbers = read_numbers(cells)
+    numbers = _flag_numbers(cells)
     bad = (numbers != 0) & (numbers != 1)
     advice = "Yes/no, Y/N and T/F will do too, in any letter case."
     if bad.any() and np.isin(numbers, (1, 2)).all():

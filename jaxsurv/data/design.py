@@ -1,9 +1,9 @@
 """Turn a formula and a data frame into a design matrix, and new data into the same columns."""
 
-import warnings
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,53 +11,93 @@ from formulaic import ModelSpec
 from formulaic.errors import FormulaicError
 from formulaic.formula import SimpleFormula
 from formulaic.materializers import PandasMaterializer
-from formulaic.parser.types import Factor
-from formulaic.transforms import TRANSFORMS, stateful_transform
+from formulaic.parser.types import Factor, Term
 from jaxtyping import Float
 
-from ..errors import DataError
+from ..errors import DataError, ignoring_warnings
 from ..tape import ENCODINGS, recorded
 from .cells import holds_labels, listed, read_numbers, refuse
 from .factors import is_factor
 from .formula_size import require_few_coefficients, require_few_columns
-from .formulas import columns_read, has_intercept
+from .formula_text import quote, without_aliases
+from .formula_values import Evaluator
+from .formulas import ParsedFormula, columns_read, names_in
 
 INTERCEPT = "Intercept"
 _NOT_FINITE = "values that are infinite or undefined"
 
-# By default these bases sum to 1, which an intercept or a baseline already spans.
-_CENTRED_SPLINES = {
-    name: stateful_transform(partial(TRANSFORMS[name], constraints="center")) for name in ("cr", "cs", "cc")
-}
-# formulaic's own raises its argument to the 10th power.
-_CORRECTED: dict[str, Any] = {"exp10": lambda exponent: 10.0**exponent}
+Design = Float[np.ndarray, "terms rows"]
+
+
+class _OwnRows(NamedTuple):
+    """All that is known of an encoding in which a row depends on the others: the rows of the fit."""
+
+    dependent: tuple[str, ...]
+    covariates: pd.DataFrame
+    design: Design
+
+    def find(self, covariates: pd.DataFrame) -> Design:
+        labels = self.covariates.index
+        places = labels.get_indexer(covariates.index) if labels.is_unique else np.arange(len(labels))
+        if (places < 0).any() or not np.array_equal(self.covariates.iloc[places], covariates):
+            raise DataError(
+                f"The value of {listed(self.dependent)} in a row depends on the other rows, so this fit "
+                "predicts only for its own rows, under their own labels. Compute that column before "
+                "fitting, or use center, scale, poly or bs, which keep what they learnt."
+            )
+        return self.design[:, places]
 
 
 @dataclass(frozen=True)
 class Encoding:
     """What a formula learnt from the data: its terms, its factors' levels, its splines' knots."""
 
+    evaluator: Evaluator
     # None if the terms are columns of numbers as they stand, which are read far faster without it.
     spec: ModelSpec | None
     terms: tuple[str, ...]
+    # What formulaic calls each term, in aliases.
+    labels: tuple[str, ...]
     # Each column read, and whether its cells are kept as they are rather than read as floats.
     columns: dict[str, bool]
+    categories: dict[str, pd.CategoricalDtype]
+    # Terms of the formula that the strata's baselines stand for.
+    absorbed: tuple[str, ...] = ()
+    own_rows: _OwnRows | None = None
 
-    def encode(self, frame: pd.DataFrame) -> Float[np.ndarray, "terms rows"]:
-        if self.spec is not None:
-            return _stack(_materialise(self.spec, _covariates(frame, self.columns)), self.terms)
+    def encode(self, frame: pd.DataFrame) -> Design:
+        if self.spec is None:
+            return self._plain(frame)
+        covariates = _covariates(frame, self.columns, self.categories)
+        if self.own_rows is not None:
+            return self.own_rows.find(covariates)
+        return self.stack(_materialise(self.spec, self.evaluator, covariates)[0], frame.index)
+
+    def stack(self, matrix: pd.DataFrame, index: pd.Index) -> Design:
+        design = np.empty((len(self.terms), len(matrix)))
+        for values, term, label in zip(design, self.terms, self.labels, strict=True):
+            values[:] = matrix[label].to_numpy(float)
+            if not np.isfinite(values).all():
+                refuse(pd.Series(values, index, name=term), ~np.isfinite(values), _NOT_FINITE)
+        return design
+
+    def _plain(self, frame: pd.DataFrame) -> Design:
         design = np.ones((len(self.terms), len(frame)))
-        for values, term in zip(design, self.terms, strict=True):
-            if term != INTERCEPT:
-                values[:] = read_numbers(cells := frame[term])
+        for values, label in zip(design, self.labels, strict=True):
+            if label != INTERCEPT:
+                values[:] = read_numbers(cells := frame[self.evaluator.formula.factors[label].text])
                 refuse(cells, np.isnan(values), _NOT_FINITE)
         return design
 
 
 def learn_encoding(
-    formula: SimpleFormula, frame: pd.DataFrame, *, keep_intercept: bool
-) -> tuple[Encoding, Float[np.ndarray, "terms rows"]]:
-    """Encode complete rows for the first time."""
+    formula: ParsedFormula,
+    frame: pd.DataFrame,
+    *,
+    keep_intercept: bool,
+    is_spanned: Callable[[pd.Series], bool] | None = None,
+) -> tuple[Encoding, Design]:
+    """Encode complete rows for the first time. ``is_spanned`` tells a column that the strata determine."""
     marked = columns_read(formula, frame.columns)
     columns, state = recorded(
         ENCODINGS,
@@ -69,39 +109,95 @@ def learn_encoding(
     if columns.keys() != marked.keys():
         # A name that is given no column would be looked up among Python's own.
         raise DataError("The saved encoding is of other columns than the formula reads.")
-    require_few_columns(formula, lambda name: frame[name].nunique() if columns.get(name) else 1)
-    if INTERCEPT in columns:
-        raise DataError(f"Column {INTERCEPT!r} has the name of the constant term. Rename it.")
-    if not any(columns.values()) and (plain := _plain_terms(formula)) is not None:
-        terms = tuple(term for term in plain if keep_intercept or term != INTERCEPT)
-        require_few_coefficients(len(terms))
-        encoding = Encoding(None, terms, columns)
+    require_few_columns(
+        formula.terms, formula.factors, lambda name: frame[name].nunique() if columns.get(name) else 1
+    )
+    margins = _spanned_margins(formula, frame, is_spanned) if is_spanned else []
+    evaluator = Evaluator(formula, state)
+    products = [formula.columns_in(term) for term in formula.terms]
+    if not any(columns.values()) and all(names is not None and len(names) < 2 for names in products):
+        labels = [term.factors[0].expr if term.degree else INTERCEPT for term in formula.terms]
+        encoding = Encoding(evaluator, None, *_named(formula, labels, keep_intercept), columns, {})
         return encoding, encoding.encode(frame)
-    spec = ModelSpec(formula=formula, na_action="ignore", output="pandas", transform_state=state)
-    matrix = _materialise(spec, _covariates(frame, columns))
-    # The tape so holds the knots and centres that were found.
-    state.update(matrix.model_spec.transform_state)
-    for expression, levels in _levels(matrix.model_spec).items():
+
+    covariates = _covariates(frame, columns, {})
+    # With its margins in the formula, an interaction is coded by contrasts. They are then left out.
+    terms = SimpleFormula(formula.with_terms(margins).terms)
+    spec = ModelSpec(formula=terms, na_action="ignore", output="pandas")
+    matrix, values = _materialise(spec, evaluator, covariates, learn=True)
+    for alias, levels in _levels(spec := matrix.model_spec).items():
         if len(levels) < 2:
-            raise DataError(f"Column {expression!r} is constant: its only level is {levels[0]!r}.")
-    terms = tuple(term for term in matrix.columns if keep_intercept or term != INTERCEPT)
-    require_few_coefficients(len(terms))
-    return Encoding(matrix.model_spec, terms, columns), _stack(matrix, terms)
+            raise DataError(f"Column {formula.shown(alias)!r} is constant: its only level is {levels[0]!r}.")
+    labels = [label for each in spec.structure or () if each.term not in margins for label in each.columns]
+    encoding = Encoding(
+        evaluator,
+        spec,
+        *_named(formula, labels, keep_intercept),
+        columns,
+        {
+            str(name): each
+            for name, each in covariates.dtypes.items()
+            if isinstance(each, pd.CategoricalDtype)
+        },
+        tuple(formula.shown(str(term)) for term in formula.terms if term in margins),
+    )
+    design = encoding.stack(matrix, frame.index)
+    with ignoring_warnings(), np.errstate(all="ignore"):
+        dependent = evaluator.dependent(covariates, values)
+    if dependent:
+        encoding = replace(encoding, own_rows=_OwnRows(dependent, covariates.copy(), design.copy()))
+    return encoding, design
 
 
-def _plain_terms(formula: SimpleFormula) -> list[str] | None:
-    """None if any term is more than the intercept or a column's name."""
-    names = []
-    for factor, *others in (term.factors for term in formula):
-        is_intercept = factor.eval_method is Factor.EvalMethod.LITERAL and factor.expr == "1"
-        if others or not (is_intercept or factor.eval_method is Factor.EvalMethod.LOOKUP):
-            return None
-        names.append(INTERCEPT if is_intercept else factor.expr)
-    return names
+def _spanned_margins(
+    formula: ParsedFormula, frame: pd.DataFrame, is_spanned: Callable[[pd.Series], bool]
+) -> list[Term]:
+    """Of each interaction with a covariate that varies within strata, the terms of those that do not."""
+    interactions = [term for term in formula.terms if term.degree > 1]
+    spanned = {
+        alias
+        for alias in {each.expr for term in interactions for each in term.factors} & formula.factors.keys()
+        if all(is_spanned(frame[name]) for name in names_in(formula.factors[alias], frame.columns).values())
+    }
+    margins = []
+    for term in interactions:
+        if 0 < len(own := [each for each in term.factors if each.expr in spanned]) < term.degree:
+            within = (other for other in formula.terms if set(other.factors) <= set(own))
+            margins += [Term(own), *within]
+    return margins
 
 
-def _covariates(frame: pd.DataFrame, columns: dict[str, bool]) -> pd.DataFrame:
-    def plain(cells: pd.Series, as_levels: bool) -> object:
+def _named(
+    formula: ParsedFormula, labels: list[str], keep_intercept: bool
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The terms and their labels. A column that would pass for another term is shown between backticks."""
+
+    def distinct(alias: str) -> str:
+        factor = formula.factors[alias]
+        is_clear = factor.tree is not None or (factor.text.isidentifier() and factor.text != INTERCEPT)
+        return factor.text if is_clear else quote(factor.text)
+
+    labels = [label for label in labels if keep_intercept or label != INTERCEPT]
+    require_few_coefficients(len(labels))
+    terms = list(map(formula.shown, labels))
+    counts = Counter([*terms, INTERCEPT])
+    terms = [
+        without_aliases(label, distinct) if counts[term] > 1 else term
+        for label, term in zip(labels, terms, strict=True)
+    ]
+    if repeated := [term for term, count in Counter(terms).items() if count > 1]:
+        raise DataError(f"The formula {formula.text!r} has two terms called {repeated[0]!r}. Drop one.")
+    return tuple(terms), tuple(labels)
+
+
+def _covariates(
+    frame: pd.DataFrame, columns: dict[str, bool], categories: dict[str, pd.CategoricalDtype]
+) -> pd.DataFrame:
+    def plain(cells: pd.Series, known: pd.CategoricalDtype | None, as_levels: bool) -> object:
+        if known is not None:
+            # Codes and comparisons then mean what they did in the fit.
+            unseen = [level for level in cells.unique() if level not in known.categories]
+            return pd.Categorical(cells.astype(object), [*known.categories, *unseen], bool(known.ordered))
         if isinstance(cells.dtype, pd.CategoricalDtype) and as_levels:
             return cells.array.remove_unused_categories()
         if as_levels:
@@ -109,41 +205,35 @@ def _covariates(frame: pd.DataFrame, columns: dict[str, bool]) -> pd.DataFrame:
         # Floats, because powers and products of integers overflow silently.
         return read_numbers(cells)
 
-    values = {name: plain(frame[name], as_levels) for name, as_levels in columns.items()}
+    values = {name: plain(frame[name], categories.get(name), each) for name, each in columns.items()}
     return pd.DataFrame(values, index=frame.index, copy=False)
 
 
-def _materialise(spec: ModelSpec, covariates: pd.DataFrame) -> Any:
-    context = _CORRECTED | (_CENTRED_SPLINES if has_intercept(spec.formula) else {})
-    materialiser = PandasMaterializer(covariates.reset_index(drop=True), context=context)
-    # What formulaic and NumPy would warn of, unseen levels and NaNs, is refused below with its rows.
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+def _materialise(
+    spec: ModelSpec, evaluator: Evaluator, covariates: pd.DataFrame, learn: bool = False
+) -> tuple[Any, dict[str, Any]]:
+    """The columns by their labels, and the factors' values."""
+    formula = evaluator.formula
+    # What formulaic and NumPy would warn of, unseen levels and NaNs, is refused with its rows.
+    with ignoring_warnings(), np.errstate(all="ignore"):
+        values = evaluator.values(covariates, learn=learn)
+        materialiser = PandasMaterializer(pd.DataFrame(index=range(len(covariates))), context=values)
         try:
             matrix: Any = materialiser.get_model_matrix(spec)
         except (FormulaicError, TypeError, ValueError) as problem:
-            raise DataError(f"Cannot evaluate the formula '{spec.formula}': {problem}") from problem
-    for expression, levels in _levels(matrix.model_spec).items():
-        values = np.asarray(materialiser.factor_cache[expression].values.__wrapped__, dtype=object)
-        cells = pd.Series(values, index=covariates.index, name=expression, dtype=object)
+            cause = formula.shown(str(problem))
+            raise DataError(f"Cannot evaluate the formula {formula.text!r}: {cause}") from problem
+    for alias, levels in _levels(matrix.model_spec).items():
+        found = np.asarray(getattr(values[alias], "__wrapped__", values[alias]), dtype=object)
+        cells = pd.Series(found, index=covariates.index, name=formula.shown(alias), dtype=object)
         advice = f"The levels are {listed(map(repr, levels))}."
         refuse(cells, ~cells.isin(levels).to_numpy(), "a level that the fit never saw", advice)
-    matrix.index = covariates.index
-    return matrix
+    return matrix, values
 
 
 def _levels(spec: ModelSpec) -> dict[str, list[object]]:
     return {
-        expression: state["categories"]
-        for expression, (kind, state) in spec.encoder_state.items()
+        alias: state["categories"]
+        for alias, (kind, state) in spec.encoder_state.items()
         if kind is Factor.Kind.CATEGORICAL and "categories" in state
     }
-
-
-def _stack(matrix: pd.DataFrame, terms: tuple[str, ...]) -> Float[np.ndarray, "terms rows"]:
-    design = np.empty((len(terms), len(matrix)))
-    for values, term in zip(design, terms, strict=True):
-        cells = matrix[term]
-        values[:] = cells.to_numpy(float)
-        refuse(cells, ~np.isfinite(values), _NOT_FINITE)
-    return design

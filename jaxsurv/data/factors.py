@@ -8,7 +8,8 @@ import pandas as pd
 from ..errors import DataError, warn
 from .cells import as_text, holds_labels, listed, parse_numbers, refuse
 from .decimals import NUMBER
-from .spellings import NONDETECT, matches, tidy
+from .formula_text import quote
+from .spellings import NO_VALUE, NONDETECT, matches, tidy
 
 # An identifier taken for a factor would need a dense matrix of rows by rows.
 MAX_LEVELS = 1000
@@ -35,16 +36,22 @@ def is_factor(cells: pd.Series, marked: bool) -> bool:
             f"Column {cells.name!r} is taken as a factor, but has levels that look like numbers or dates: "
             f"{listed(map(repr, distinct))}. Convert it to numbers, or {_mark_it(cells)} if it is a factor."
         )
-    warn_of_twin_levels(cells)
+    warn_of_odd_levels(cells)
     return True
 
 
-def warn_of_twin_levels(cells: pd.Series) -> None:
+def warn_of_odd_levels(cells: pd.Series) -> None:
     """Categories are exempt, so that there is a way to say that "Aa" and "AA" differ."""
     if not holds_labels(cells) or isinstance(cells.dtype, pd.CategoricalDtype):
         return
     levels = pd.Series(cells.unique(), dtype=object)
     keys = levels.map(lambda level: unicodedata.normalize("NFKC", tidy(str(level))).casefold().rstrip("."))
+    if len(marks := levels[matches(as_text(levels), NO_VALUE)]):
+        warn(
+            f"Column {cells.name!r} has levels that look like marks for a missing value, and count as "
+            f"levels: {listed(map(repr, marks))}. Make those cells empty, or make the column categorical if "
+            "they are levels."
+        )
     if len(twins := levels[keys.duplicated(keep=False)]):
         warn(
             f"Column {cells.name!r} has levels that are spelled almost alike, and count as different: "
@@ -96,4 +103,4 @@ def _look_like_numbers(levels: pd.Series) -> bool:
 
 def _mark_it(cells: pd.Series) -> str:
     name = str(cells.name)
-    return f"write C({name if name.isidentifier() else f'`{name}`'})"
+    return f"write C({name if name.isidentifier() else quote(name)})"

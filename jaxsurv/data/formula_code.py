@@ -4,9 +4,7 @@ import ast
 import re
 from collections.abc import Collection, Iterator
 
-from formulaic.formula import SimpleFormula
-from formulaic.parser.types import Factor
-from formulaic.utils.code import sanitize_variable_names
+from .formula_text import Expression
 
 _ARITHMETIC = ("log", "log2", "log10", "exp", "exp2")
 _NUMPY = (
@@ -30,30 +28,19 @@ _CONTRASTS = (
 )
 SAFE_FUNCTIONS = frozenset(
     [
-        *("C", "I", "Q", "center", "scale", "standardize", "abs", "exp10", *_ARITHMETIC, *BASES, *_CONTRASTS),
+        *("C", "I", "center", "scale", "standardize", "abs", "exp10", *_ARITHMETIC, *BASES, *_CONTRASTS),
         *(f"np.{name}" for name in (*_NUMPY, "minimum", "maximum", "clip", "where")),
     ]
 )
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr)
-# formulaic pastes the text of a call into more code, inside quotes.
 _PLAIN_TEXT = re.compile(r"""[^"'`\\]*""")
 
 
-def syntax_of(expression: str) -> tuple[ast.expr, dict[str, str]]:
-    """The tree that formulaic will evaluate, and the column behind each name that it made up."""
-    quoted: dict[str, str] = {}
-    return ast.parse(sanitize_variable_names(expression, {}, quoted), mode="eval").body, quoted
-
-
-def unsafe_parts(formula: SimpleFormula, columns: Collection[object]) -> Iterator[str]:
+def unsafe_parts_of(factor: Expression, columns: Collection[object]) -> Iterator[str]:
     """The pieces that are more than columns, numbers, operators and the listed functions."""
-    for factor in (factor for term in formula for factor in term.factors):
-        if factor.eval_method is Factor.EvalMethod.PYTHON:
-            tree, quoted = syntax_of(factor.expr)
-            names = {name for name in quoted if quoted[name] in columns} | (set(columns) - set(quoted))
-            yield from map(ast.unparse, _unsafe(tree, names))
-        elif factor.eval_method is Factor.EvalMethod.LOOKUP and factor.expr not in columns:
-            yield factor.expr
+    if factor.tree is not None:
+        names = {name for name, column in factor.quoted.items() if column in columns} | set(columns)
+        yield from map(ast.unparse, _unsafe(factor.tree, names))
 
 
 def _unsafe(node: ast.expr, columns: set[object]) -> Iterator[ast.expr]:
@@ -107,8 +94,8 @@ def _stays_small(node: ast.BinOp, columns: set[object]) -> bool:
                 return reads_column(inner)
             case ast.BinOp(left=left, right=right):
                 return reads_column(left) or reads_column(right)
-            case ast.Call(func=function, args=[first, *_]):
-                return ast.unparse(function) == "Q" or reads_column(first)
+            case ast.Call(args=[first, *_]):
+                return reads_column(first)
         return False
 
     def is_small(side: ast.expr) -> bool:

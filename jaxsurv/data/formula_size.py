@@ -2,27 +2,30 @@
 
 import ast
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from formulaic.formula import SimpleFormula
 from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import Factor
+from formulaic.parser.types import Term
 
 from .. import limits
 from ..errors import DataError
-from .formula_code import BASES, syntax_of
+from .formula_code import BASES
+from .formula_text import Expression
 
 
-def require_few_terms(formula: str) -> None:
+def require_few_characters(formula: str) -> None:
     if len(formula) > limits.FORMULA_CHARACTERS:
         raise ValueError(
             f"A formula has {len(formula):,} characters; the limit is {limits.FORMULA_CHARACTERS:,}."
         )
-    if not any(operator in formula for operator in "*^:/%"):
+
+
+def require_few_terms(aliased: str, formula: str) -> None:
+    if not any(operator in aliased for operator in "*^:/%"):
         return
     # Without recursion, since a long sum is a deep tree.
-    nodes: list[Any] = [DefaultFormulaParser().get_ast(formula)]
+    nodes: list[Any] = [DefaultFormulaParser().get_ast(aliased)]
     for node in nodes:
         nodes.extend(getattr(node, "args", ()))
     terms: dict[int, int] = {}
@@ -35,11 +38,13 @@ def require_few_terms(formula: str) -> None:
             raise ValueError(f"The formula {shown!r} expands to more than {limits.FORMULA_TERMS:,} terms.")
 
 
-def require_few_columns(formula: SimpleFormula, levels_of: Callable[[str], int]) -> None:
+def require_few_columns(
+    terms: Iterable[Term], factors: dict[str, Expression], levels_of: Callable[[str], int]
+) -> None:
     """``levels_of`` counts the distinct values of a column that is a factor, and else is 1."""
-    widths = {factor.expr: _width(factor, levels_of) for term in formula for factor in term.factors}
+    widths = {alias: _width(factor, levels_of) for alias, factor in factors.items()}
     require_few_coefficients(
-        sum(math.prod(widths[each.expr] for each in term.factors) for term in formula) - 1
+        sum(math.prod(widths.get(each.expr, 1) for each in term.factors) for term in terms) - 1
     )
 
 
@@ -62,17 +67,16 @@ def _expanded(node: Any, terms: list[int]) -> int:
     return sum(terms)
 
 
-def _width(factor: Factor, levels_of: Callable[[str], int]) -> int:
+def _width(factor: Expression, levels_of: Callable[[str], int]) -> int:
     """At least so many columns."""
-    if factor.eval_method is not Factor.EvalMethod.PYTHON:
-        return max(levels_of(factor.expr) - 1, 1)
-    tree, quoted = syntax_of(factor.expr)
+    if factor.tree is None:
+        return max(levels_of(factor.text) - 1, 1)
     widths = [1]
-    for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
+    for call in (node for node in ast.walk(factor.tree) if isinstance(node, ast.Call)):
         name = ast.unparse(call.func)
         if name == "C":
             widths += [
-                levels_of(quoted.get(each.id, each.id)) - 1
+                levels_of(factor.quoted.get(each.id, each.id)) - 1
                 for each in call.args[:1]
                 if isinstance(each, ast.Name)
             ]

@@ -3,99 +3,160 @@
 import ast
 import builtins
 import re
-import unicodedata
-from collections.abc import Collection, Iterator
-from functools import lru_cache, partial
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import formulaic
 from formulaic.errors import FormulaicError
 from formulaic.formula import SimpleFormula
-from formulaic.parser.types import Factor
+from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS
 
-from ..limits import FORMULA_CHARACTERS
-from .formula_code import syntax_of
-from .formula_size import require_few_terms
+from ..errors import DataError
+from .formula_size import require_few_characters, require_few_terms
+from .formula_text import ALIAS, Expression, quote, with_aliases, without_aliases
 
-# Quoted text, or else a dotted name that is neither called nor indexed.
-_DOTTED = re.compile(r"""("[^"]*"|'[^']*'|`[^`]*`)|(?<![\w.])([^\W\d]\w*(?:\.\w+)+)(?![\w.]|\s*[(\[])""")
-_IN_BACKTICKS = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
+_SPELLINGS = {
+    ("strata", "strat"): "Pass the column to fit, as strata={first!r}.",
+    ("cluster", "frailty"): "For errors that allow for groups, pass the column to fit, as cluster={first!r}.",
+    ("factor", "as.factor", "ordered", "categorical", "c"): "Write C({first}).",
+    ("relevel",): "Write C({first}, contr.treatment('level')), with the reference level.",
+    ("ns", "nsk", "rcs", "pspline", "s"): "Write cr({first}, df=3) for a natural cubic spline.",
+    ("ifelse",): "Write np.where(...).",
+    ("pmin", "pmax"): "Write np.minimum(...) or np.maximum(...).",
+    ("mean", "sd"): "Write center({first}) or scale({first}).",
+    ("sqrt", "log1p", "floor", "sin", "cos", "median"): "Write np.{name}({first}).",
+    ("tt",): "For an effect that changes with time, use start-stop rows.",
+}
+_OTHERWISE = "It has C, I, center, scale, poly, bs, cr and NumPy's, as np.log. Or compute a column first."
+_CONSTANT = Term([Factor("1", eval_method="literal")])
+_SELF_PRODUCT = re.compile(rf"(?:`({ALIAS})`|\( *`({ALIAS})` *\)) *(?:(?:\*\*|\^) *([0-9]+)|[*:] *`\1`)")
 
 
-def parse(formula: str, *, force_intercept: bool = False) -> SimpleFormula:
+@dataclass(frozen=True)
+class ParsedFormula:
+    text: str
+    # Over the factors' aliases.
+    terms: tuple[Term, ...]
+    factors: dict[str, Expression]
+    # Where it does not mean what it seems to.
+    doubts: tuple[str, ...]
+
+    @property
+    def has_intercept(self) -> bool:
+        return _CONSTANT in self.terms
+
+    def with_terms(self, terms: Iterable[Term]) -> "ParsedFormula":
+        ordered = sorted(dict.fromkeys([*self.terms, *terms]), key=lambda term: term.degree)
+        return replace(self, terms=tuple(ordered))
+
+    def shown(self, text: str) -> str:
+        return without_aliases(text, lambda alias: self.factors[alias].text)
+
+    def columns_in(self, term: Term) -> list[str] | None:
+        """None unless the term is a product of columns as they stand, or the constant."""
+        factors = [self.factors.get(each.expr) for each in term.factors if term != _CONSTANT]
+        names = [each.text for each in factors if each and each.tree is None]
+        return names if len(names) == len(factors) else None
+
+
+def parse(formula: str, *, force_intercept: bool = False) -> ParsedFormula:
     if not isinstance(formula, str):
         raise TypeError(f"A formula must be a string such as 'age + sex', not {type(formula).__name__}.")
-    return _parse(formula, force_intercept)
+    return _parse(formula).with_terms([_CONSTANT]) if force_intercept else _parse(formula)
 
 
 @lru_cache(maxsize=256)
-def _parse(formula: str, force_intercept: bool) -> SimpleFormula:
+def _parse(formula: str) -> ParsedFormula:
+    require_few_characters(formula)
+    factors: dict[str, Expression] = {}
     try:
-        quoted = _DOTTED.sub(_quote_column, formula) if len(formula) <= FORMULA_CHARACTERS else formula
-        quoted = _IN_BACKTICKS.sub(partial(_by_lookup, quoted), quoted)
-        require_few_terms(quoted)
-        parsed = formulaic.Formula(quoted)
+        aliased, factors = with_aliases(formula)
+        require_few_terms(aliased, formula)
+        parsed = formulaic.Formula(aliased)
     except (FormulaicError, SyntaxError, RecursionError, IndexError) as problem:
-        cause = str(problem).splitlines()[0]
-        advice = " Put a name with spaces between backticks." if re.search(r"\w +[\w(]", formula) else ""
-        raise ValueError(f"Cannot read the formula {formula!r}: {cause}{advice}") from problem
+        cause = without_aliases(str(problem).splitlines()[0], lambda alias: factors[alias].text)
+        raise ValueError(
+            f"Cannot read the formula {formula!r}: {cause}{_syntax_advice(formula)}"
+        ) from problem
     if not isinstance(parsed, SimpleFormula):
         raise ValueError(
             f"The formula {formula!r} must list covariates only, with no '~' or '|'. "
             "The outcome is an argument of fit."
         )
-    if force_intercept and not has_intercept(parsed):
-        return parse(f"{formula} + 1")
-    return parsed
-
-
-def _by_lookup(formula: str, match: re.Match[str]) -> str:
-    """Inside a call, Python would respell a name with a micro sign or a superscript, and then not find it."""
-    name = match[2]
-    if not name or unicodedata.normalize("NFKC", name) == name:
-        return match[0]
-    before = _IN_BACKTICKS.sub("", formula[: match.start()])
-    return (
-        f"Q({name!r})"
-        if before.count("(") + before.count("{") > before.count(")") + before.count("}")
-        else match[0]
+    used = {factor.expr for term in parsed for factor in term.factors}
+    doubts = tuple(f"In the formula {formula!r}, {each}" for each in _doubts(aliased, factors, used))
+    return ParsedFormula(
+        formula, tuple(parsed), {k: each for k, each in factors.items() if k in used}, doubts
     )
 
 
-def _quote_column(match: re.Match[str]) -> str:
-    """Inside a call, Python would take ``tumor.size`` for an attribute of ``tumor``."""
-    name = match[2]
-    is_column = name and not (name.startswith(("np.", "contr.")) or name.endswith((".values", ".cat.codes")))
-    return f"`{name}`" if is_column else match[0]
+def _syntax_advice(formula: str) -> str:
+    if "as.factor(" in formula:
+        return " Write C(...) for as.factor(...)."
+    return " Put a name with spaces between backticks." if re.search(r"\w +[\w(]", formula) else ""
 
 
-def has_intercept(formula: SimpleFormula) -> bool:
-    return any(term == "1" for term in formula)
+def _doubts(aliased: str, factors: dict[str, Expression], used: set[str]) -> Iterator[str]:
+    def written(alias: str) -> str:
+        text = factors[alias].text
+        return text if factors[alias].tree or text.isidentifier() else quote(text)
+
+    for plain, bracketed, power in _SELF_PRODUCT.findall(aliased):
+        name = written(plain or bracketed)
+        yield f"{name} crossed with itself is {name}, and no power. Write I({name}**{power or 2})."
+    for alias, count in Counter(re.findall(ALIAS, aliased)).items():
+        if count == 1 and alias not in used:
+            yield f"a minus removes a term, so {written(alias)} does nothing. To subtract, write I(a - b)."
 
 
-def columns_read(formula: SimpleFormula, available: Collection[object]) -> dict[str, bool]:
-    """The columns that the formula needs, each with whether it marks that column as a factor by ``C``.
-
-    formulaic's own list leaves out the arguments of splines, and columns named like a transform.
-    """
+def columns_read(formula: ParsedFormula, available: Collection[object]) -> dict[str, bool]:
+    """The columns that the formula needs, each with whether it marks that column as a factor by ``C``."""
     columns: dict[str, bool] = {}
-    for factor in (factor for term in formula for factor in term.factors):
-        if factor.eval_method is Factor.EvalMethod.LOOKUP:
-            columns.setdefault(factor.expr, False)
-        elif factor.eval_method is Factor.EvalMethod.PYTHON:
-            for name in _names(factor.expr):
-                if name in available or not (name in TRANSFORMS or hasattr(builtins, name)):
-                    columns[name] = columns.get(name, False) or factor.expr.startswith("C(")
+    for factor in formula.factors.values():
+        is_marked = factor.tree is not None and factor.text.startswith("C(")
+        for name in names_in(factor, available).values():
+            columns[name] = columns.get(name, False) or is_marked
     return columns
 
 
-def _names(expression: str) -> Iterator[str]:
-    tree, quoted = syntax_of(expression)
-    nodes = list(ast.walk(tree))
-    called = [node.func for node in nodes if isinstance(node, ast.Call)]
+def names_in(factor: Expression, available: Collection[object]) -> dict[ast.AST | None, str]:
+    """The column behind each node that reads one. A column may have the name of a function."""
+    if factor.tree is None:
+        return {None: factor.text}
+    nodes = list(ast.walk(factor.tree))
+    # A lambda's and a comprehension's own variables.
+    local = {node.arg for node in nodes if isinstance(node, ast.arg)}
+    local |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    functions: set[ast.AST] = set()
+    columns: dict[ast.AST | None, str] = {}
     for node in nodes:
         match node:
-            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
-                yield name
-            case ast.Name(id=name) if node not in called:
-                yield quoted.get(name, name)
+            case ast.Call(func=ast.Name(id=name) as function):
+                functions.add(function)
+            case ast.Attribute(value=ast.Name(id="np" | "contr") as module):
+                functions.add(module)
+            case ast.Name(id=name) if name in factor.quoted:
+                columns[node] = factor.quoted[name]
+            case ast.Name(id=name) if node not in functions and name not in local:
+                if name in available or not _is_function(name):
+                    columns[node] = name
+    return columns
+
+
+def require_known_functions(formula: ParsedFormula) -> None:
+    trees = (factor.tree for factor in formula.factors.values() if factor.tree)
+    for call in (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call)):
+        if isinstance(call.func, ast.Name) and not _is_function(name := call.func.id):
+            advice = next((each for names, each in _SPELLINGS.items() if name in names), _OTHERWISE)
+            first = ast.unparse(call.args[0]) if call.args else "x"
+            raise DataError(
+                f"The formula {formula.text!r} calls {name}(), which a formula does not have here. "
+                + advice.format(name=name, first=first.strip("`") if "!r" in advice else first)
+            )
+
+
+def _is_function(name: str) -> bool:
+    return name in TRANSFORMS or hasattr(builtins, name)

@@ -16,6 +16,7 @@ class ArrowStream(Protocol):
 
 
 Table = pd.DataFrame | ArrowStream
+_WHOLE_NUMBERS = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
 
 
 def as_frame(data: Table, wanted_names: Iterable[str] = ()) -> pd.DataFrame:
@@ -60,10 +61,21 @@ def _from_arrow(data: Any) -> pd.DataFrame:
     gaps = any(cells.type == pa.bool_() and cells.null_count for cells in table.columns)
     dtypes = {pa.bool_(): pd.BooleanDtype()} if gaps else {}
     frame: pd.DataFrame = table.to_pandas(date_as_object=False, types_mapper=dtypes.get)
+    for name, cells in zip(table.column_names, table.columns, strict=True):
+        # Beside a gap whole numbers become floats, and long ids would round into each other.
+        has_gaps = pa.types.is_integer(cells.type) and cells.null_count and list(frame).count(name) == 1
+        if has_gaps and frame[name].abs().max() >= 2**53:
+            frame[name] = cells.to_pandas(types_mapper=_WHOLE_NUMBERS.get).array
     if table.schema.pandas_metadata is None:
         # A dictionary lists its levels as it met them, and the reference level must not hang on row order.
+        # Older releases of Polars do not mark an Enum's order as meant.
+        kinds = [type(each).__name__ for each in getattr(data, "dtypes", ())]
         for place, dtype in enumerate(frame.dtypes):
-            if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+            if (
+                isinstance(dtype, pd.CategoricalDtype)
+                and not dtype.ordered
+                and kinds[place : place + 1] != ["Enum"]
+            ):
                 levels = dtype.categories.sort_values()
                 frame.isetitem(place, frame.iloc[:, place].cat.reorder_categories(levels).array)
     return frame

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..errors import DataError
 from ..likelihood import paths
+from ..likelihood.jumps import FEWEST_RUNS
 from ..likelihood.problem import LEFT, Problem, RowLikelihood
 from ..likelihood.ranks import Regression
-from .outcomes import TIE_TOLERANCE
+from .near_ties import TIE_TOLERANCE
 from .padding import LARGEST_COARSE_SIZE, gather, pad, padded_size, padded_slots
 from .sample import Sample
 from .subjects import Subjects
 
-MAX_EFRON_EVENTS = 20_000_000
+# Beyond about so many tied events, Efron's jumps stand for runs of them, and memory follows the rows.
+_EFRON_RUNS = 2**20
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Layout:
 def lay_out(
     sample: Sample, designs: dict[str, Float[np.ndarray, "sample _terms"]], row: RowLikelihood, rules: Rules
 ) -> Layout:
-    time, exact, entry, competing, left, _ = sample.response
+    time, exact, entry, competing, left, *_ = sample.response
     source, stratum, weight, final = np.arange(len(time)), sample.stratum, sample.weight, sample.final
     if entry is not None:
         # Dividing by the chance of surviving to entry is a row censored there, with negative weight.
@@ -196,16 +197,13 @@ def _inverse(permutation: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
 
 
 def _efron_capacity(sample: Sample, slots: int) -> int:
-    """A jump for each slot, and one more for each tied event that any resample can hold."""
-    units = sample.units
-    (own,) = units.total(sample.response.exact[None].astype(float))
+    """A jump for each slot, and one more for each tied event that any resample can hold, up to a bound."""
+    units, exact = sample.units, sample.response.exact
+    (own,) = units.total(exact[None].astype(float))
     events, possible = units.copies @ own, units.copies.sum() * own.max()
-    if events > MAX_EFRON_EVENTS:
-        raise DataError(
-            f"ties='efron' takes at most {MAX_EFRON_EVENTS:,} events, and the weights add up to "
-            f"{events:,.0f}. Use ties='breslow'."
-        )
     # A resample's events do not reach 10 standard deviations above their mean.
     likely = events + 10 * (units.copies @ own**2) ** 0.5 + 50 * own.max()
     most = possible if possible <= LARGEST_COARSE_SIZE else min(possible, likely)
+    if most > _EFRON_RUNS:
+        most = min(most, _EFRON_RUNS + FEWEST_RUNS * exact.sum())
     return slots + padded_size(int(most))

@@ -1,91 +1,141 @@
 """Read measurements of which some are below a limit, however the table says so."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
 from ..errors import warn
 from .cells import as_text, holds_labels, is_missing, name_rows, read_flags, read_times, refuse
-from .decimals import Convention, WrittenNumbers
+from .decimals import NUMBER, Convention, WrittenNumbers
 from .spellings import FLAGS, NONDETECT, UNQUANTIFIED, matches
 
+Values = Float[np.ndarray, " rows"]
+Rows = Bool[np.ndarray, " rows"]
+
 _BELOW = f"<|{NONDETECT}"
+_UNDETERMINED = r"(?i:undet(?:ermined|\.)?|no (?:c[tq]|amp(?:lification)?))"
 
 
-def spell_out_flags(cells: pd.Series) -> pd.Series:
+class Limits(NamedTuple):
+    detection: pd.Series | float | None
+    quantification: pd.Series | float | None
+    # Whether a flagged cell's own number is only a stand-in.
+    substituted: bool
+
+
+def spell_out_flags(cells: pd.Series, values: pd.Series) -> pd.Series:
     """Turn ``<`` and ``=`` into words. A column that marks only its censored rows leaves the others blank."""
+    if is_missing(cells).all():
+        return pd.Series(_says(values, f"<.*|{NONDETECT}"), cells.index, name=cells.name)
+    if not holds_labels(cells):
+        return cells
     text = as_text(cells)
     below = matches(text, _BELOW)
     detected = matches(text, "=")
     says_detected = detected | (text.str.lower().map(FLAGS) == 0).to_numpy() | matches(text, r"0(?:\.0)?")
     if below.any() and not says_detected.any():
         detected = is_missing(cells)
-    return cells.astype(object).mask(below, "true").mask(detected, "false")
+    return cells.astype(object).mask(below & ~matches(text, UNQUANTIFIED), "true").mask(detected, "false")
+
+
+def read_censored_flags(flags: pd.Series, flags_detects: bool) -> Rows:
+    if flags_detects:
+        return ~read_flags(flags)
+    unquantified = _says(flags, UNQUANTIFIED)
+    return read_flags(flags.mask(unquantified, "true") if unquantified.any() else flags)
 
 
 def read_measurements(
-    cells: pd.Series, flags: pd.Series | None, limits: pd.Series | float | None
-) -> tuple[Float[np.ndarray, " rows"], Bool[np.ndarray, " rows"]]:
-    """Each row's value or limit, and whether it is censored. An empty cell must be flagged."""
-    value, censored = _read_cells(cells)
-    flagged_only = np.zeros(len(cells), bool)
+    cells: pd.Series, flags: pd.Series | None, limits: Limits, *, flags_detects: bool, signed: bool
+) -> tuple[Values, Rows, Rows]:
+    """Each row's value or limit, whether it is censored, and whether by a limit of quantification."""
+    value, censored = _read_cells(cells, signed)
+    flagged_only, unquantified = np.zeros(len(cells), bool), _says(cells, UNQUANTIFIED)
     if flags is not None:
-        flagged = read_flags(flags)
+        flagged = read_censored_flags(flags, flags_detects)
         denied = censored & ~flagged
-        refuse(cells, denied & ~np.isnan(value), f"a '<' that column {flags.name!r} does not flag")
-        refuse(cells, denied, f"a non-detect that column {flags.name!r} does not flag")
+        advice = "" if flags_detects else "If it is true for the detected values, pass it as detected=."
+        refuse(cells, denied & ~np.isnan(value), f"a '<' that column {flags.name!r} does not flag", advice)
+        refuse(cells, denied, f"a non-detect that column {flags.name!r} does not flag", advice)
         flagged_only, censored = flagged & ~censored, flagged
+        unquantified = unquantified | _says(flags, UNQUANTIFIED)
         advice = f"Column {flags.name!r} does not flag it as censored."
         refuse(cells, np.isnan(value) & ~censored, "no value", advice)
-    if limits is None:
+        if limits.substituted:
+            value[flagged_only] = np.nan
+    own = unquantified & (limits.quantification is not None)
+    if limits.quantification is not None:
+        limit, source = _limit_of(limits.quantification, "quantification_limit", own)
+        value = _with_limits(cells, value, own, flagged_only, limit, source)
+    if limits.detection is None:
         advice = "Give left_censored a limit=, as a column or a number, or write the limit as in '<0.5'."
         refuse(cells, np.isnan(value), "a non-detect with no limit", advice)
     else:
-        value = _with_limits(cells, value, censored, flagged_only, limits)
+        limit, source = _limit_of(limits.detection, "limit", censored & ~own)
+        if limits.quantification is None:
+            _require_two_kinds_of_limit(cells, limit, source)
+        value = _with_limits(cells, value, ~own, flagged_only, limit, source)
+        if (low := ~censored & (value < limit * (1 - 1e-6))).any():
+            warn(
+                f"Column {cells.name!r} has values below {source} in {name_rows(cells, low)}. "
+                "Nothing marks them as censored, so they count as exact."
+            )
     advice = "A censored row must hold its detection limit, and no value is below 0."
-    refuse(cells, censored & (value == 0), "a limit of 0", advice)
-    return value, censored
+    refuse(cells, censored & (value == 0) & (not signed), "a limit of 0", advice)
+    return value, censored, unquantified
 
 
-def _read_cells(cells: pd.Series) -> tuple[Float[np.ndarray, " rows"], Bool[np.ndarray, " rows"]]:
+def _says(cells: pd.Series, pattern: str) -> Rows:
+    if not holds_labels(cells):
+        return np.zeros(len(cells), bool)
+    codes, distinct = pd.factorize(cells)
+    return np.append(matches(as_text(pd.Series(distinct)), pattern), False)[codes]
+
+
+def _read_cells(cells: pd.Series, signed: bool = False) -> tuple[Values, Rows]:
     """The numbers, NaN where a cell is empty or says only "ND", and the cells that say they are censored."""
     numbers, given = np.full(len(cells), np.nan), ~is_missing(cells)
     if not holds_labels(cells):
-        numbers[given] = read_times(cells[given])
+        numbers[given] = read_times(cells[given], signed=signed)
         return numbers, np.zeros(len(cells), bool)
     text, doubtful = WrittenNumbers(as_text(cells)).rewrite(Convention())
     advice = "Write it without a thousands mark, or read the file by read_table with decimal=."
     refuse(cells, doubtful, "a number that could be read two ways", advice)
+    advice = (
+        "A value above a limit is right-censored. Put the limit in its cell, flag the rows of each side, and "
+        "use doubly_censored."
+    )
+    refuse(cells, matches(text, f"[>≥]=? *{NUMBER}"), "text that gives a lower bound", advice)
+    advice = (
+        "Such a reaction needed more cycles than were run, so it is right-censored. Put the last cycle in "
+        "its cell, flag the row, and use right_censored."
+    )
+    refuse(cells, matches(text, _UNDETERMINED), "text for a cycle that was never reached", advice)
     worded = matches(text, NONDETECT)
     given = given & ~worded
-    numbers[given] = read_times(cells[given], text[given].str.removeprefix("<").str.strip())
+    numbers[given] = read_times(cells[given], text[given].str.removeprefix("<").str.strip(), signed=signed)
     return numbers, worded | matches(text, "<.*")
 
 
+def _limit_of(given: pd.Series | float, argument: str, needed: Rows) -> tuple[Values, str]:
+    """Each row's limit, and what a message calls it."""
+    if isinstance(given, pd.Series):
+        return _read_limits(given, needed), f"column {given.name!r}"
+    return np.full(len(needed), given), f"{argument}={given:g}"
+
+
 def _with_limits(
-    cells: pd.Series,
-    value: Float[np.ndarray, " rows"],
-    censored: Bool[np.ndarray, " rows"],
-    flagged_only: Bool[np.ndarray, " rows"],
-    limits: pd.Series | float,
-) -> Float[np.ndarray, " rows"]:
+    cells: pd.Series, value: Values, rows: Rows, flagged_only: Rows, limit: Values, source: str
+) -> Values:
     # Beside a flag, a 0 only fills the cell.
-    lacking = np.isnan(value) | (flagged_only & (value == 0))
-    if isinstance(limits, pd.Series):
-        limit, source = _read_limits(limits, censored), f"column {limits.name!r}"
-        refuse(cells, lacking & np.isnan(limit), f"a non-detect with no limit in {source}", "Fill it in.")
-        refuse(limits, lacking & (limit == 0), "a limit of 0")
-    else:
-        limit, source = np.full(len(cells), limits), f"limit={limits:g}"
-    _require_two_kinds_of_limit(cells, limit, source)
-    differs = flagged_only & ~lacking & ~np.isnan(limit) & ~np.isclose(value, limit, rtol=1e-6, atol=0)
-    advice = "If the cell is the limit, leave out limit=. If it is a substitute, empty it."
+    lacking = rows & (np.isnan(value) | (flagged_only & (value == 0)))
+    refuse(cells, lacking & np.isnan(limit), f"a non-detect with no limit in {source}", "Fill it in.")
+    refuse(cells, lacking & (limit == 0), f"a limit of 0 in {source}")
+    differs = rows & flagged_only & ~lacking & ~np.isnan(limit) & ~np.isclose(value, limit, rtol=1e-6, atol=0)
+    advice = "If the cell is the limit, leave out limit=. If it is a substitute, pass substituted=True."
     refuse(cells, differs, f"a censored value that differs from {source}", advice)
-    if (low := ~censored & (value < limit * (1 - 1e-6))).any():
-        warn(
-            f"Column {cells.name!r} has values below {source} in {name_rows(cells, low)}. "
-            "Nothing marks them as censored, so they count as exact."
-        )
     return np.where(lacking, limit, value)
 
 
@@ -104,7 +154,7 @@ def _require_two_kinds_of_limit(cells: pd.Series, limit: Float[np.ndarray, " row
     unquantified = matches(text, UNQUANTIFIED)
     if np.isin(limit[unquantified], limit[matches(text, NONDETECT) & ~unquantified]).all():
         advice = (
-            f"By {source} both are the same. Give limit= a column with each row's own, "
+            f"By {source} both are the same. Give the other as quantification_limit=, "
             "or if they are the same, spell the cells one way."
         )
         refuse(cells, unquantified, "a limit of quantification beside limits of detection", advice)

@@ -9,13 +9,14 @@ import numpy.typing as npt
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ..errors import DataError, warn
-from .cells import holds_labels, is_missing, name_rows, read_numbers, refuse, require_columns
-from .factors import warn_of_twin_levels
+from ..errors import DataError, keeping_warnings, warn
+from .cells import is_missing, name_rows, read_numbers, refuse, require_columns
+from .factors import warn_of_odd_levels
 from .frames import Table, as_frame, select_columns
+from .misreadings import warn_of_pooling, warn_of_reversed_flag, warn_of_substitutes
 from .nondetects import spell_out_flags
-from .outcomes import LeftCensored, Outcome, Response
-from .strata import Strata
+from .outcomes import LeftCensored, Outcome, Response, crosses_zero
+from .strata import Strata, is_fixed_by
 from .subjects import Subjects, require_one_weight_each
 from .units import Units
 
@@ -37,6 +38,8 @@ class Sample:
     # None if each row is a subject of its own.
     subjects: Subjects | None
     units: Units
+    # Whether there are negative values or a limit of 0, so that 0 is a value like any other.
+    crosses_zero: bool
 
     @property
     def final(self) -> Bool[np.ndarray, " rows"]:
@@ -53,6 +56,9 @@ class Sample:
     @property
     def frequency(self) -> Float[np.ndarray, " rows"]:
         return self.copies * self.weight
+
+    def is_fixed_by_stratum(self, cells: pd.Series) -> bool:
+        return is_fixed_by(self.stratum, cells)
 
     @property
     def censored_share(self) -> float:
@@ -85,7 +91,7 @@ def read_sample(
     if len(frame) == 0:
         raise DataError("The data has no rows.")
     cells = {name: _cells_of(frame, name, value) for name, value in given.items() if value is not None}
-    frame = with_plain_flags(select_columns(frame, names), outcomes)
+    table, frame = frame, with_plain_flags(select_columns(frame, names), outcomes)
 
     needed = needed_cells(frame, outcomes, regressors) + list(cells.values())
     complete = complete_rows(needed, len(frame), missing, "Dropped")
@@ -100,7 +106,7 @@ def read_sample(
         frame, frequency, sampling = frame[used], frequency[used], sampling[used]
 
     for name in stratifiers:
-        warn_of_twin_levels(frame[name])
+        warn_of_odd_levels(frame[name])
     response, ones = outcome.read(frame), np.ones(len(frame))
     whole = bool((frequency == np.round(frequency)).all())
     if not whole and len(cells) > 1:
@@ -123,7 +129,7 @@ def read_sample(
         # Their scale means nothing, and the checks of a fit take a total weight for a sample's size.
         sampling /= sampling.max()
         weight = sampling / np.average(sampling, weights=copies)
-    return Sample(
+    sample = Sample(
         frame,
         response,
         copies,
@@ -133,7 +139,15 @@ def read_sample(
         weightless=int((complete & ~used).sum()),
         subjects=subjects,
         units=replace(units, sampled=sampled, robust=robust or sampled or units.clustered),
+        crosses_zero=outcome.signed and bool(crosses_zero(response.time, response.exact)),
     )
+    with keeping_warnings():
+        responses = [response, *(each.read(frame) for each in outcomes[1:])]
+    for each, own in zip(outcomes, responses, strict=True):
+        warn_of_reversed_flag(each, own)
+        warn_of_substitutes(table, used, each, own)
+    warn_of_pooling(table, used, outcome, regressors, sample.stratum)
+    return sample
 
 
 def complete_rows(
@@ -159,9 +173,9 @@ def complete_rows(
 def with_plain_flags(frame: pd.DataFrame, outcomes: Sequence[Outcome]) -> pd.DataFrame:
     """What a blank flag means shows in the whole column, so it is settled before any row is left out."""
     for each in outcomes:
-        if isinstance(each, LeftCensored) and each.censored and holds_labels(frame[each.censored]):
+        if isinstance(each, LeftCensored) and each.censored:
             frame = frame.copy(deep=False)
-            frame[each.censored] = spell_out_flags(frame[each.censored]).array
+            frame[each.censored] = spell_out_flags(frame[each.censored], frame[each.value]).array
     return frame
 
 

@@ -14,6 +14,11 @@ UNQUANTIFIED = r"(?i:bl?o?q|bql|(?:< *|below )(?:l?loq|p?ql|m?rl))"
 # Below a limit that the cell does not give.
 NONDETECT = f"(?i:{_UNDETECTED}|{UNQUANTIFIED})"
 
+# What statistical packages and data portals write for a missing value.
+MISSING_MARKS = r"\.|(?i:\[(?:not available|not applicable|not evaluated|unknown)\])"
+# These may be meant as levels, so they only get a warning.
+NO_VALUE = rf"{MISSING_MARKS}|\.[a-z]|\?|-{{2,}}|'--|#N/A|<NA>|N/A|n/a|NULL|null|NaN|nan"
+
 # Unicode's own compatibility forms go too far: they would make 102 of ten squared.
 _PLAIN_CHARACTERS: dict[int, str] = (
     {0xFF10 + digit: str(digit) for digit in range(10)}

@@ -43,3 +43,10 @@ class Strata:
             cells = pd.Series(labels, index=frame.index, name=", ".join(self.columns))
             refuse(cells, stratum < 0, "a stratum that the fit never saw")
         return stratum
+
+
+def is_fixed_by(group: Int[np.ndarray, " rows"], cells: pd.Series) -> bool:
+    """Whether the cells are constant within each group."""
+    codes, own = pd.factorize(cells)[0], np.empty(group.max() + 1, int)
+    own[group] = codes
+    return bool((own[group] == codes).all())

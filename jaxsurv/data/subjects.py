@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from ..errors import DataError
 from .cells import listed
-from .outcomes import TIE_TOLERANCE
+from .near_ties import TIE_TOLERANCE
 
 
 @dataclass(frozen=True)

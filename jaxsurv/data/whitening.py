@@ -44,6 +44,11 @@ def whiten(
     on_baseline: bool,
 ) -> tuple[Whitening, Float[np.ndarray, "rows terms"]]:
     """``on_baseline`` says that the part multiplies a baseline, which spans a constant in each stratum."""
+    if len(terms) > design.shape[1]:
+        raise DataError(
+            f"The {part} part has more coefficients than rows: {len(terms):,} for {design.shape[1]:,}. "
+            "Fit fewer terms."
+        )
     centre = _centre(design, terms, stratum, on_baseline)
     moments = np.zeros((len(terms), len(terms)))
     with np.errstate(over="ignore", invalid="ignore"):
@@ -56,8 +61,16 @@ def whiten(
         if not np.isfinite(size):
             raise DataError(f"Column {term!r}{where} has values too large to square. Rescale it.")
         if size <= CONSTANT * magnitude:
-            raise DataError(f"Column {term!r}{where} is constant{within}, so it has no effect to estimate.")
+            advice = " Leave it out: the strata allow for it." if within else ""
+            raise DataError(
+                f"Column {term!r}{where} is constant{within}, so it has no effect to estimate.{advice}"
+            )
     correlation = moments / np.outer(spread, spread)
+    if on_baseline and len(terms) + len(centre) > design.shape[1]:
+        raise DataError(
+            f"With a level for each baseline, the {part} part has more coefficients than rows: "
+            f"{len(terms) + len(centre):,} for {design.shape[1]:,}. Fit fewer terms."
+        )
     _refuse_collinear(correlation, terms, where, within)
 
     basis = np.linalg.inv(np.linalg.cholesky(correlation)).T / spread[:, None]

@@ -8,7 +8,8 @@ from jaxtyping import Bool, Float, Int
 from ..likelihood.window_laws import Distribution, ParametricWindows
 from ..likelihood.windows import Windows
 from .cells import refuse
-from .outcomes import TIE_TOLERANCE, DoublyTruncated
+from .near_ties import TIE_TOLERANCE
+from .outcomes import DoublyTruncated
 from .padding import pad
 from .sample import Sample
 
@@ -29,10 +30,11 @@ class Places(NamedTuple):
         assert sample.response.window is not None
         lower, upper = sample.response.window
         values, own = np.unique(sample.response.time, return_inverse=True)
-        opens = np.diff(values, prepend=-np.inf) > TIE_TOLERANCE * values
+        opens = np.diff(values, prepend=-np.inf) > TIE_TOLERANCE * np.abs(values)
         times, own = values[opens], (np.cumsum(opens) - 1)[own]
-        first = np.searchsorted(times * (1 + TIE_TOLERANCE), lower, side="left")
-        last = np.searchsorted(times * (1 - TIE_TOLERANCE), upper, side="right") - 1
+        rounding = TIE_TOLERANCE * np.abs(times)
+        first = np.searchsorted(times + rounding, lower, side="left")
+        last = np.searchsorted(times - rounding, upper, side="right") - 1
         return cls(times, own, np.minimum(first, own), np.maximum(last, own))
 
     def hold(self, windows: Bool[np.ndarray, " rows"], times: Bool[np.ndarray, " rows"]) -> bool:

@@ -11,7 +11,7 @@ from jaxtyping import Bool
 
 from ..data.cells import refuse
 from ..data.decimals import Convention, Marks, WrittenNumbers
-from ..data.spellings import FLAGS, NONDETECT, matches, tidy_cells
+from ..data.spellings import FLAGS, MISSING_MARKS, NONDETECT, matches, tidy_cells
 from .rows import Cell
 
 # Not "-" or "n.a.", which some laboratories write for a non-detect; nor "None" or "Na", which are levels.
@@ -34,7 +34,7 @@ class Column:
 
     @cached_property
     def missing(self) -> Bool[np.ndarray, " rows"]:
-        return self.text.isin(_MISSING).to_numpy()
+        return self.text.isin(_MISSING).to_numpy() | matches(self.text, MISSING_MARKS)
 
     @cached_property
     def written(self) -> WrittenNumbers:

@@ -15,6 +15,7 @@ from .rows import OPENING, Row
 
 # The comma is last, because files with the other separators have commas in their numbers.
 _SEPARATORS = "\t;|,"
+_COMMENTS = re.compile(r"(?:[\r\n]*#[^\r\n]*(?:\r\n|\r|\n))+")
 _QUOTE_ADVICE = 'Close the quote, or remove it. A quote inside a quoted cell is written twice: "".'
 
 
@@ -23,13 +24,23 @@ def split_rows(text: str, separator: str | None) -> tuple[list[Row], str]:
     # Excel's own hint. Its line stays, empty, so that the others keep their numbers.
     if hint := re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE):
         text, separator = text[hint.end() :], separator or hint[1]
-    separator = separator or _find_separator(text)
+    # Comments are prose, with any quotes and separators. The last may be the header.
+    comments = _COMMENTS.match(text)
+    lines = re.findall(r"[^\r\n]*(?:\r\n|\r|\n)", comments[0]) if comments else []
+    table = text[sum(map(len, lines)) :]
+    separator = separator or _find_separator("".join(lines[-1:]) + table if table.strip() else text)
+    above = [
+        row._replace(number=number)
+        for number, line in enumerate(lines, 1)
+        for row in _rows(line, separator, strict=False)
+    ]
+    text = "\n" * len(lines) + table
     try:
-        return list(_rows(text, separator, strict=True)), separator
+        return [*above, *_rows(text, separator, strict=True)], separator
     except DataError:
         # Spaces after a closing quote are the one harmless breach of the format.
         text = re.sub(f'" +(?={re.escape(separator)}|[\r\n]|$)', '"', text)
-        return list(_rows(text, separator, strict=True)), separator
+        return [*above, *_rows(text, separator, strict=True)], separator
 
 
 def check_lengths(header: Row, body: list[Row], separator: str) -> None:

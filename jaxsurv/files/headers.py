@@ -21,6 +21,9 @@ def split_header(rows: list[Row], header_row: int | None) -> tuple[Row, list[Row
     """The header, and the rows below it."""
     if not rows:
         raise DataError("It is empty.")
+    if header_row is None:
+        rows = _without_comments(rows)
+    rows = _without_formats(rows, header_row)
     number = _find_header(rows[:OPENING]).number if header_row is None else header_row
     for place, row in enumerate(rows):
         if row.number == number and row.filled:
@@ -28,6 +31,26 @@ def split_header(rows: list[Row], header_row: int | None) -> tuple[Row, list[Row
                 _refuse_table_above(row, rows[:place])
             return row, rows[place + 1 :]
     raise DataError(f"Row {number} is empty, so it cannot be the header. header_row= counts from 1.")
+
+
+def _without_comments(rows: list[Row]) -> list[Row]:
+    """Leading rows that start with "#". The last may be the header, so it stays unless names follow."""
+    count = sum(1 for _ in takewhile(lambda row: str(row.cells[0]).lstrip().startswith("#"), rows))
+    if count in (0, len(rows)):
+        return rows
+    opening = rows[count - 1 : count + OPENING]
+    last, first = opening[:2]
+    is_header = len(last.filled) >= len(first.filled) and not last.has_value
+    has_names = _could_be_names(first, opening) and not (is_header and _belongs_below_names(first, opening))
+    return rows[count - (not has_names) :]
+
+
+def _without_formats(rows: list[Row], header_row: int | None) -> list[Row]:
+    """An RDB file gives each column's width and type below its name, as in "5s" and "10d"."""
+    below = next((place for place, row in enumerate(rows[1:], 1) if row.number > (header_row or 0)), 0)
+    texts = rows[below].texts
+    is_formats = below and len(texts) > 1 and all(re.fullmatch("[0-9]+[sdn]", text) for text in texts)
+    return rows[:below] + rows[below + 1 :] if is_formats else rows
 
 
 def _refuse_table_above(header: Row, above: list[Row]) -> None:

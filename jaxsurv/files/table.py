@@ -14,17 +14,20 @@ from ..data.decimals import Convention
 from ..data.frames import as_frame
 from ..data.spellings import tidy
 from ..errors import DataError, require_choice, require_count
+from ..turns import in_turn
 from .columns import Column, marks_in
 from .delimited import check_lengths, split_rows
 from .encodings import decode
 from .footers import without_footer
+from .formats import refuse_other_formats
 from .headers import split_header
 from .rows import Row
 from .workbooks import read_sheet
 
-_PARQUET, _ZIP, _OLD_EXCEL = b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_PARQUET, _ZIP = b"PAR1", b"PK\x03\x04"
 
 
+@in_turn
 def read_table(
     path: str | os.PathLike[str],
     *,
@@ -86,8 +89,7 @@ def read_table(
     content = Path(path).expanduser().read_bytes()
     layout = {"header_row": header_row, "footer_rows": footer_rows}
     try:
-        if content.startswith(_OLD_EXCEL):
-            raise DataError("It is an old .xls workbook, or has a password. Save it as plain .xlsx or CSV.")
+        refuse_other_formats(content)
         if content.startswith(_PARQUET) and b"\0" in content:
             _refuse_options("Parquet file", separator=separator, encoding=encoding, sheet=sheet, **layout)
             columns = _parquet_columns(content)

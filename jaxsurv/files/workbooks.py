@@ -2,18 +2,15 @@
 
 import datetime
 import io
-import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
-from functools import lru_cache
 from itertools import islice
 from typing import Any
 
 from ..data.cells import listed
-from ..data.spellings import NONDETECT
-from ..errors import DataError
+from ..errors import DataError, ignoring_warnings
+from .number_formats import as_shown
 from .rows import OPENING, Cell, Row
 
 
@@ -22,13 +19,24 @@ def read_sheet(content: bytes, sheet: str | None) -> list[Row]:
     # It is slow to import, and only workbooks need it.
     import openpyxl
 
-    with warnings.catch_warnings():
-        # It warns of styles and extensions that it would not write back.
-        warnings.filterwarnings("ignore", module="openpyxl")
+    # It warns of styles and extensions that it would not write back.
+    with ignoring_warnings():
         try:
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                if b"purl.oclc.org/ooxml" in archive.read("_rels/.rels"):
+                    raise DataError(
+                        "It is a Strict Open XML workbook. Save it as an ordinary .xlsx, or as CSV."
+                    )
             with closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)) as book:
+                if not book.worksheets:
+                    raise DataError(
+                        "It has no sheet that can be read. Save it as an ordinary .xlsx, or as CSV."
+                    )
                 return list(_rows(_choose(book.worksheets, sheet)))
-        except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as problem:
+        except (DataError, MemoryError):
+            raise
+        # Damage can stop openpyxl anywhere, with any error.
+        except Exception as problem:
             raise DataError(
                 f"It is no .xlsx workbook, or is damaged ({problem}). Save it again."
             ) from problem
@@ -68,28 +76,4 @@ def _read_cell(cell: Any) -> Cell:
         return str(value).removesuffix(" 00:00:00")
     if isinstance(value, bool) or not isinstance(value, int | float):
         return str(value)
-    return _as_shown(value, cell.number_format)
-
-
-def _as_shown(value: float, number_format: str) -> Cell:
-    """Laboratories store 0.5 and let the format show "<0.5", or store 0 and let it show "ND"."""
-    shown = _shown_by(number_format)
-    if not any(shown):
-        return value
-    if re.search(r"\[[<>=]", number_format):
-        # The conditions are not evaluated, so the cell must not pass for a number.
-        return f"{value} in the format {number_format}"
-    place = 0 if value > 0 else 1 if value < 0 else 2
-    if not (mark := shown[place if place < len(shown) else 0]):
-        return value
-    # A fourth decimal keeps the point from being taken for a thousands mark.
-    return mark if re.fullmatch(NONDETECT, mark) else mark + re.sub(r"(\.\d{3})$", r"\g<1>0", str(value))
-
-
-@lru_cache
-def _shown_by(number_format: str) -> tuple[str, ...]:
-    """The sign or the word in each section of a format: for positive numbers, negative ones, and 0."""
-    sections = [part.strip() for part in re.sub(r'\[[^]]*\]|["\\]', "", number_format).split(";")]
-    return tuple(
-        part if re.fullmatch(NONDETECT, part) else "".join(re.findall("[<>≤≥]=?", part)) for part in sections
-    )
+    return as_shown(value, cell.number_format)

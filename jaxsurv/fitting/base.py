@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
-import jax
 import numpy as np
 import pandas as pd
 import scipy.linalg
@@ -14,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 
 from ..data.layout import Layout
 from ..data.sample import Sample
-from ..data.strata import Strata
+from ..data.strata import Strata, is_fixed_by
 from ..data.subjects import Subjects
 from ..data.units import Units
 from ..inference.coefficients import Coefficients
@@ -23,11 +22,14 @@ from ..inference.information import loglik_at
 from ..inference.likelihood import Likelihood
 from ..inference.replicates import Refit
 from ..likelihood.bounds import Bounds
+from ..runtime import float64
 from ..solvers.solution import Solutions, Status
 from ..specification import Part
 
 # For each part, in the order of the fit's tables, its terms and their bounds.
 Terms = dict[Part, dict[str, Bounds]]
+# In smaller strata a bootstrap of subjects is off by more than about a tenth.
+_SMALL_STRATA = 10
 
 
 @dataclass(frozen=True)
@@ -158,6 +160,21 @@ class Estimation(ABC):
         return ()
 
     @property
+    def resampling_doubts(self) -> tuple[str, ...]:
+        """Of any kind of replicate."""
+        units, columns = self.units, self.strata.columns
+        if not columns or units.clustered or (size := units.copies.sum() / len(self.strata)) >= _SMALL_STRATA:
+            return ()
+        # A subject who keeps a stratum to itself is drawn whole.
+        if units.number is not None and is_fixed_by(self.stratum, pd.Series(units.number)):
+            return ()
+        return (
+            f"The strata hold {size:.2g} subjects on average, as matched sets do. Resampling subjects "
+            f"breaks such sets up, and gives wrong errors. Fit with cluster={columns[0]!r} to resample "
+            "whole strata.",
+        )
+
+    @property
     def jackknife_doubts(self) -> tuple[str, ...]:
         """Of deleting one unit at a time."""
         return ()
@@ -191,9 +208,15 @@ class Estimation(ABC):
         return (axes / curvatures) @ axes.T
 
     @property
-    def rough_errors(self) -> Float[np.ndarray, " terms"]:
-        """Good enough to tell which coefficients the data say almost nothing about, and cheap."""
-        return np.sqrt(np.concatenate([np.diag(stage.covariance) for stage in self.stages]))
+    def largest_errors(self) -> Float[np.ndarray, " terms"]:
+        """Those that are reported, or the curvature's where larger: near a boundary a sandwich collapses."""
+        by_curvature = np.concatenate([np.diag(stage.covariance) for stage in self.stages])
+        return np.sqrt(np.fmax(by_curvature, np.diag(self.covariance)))
+
+    @property
+    def predictor_units(self) -> Float[np.ndarray, " terms"]:
+        """A sizeable move of each term's predictor: 1 for the logarithm of a hazard, odds or time."""
+        return np.ones(len(self.terms))
 
     @property
     def loglik(self) -> float:
@@ -236,7 +259,7 @@ def influence_on_coefficients(fitted: Estimation, estimator: Estimator) -> Float
 def influence_on(
     fitted: Estimation, estimator: Estimator, statistic: Statistic
 ) -> Float[np.ndarray, "values rows"]:
-    with jax.enable_x64(True):
+    with float64():
         influence = estimator.influence(fitted.solutions, fitted.arranged_copies, statistic)
     return fitted.layout.collect(np.asarray(influence))
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..data.padding import padded_size
 from ..likelihood.own import row_values
 from ..likelihood.problem import LEFT, TIME, Observation, RowLikelihood
+from ..runtime import float64
 
 # A user's function need not take infinity.
 HUGE = 1e300
@@ -43,8 +44,8 @@ class Cells(NamedTuple):
         predictors, data = (
             {name: flat(each) for name, each in own.items()} for own in (self.predictors, self.data)
         )
-        data |= {TIME: flat(np.minimum(self.time, HUGE)), LEFT: flat(self.left, bool)}
+        data |= {TIME: flat(np.clip(self.time, -HUGE, HUGE)), LEFT: flat(self.left, bool)}
         baselines = stacked([np.minimum(each, HUGE) for each in self.baselines] or [1.0], float)
         observation = Observation(stacked(self.exact, bool), stacked(self.in_tail, bool), data)
-        with jax.enable_x64(True):
+        with float64():
             return np.array(row_values(row, predictors, baselines, observation))[:size].reshape(shape)

@@ -15,6 +15,7 @@ from ..inference.explicit import SHARE, Explicit, share_influence
 from ..likelihood.bounds import Share
 from ..likelihood.explicit import SEEN, WITHIN
 from ..likelihood.problem import LEFT
+from ..runtime import float64
 from ..solvers.solution import Solutions, Status
 from ..specification import Part, Specification
 from ..tape import SOLVES, recorded
@@ -41,7 +42,7 @@ class ModifiedFitted(StagedFitted):
         return [*super().read(solutions[:1]), Coefficients.of([share], solutions[1])]
 
     def solver_influence(self) -> Float[np.ndarray, "terms rows"]:
-        with jax.enable_x64(True):
+        with float64():
             on_share = np.asarray(share_influence(self.layout.problem, self.arranged_copies))
         return np.vstack([super().solver_influence(), self.layout.collect(on_share[None])])
 
@@ -67,17 +68,15 @@ def fit_modified(
 
     (predictor,) = predictors.values()
     start: Any = predictor.start(0.0)
-    with jax.enable_x64(True):
+    with float64():
         estimator, copies = Explicit(layout.problem, start), layout.arrange(sample.copies)
         solutions = recorded(SOLVES, lambda: jax.device_get(estimator.solve(copies, STOPPING)))
     if solutions[0].status == Status.CONVERGED:
         (start,) = solutions[0].estimate.coefficients.values()
     return ModifiedFitted(
-        **describe(sample, outcome, specification),
+        **describe(sample, outcome, specification, predictors),
         layout=layout,
         solutions=solutions,
-        specification=specification,
-        predictors=predictors,
         staged=Explicit(layout.problem, start),
         too_early=too_early,
     )

@@ -16,6 +16,7 @@ from ..data.sample import Sample
 from ..data.whitening import Whitening
 from ..errors import DataError
 from ..likelihood.networks import Packed, outputs
+from ..runtime import float64
 from ..specification import Part
 from .predictor import Predictor
 
@@ -60,7 +61,15 @@ class NetworkPredictor(Predictor):
         _require_one_output(packed, part.name, encoding.terms)
         centre, spread, none = design.mean(axis=1), design.std(axis=1), np.zeros((0, 0))
         whitening = Whitening(np.zeros((len(sample.strata), 0)), none, none)
-        predictor = cls(part, replace(encoding, terms=()), whitening, encoding, centre, spread, packed)
+        predictor = cls(
+            part,
+            replace(encoding, terms=(), labels=(), spec=None),
+            whitening,
+            encoding,
+            centre,
+            spread,
+            packed,
+        )
         return predictor, (design.T - centre) / spread
 
     @property
@@ -73,7 +82,7 @@ class NetworkPredictor(Predictor):
 
     def _outputs(self, inputs: Float[np.ndarray, "rows inputs"]) -> Float[np.ndarray, " rows"]:
         padded = pad((inputs - self.centre) / self.spread, padded_size(len(inputs)))
-        with jax.enable_x64(True):
+        with float64():
             return np.asarray(outputs(self.packed, padded))[: len(inputs)]
 
     def at(
@@ -95,7 +104,7 @@ def _require_one_output(packed: Packed, part: str, terms: tuple[str, ...]) -> No
             f"The network of the {part} part has no weights to train. It must be an Equinox module."
         )
     try:
-        with jax.enable_x64(True):
+        with float64():
             shape = jax.eval_shape(lambda own, row: own.module(row), packed, np.zeros(len(terms))).shape
     except (TypeError, ValueError, AttributeError) as problem:
         raise ValueError(f"{wanted}: {str(problem).splitlines()[0]}") from problem

@@ -17,6 +17,7 @@ from ..inference.two_stage import FirstStage, Stages, second_stage_loglik, solve
 from ..inference.two_stage_covariance import two_stage_covariance, two_stage_influence
 from ..likelihood.pair import Dependence, JointRow, by_margin, with_suffixes
 from ..likelihood.problem import Estimate, Problem
+from ..runtime import float64
 from ..solvers.newton import maximise
 from ..solvers.several import Maximiser
 from ..solvers.solution import Solutions, Status, Stopping
@@ -58,6 +59,15 @@ class FittedPair(Estimation):
         owners: list[Fitted | Association] = [*self.margins, self.association]
         pairs = zip(owners, solutions, strict=True)
         return [Coefficients.of(owner.report(each.estimate.coefficients), each) for owner, each in pairs]
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        own = (
+            f"{doubt} (This is of {each.outcome_name}.)"
+            for each in self.margins
+            for doubt in each.specification.doubts
+        )
+        return *own, *super().doubts
 
     @property
     def rivals(self) -> dict[int, Coefficients]:
@@ -149,7 +159,7 @@ def fit_two_stage(
         margins=margins,
         association=association,
     )
-    with jax.enable_x64(True):
+    with float64():
         inputs: Any = (
             unsolved.operands,
             unsolved.solutions,
@@ -175,7 +185,7 @@ def fit_jointly(pair: FittedPair, descent: Maximiser | None) -> JointlyFittedPai
     margins = with_suffixes(*(margin.warm_starts[0].coefficients for margin in pair.margins))
     start = Estimate(last.coefficients | margins, last.log_rates)
     copies: Any = pair.layout.arrange(pair.copies)
-    with jax.enable_x64(True):
+    with float64():
         solution = recorded(
             SOLVES, lambda: jax.device_get((descent or maximise)(joint, copies, start, Stopping()))
         )

@@ -30,8 +30,11 @@ class Predictor:
         cls, part: Part, sample: Sample, suffix: str = ""
     ) -> tuple["Predictor", Float[np.ndarray, "rows terms"]]:
         assert part.formula is not None
-        name, formula = part.name + suffix, parse(part.formula, force_intercept=part.on_baseline)
-        encoding, design = learn_encoding(formula, sample.frame, keep_intercept=not part.on_baseline)
+        name, formula = part.name + suffix, parse(part.formula, force_intercept=not part.has_intercept)
+        is_spanned = sample.is_fixed_by_stratum if part.on_baseline and sample.strata.columns else None
+        encoding, design = learn_encoding(
+            formula, sample.frame, keep_intercept=part.has_intercept, is_spanned=is_spanned
+        )
         if not (part.on_baseline or encoding.terms):
             raise ValueError(f"The {name} part has no term, which would fix it at 0. Use '1' for a constant.")
         whitening, design = whiten(design, encoding.terms, name, sample.stratum, on_baseline=part.on_baseline)
@@ -47,7 +50,15 @@ class Predictor:
 
     @property
     def to_user(self) -> Float[np.ndarray, "terms terms"]:
-        return self.whitening.to_user
+        return self.part.unit * self.whitening.to_user
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        note = (
+            f"The strata absorb {', '.join(self.encoding.absorbed)} in the {self.part.name} part: each "
+            "stratum's baseline stands for that main effect."
+        )
+        return (note,) if self.encoding.absorbed else ()
 
     def start(self, intercept: float) -> Float[np.ndarray, " terms"]:
         # Whitening leaves the intercept's column as it is.

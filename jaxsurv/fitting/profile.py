@@ -11,6 +11,7 @@ from jaxtyping import Float
 from ..likelihood.bounds import Squared
 from ..likelihood.offsets import with_offsets
 from ..likelihood.problem import Estimate, Problem
+from ..runtime import float64
 from ..solvers.several import SAME, maximiser_of
 from ..solvers.solution import Status
 from .base import Estimation
@@ -105,7 +106,7 @@ class Profile:
             has_root = any(isinstance(each, Squared) for each in fitted.bounds)
             if len(likelihood.starts) > 1 or fitted.status != Status.CONVERGED or has_root:
                 starts += map(self._reduced, likelihood.starts)
-            with jax.enable_x64(True):
+            with float64():
                 ends = [
                     maximiser_of(problem)(problem, fitted.arranged_copies, each, STOPPING) for each in starts
                 ]

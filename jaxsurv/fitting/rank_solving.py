@@ -56,7 +56,7 @@ def solve_ranks(
     columns: Any = np.column_stack([regression.covariates, regression.outcome])
     moments = np.asarray(scatter_of_events(on_device._replace(covariates=columns), device_copies))
     scatter = moments[:-1, :-1]
-    _require_variation(scatter, predictors["latency"])
+    _require_variation(scatter, float(np.max(copies * regression.unsorted.weight)), predictors["latency"])
     solver = _Solver(regression, device_copies, np.linalg.inv(np.linalg.cholesky(scatter)).T)
 
     susceptible: Any = np.where(regression.unsorted.exact, 1.0, _START_SUSCEPTIBLE)
@@ -158,9 +158,9 @@ def _bread(slope: _Slope) -> Matrix:
     return bread
 
 
-def _require_variation(scatter: Matrix, latency: Predictor) -> None:
+def _require_variation(scatter: Matrix, heaviest: float, latency: Predictor) -> None:
     sizes, axes = np.linalg.eigh(scatter)
-    if sizes[0] <= FLAT_CURVATURE * max(sizes[-1], 1.0):
+    if sizes[0] <= FLAT_CURVATURE * max(sizes[-1], heaviest):
         to_user = latency.whitening.to_user
         share = np.abs(to_user @ axes[:, 0]) / np.linalg.norm(to_user, axis=1)
         names = ", ".join(repr(term) for term, each in zip(latency.terms, share, strict=True) if each > 1e-4)

@@ -16,6 +16,7 @@ from ..inference.ranked import influence_at_slopes
 from ..inference.replicates import Refit
 from ..likelihood.problem import Estimate
 from ..likelihood.ranks import Method, Regression, Slopes
+from ..runtime import float64
 from ..solvers.crossing import Crossing
 from ..solvers.ranked import Search, solve_ranked
 from ..solvers.solution import Solutions, Status
@@ -48,7 +49,7 @@ class RankFitted(Fitted):
     @property
     def estimator(self) -> Likelihood:
         """That of the cure model on the residuals, with the slopes held."""
-        with jax.enable_x64(True):
+        with float64():
             problem = jax.device_get(_axis(self.search.regression, self.search.start).problem)
         return Likelihood(problem, ())
 
@@ -57,9 +58,14 @@ class RankFitted(Fitted):
         return self.crossing.kept.cure.estimate
 
     def solver_influence(self) -> Matrix:
-        with jax.enable_x64(True):
+        with float64():
             at_slopes = influence_at_slopes(self.search, self.arranged_copies, self.estimate)
         return self.bread @ self.layout.collect(np.asarray(at_slopes))
+
+    @property
+    def predictor_units(self) -> Float[np.ndarray, " terms"]:
+        is_shift = (self.terms.get_level_values("part") == "latency") & (self.scale == "identity")
+        return np.where(is_shift, self.time[self.layout.problem.exact[: len(self.time)]].std(), 1.0)
 
     @property
     def jackknife_doubts(self) -> tuple[str, ...]:
@@ -127,10 +133,8 @@ def fit_ranked(
     layout, regression = lay_out_residuals(sample, _on_scale(time, scale), designs, specification.row)
     del designs
     return RankFitted(
-        **describe(sample, outcome, specification),
+        **describe(sample, outcome, specification, predictors),
         **_solve(layout, regression, sample.copies, predictors, method),
-        specification=specification,
-        predictors=predictors,
         scale=scale,
         time=time,
     )
@@ -150,7 +154,7 @@ def _solve(
     """The fields of a fit that solving gives."""
 
     def solve() -> tuple[Any, ...]:
-        with jax.enable_x64(True):
+        with float64():
             search, *others = solve_ranks(regression, layout.arrange(copies), predictors, method)
         return tuple(search[1:]), *others
 
@@ -170,7 +174,7 @@ def _slots(
     regression: Regression, slopes: Slopes
 ) -> tuple[Float[np.ndarray, " slots"], Int[np.ndarray, " slots"]]:
     """Each slot's residual and stratum."""
-    with jax.enable_x64(True):
+    with float64():
         axis = _axis(regression, slopes)
     slots = int(regression.unsorted.exact.sum()) + len(regression.strata)
     opens, time = np.asarray(axis.problem.opens)[:slots], np.asarray(axis.time)[:slots]

@@ -15,7 +15,7 @@ from ..data.design import INTERCEPT
 from ..likelihood.problem import Estimate, PerRow, Problem
 from ..likelihood.weibull import POSITIVE_TIME
 from ..solvers.newton import maximise
-from ..solvers.several import SAME
+from ..solvers.several import same_within
 from ..solvers.solution import Solution, Status, Stopping
 from ..specification import ALL_CURED, Specification
 from .predictor import Predictor
@@ -62,7 +62,9 @@ def other_starts(
 def closest_rival(best: Solution, ends: list[Solution]) -> Solution | None:
     """The highest of the other ends."""
     others = [
-        end for end in ends if end.status <= Status.DIVERGED and abs(end.loglik - best.loglik) > 10 * SAME
+        end
+        for end in ends
+        if end.status <= Status.DIVERGED and abs(end.loglik - best.loglik) > 10 * same_within(best)
     ]
     return max(others, key=lambda end: float(end.loglik), default=None)
 

@@ -9,9 +9,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ..data.outcomes import Outcome
+from ..data.outcomes import LeftCensored, Outcome
 from ..data.padding import pad
 from ..data.sample import Sample
+from ..data.span import Span
 from ..inference.coefficients import Coefficients, Reported
 from ..inference.implicit import Estimator, Readout, Statistic
 from ..inference.information import posterior
@@ -21,6 +22,7 @@ from ..likelihood.bounds import Squared
 from ..likelihood.networks import NO_NETWORKS
 from ..likelihood.problem import TIED, Estimate
 from ..options import Optimizer, Request
+from ..runtime import float64
 from ..solvers.solution import Solution, Solutions, Status
 from ..specification import Specification, is_hidden
 from ..tape import SOLVES, recorded
@@ -42,6 +44,7 @@ class Fitted(Estimation):
     specification: Specification
     outcome: Outcome
     predictors: dict[str, Predictor]
+    span: Span
     _: KW_ONLY
     # By the number of their baseline.
     weibulls: dict[int, WeibullAxis] = field(default_factory=dict)
@@ -91,7 +94,7 @@ class Fitted(Estimation):
     def penalty(self) -> float | None:
         if (penalty := self.layout.problem.penalty) is None:
             return None
-        with jax.enable_x64(True):
+        with float64():
             return float(_penalty_at(penalty, self.coefficients))
 
     @property
@@ -100,7 +103,7 @@ class Fitted(Estimation):
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        return *self.specification.doubts, *super().doubts
+        return *self.specification.faults, *self.specification.doubts, *super().doubts
 
     @property
     def bootstrap_doubts(self) -> tuple[str, ...]:
@@ -122,7 +125,10 @@ class Fitted(Estimation):
 
     def report(self, coefficients: dict[str, Any]) -> list[Reported]:
         groups = [predictor.report(coefficients) for predictor in self.predictors.values()]
-        groups += [Reported(coefficients[name], {name: np.eye(1)}) for name in self.specification.estimated]
+        groups += [
+            Reported(each.unit * coefficients[name], {name: each.unit * np.eye(1)})
+            for name, each in self.specification.estimated.items()
+        ]
         for number, axis in self.weibulls.items():
             groups += axis.report(coefficients, self.on_baselines[number])
         return groups
@@ -162,7 +168,7 @@ class Fitted(Estimation):
 
     def covariance_of(self, statistic: Statistic) -> Float[np.ndarray, "values values"]:
         """What the estimate's error brings to it, by the observed information."""
-        with jax.enable_x64(True):
+        with float64():
             return np.asarray(self.likelihood.covariance(self.solutions, self.arranged_copies, statistic))
 
     def covariance_of_readout(self, readout: Readout) -> Float[np.ndarray, "values values"]:
@@ -217,7 +223,7 @@ class Fitted(Estimation):
     def posterior(self, part: str) -> Float[np.ndarray, " rows"]:
         """Each row's chance of the outcome that a logistic part models, given its subject's data so far."""
         layout, chances = self.layout, np.empty(len(self.labels))
-        with jax.enable_x64(True):
+        with float64():
             arranged = posterior(layout.problem, self.arranged_copies, self.solution.estimate, part)
         stops = np.flatnonzero(layout.problem.weight > 0)
         chances[layout.source[stops]] = np.asarray(arranged)[stops]
@@ -244,18 +250,25 @@ def fit_single(
     if any(part.network for part in specification.parts):
         _require_trainable(specification, request.solver)
     posed = pose(sample, specification, request.penalty, suffix)
-    fields = describe(sample, outcome, specification) | _solve(posed, sample.copies, request.solver)
+    fields = describe(sample, outcome, specification, posed.predictors) | _solve(
+        posed, sample.copies, request.solver
+    )
     fields["notes"] += tuple(_notes(posed, request))
     return Fitted(**fields, suffix=suffix)
 
 
-def describe(sample: Sample, outcome: Outcome, specification: Specification) -> dict[str, Any]:
+def describe(
+    sample: Sample, outcome: Outcome, specification: Specification, predictors: dict[str, Predictor]
+) -> dict[str, Any]:
     """The fields of a fit that are known before it is solved."""
     return {
         "title": specification.title,
         "outcome": outcome,
+        "span": Span.of(sample, isinstance(outcome, LeftCensored)),
         "outcome_name": outcome.columns[0],
-        "notes": specification.notes,
+        "specification": specification,
+        "predictors": predictors,
+        "notes": sum((each.notes for each in predictors.values()), specification.notes),
         "strata": sample.strata,
         "stratum": sample.stratum,
         "census": Census.of(sample, outcome.count(sample.response)),
@@ -269,19 +282,22 @@ def describe(sample: Sample, outcome: Outcome, specification: Specification) -> 
 def _solve(posed: Posed, copies: Float[np.ndarray, " rows"], solver: str | Optimizer) -> dict[str, Any]:
     """The fields of a fit that solving gives."""
     layout, predictors, descent = posed.layout, dict(posed.predictors), descent_of(solver)
-    with jax.enable_x64(True):
-        if descent and posed.networks.packed:
+
+    def solve_anew() -> tuple[Any, ...]:
+        with float64():
+            return tuple(solve(posed, layout.arrange(copies), solver))
+
+    if descent and posed.networks.packed:
+        with float64():
             problem, networks, solved = train(posed, layout.arrange(copies), descent)
-            for name, untrained in predictors.items():
-                if isinstance(untrained, NetworkPredictor):
-                    predictors[name] = replace(untrained, packed=networks.packed[name])
-        else:
-            solved = Solved._make(
-                recorded(SOLVES, lambda: tuple(solve(posed, layout.arrange(copies), solver)))
-            )
-            problem, readers = layout.problem, posed.specification.readers
-            reader = readers(len(problem.opens))[solved.fineness or 0] if readers else None
-            problem = replace(problem, reader=reader)
+        for name, untrained in predictors.items():
+            if isinstance(untrained, NetworkPredictor):
+                predictors[name] = replace(untrained, packed=networks.packed[name])
+    else:
+        solved = Solved._make(recorded(SOLVES, solve_anew))
+        problem, readers = layout.problem, posed.specification.readers
+        reader = readers(len(problem.opens))[solved.fineness or 0] if readers else None
+        problem = replace(problem, reader=reader)
     return {
         "specification": posed.specification,
         "predictors": predictors,

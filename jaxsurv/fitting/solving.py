@@ -17,7 +17,9 @@ from ..likelihood.start import log_rates_by
 from ..options import Optimizer
 from ..solvers.descent import Descent
 from ..solvers.em import maximise_by_em
-from ..solvers.several import Maximiser, best_of, maximiser_of
+from ..solvers.newton import maximise as newton
+from ..solvers.newton import resume
+from ..solvers.several import Maximiser, best_of, maximiser_of, same_within
 from ..solvers.solution import Solution, Status, Stopping
 from ..tape import SOLVES, WEIGHTS, recorded
 from . import search
@@ -30,6 +32,9 @@ EM_STOPPING = Stopping(max_evaluations=10_000)
 _WANTED_ERROR = 1e-8
 # How far to lower the log-jumps of a start, in turn, until no row is impossible.
 _RETREATS = (1.0, 2.0, 4.0)
+# Per unit weight of exact values.
+_TRACE_OF_CURVATURE = 1e-4
+_ONE_STEP = Stopping(tolerance=np.inf)
 _holding = jax.jit(Networks.in_problem)
 
 
@@ -100,7 +105,7 @@ def solve(posed: Posed, copies: np.ndarray, solver: str | Optimizer) -> Solved:
             return maximise(
                 problem, device_copies, jax.device_get(retreating(problem, device_copies, start)), STOPPING
             )
-        return solution
+        return _unless_on_a_ridge(problem, device_copies, solution) if maximise is newton else solution
 
     def chosen(problem: Problem, start: Estimate) -> Solution:
         if solver == "em" and specification.completion:
@@ -133,6 +138,28 @@ def solve(posed: Posed, copies: np.ndarray, solver: str | Optimizer) -> Solved:
     if best.status <= Status.DIVERGED:
         best = jax.device_get(with_exact_information(coupled, device_copies, best))
     return Solved(near.starts, best, solved.rival, readers.index(reader))
+
+
+def _unless_on_a_ridge(problem: Problem, copies: PerRow, solution: Solution) -> Solution:
+    """The information is from before the last step, and so shows a level ridge with a trace of curvature.
+
+    The solver then takes the ridge for a maximum, or wanders along it. Its next steps show which it is.
+    """
+    again = solution = jax.device_get(solution)
+    if solution.status not in (Status.CONVERGED, Status.STEP_LIMIT) or problem.reader is not None:
+        return solution
+    if np.linalg.eigvalsh(solution.information).min(initial=np.inf) > _TRACE_OF_CURVATURE * solution.mass:
+        return solution
+    # The fit has compiled the first of these.
+    go_on = newton if problem.efron_capacity is None else resume
+    for _ in range(3):
+        again = jax.device_get(go_on(problem, copies, again.estimate, _ONE_STEP))
+        gain = again.last_step @ again.information @ again.last_step
+        if again.status == Status.DIVERGED and abs(gain) + abs(again.loglik - solution.loglik) < same_within(
+            again
+        ):
+            return again._replace(evaluations=solution.evaluations, last_step=0 * again.last_step)
+    return solution
 
 
 def _best(starts: tuple[Estimate, ...], ends: list[Solution]) -> Solved:

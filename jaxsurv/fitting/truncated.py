@@ -18,6 +18,7 @@ from ..inference.truncation_law import law_at
 from ..likelihood.problem import Estimate
 from ..likelihood.selection import GRIDS, SelectionReader
 from ..likelihood.start import among_all, log_rates_by
+from ..runtime import float64
 from ..solvers.several import Maximiser
 from ..solvers.solution import Solution, Solutions, Status
 from ..specification import Specification
@@ -39,7 +40,7 @@ class TruncatedFitted(StagedFitted):
     law: pd.DataFrame
 
     @property
-    def rough_errors(self) -> Float[np.ndarray, " terms"]:
+    def largest_errors(self) -> Float[np.ndarray, " terms"]:
         return np.sqrt(np.diag(self.covariance))
 
     def read(self, solutions: Solutions) -> list[Coefficients]:
@@ -93,7 +94,7 @@ def fit_truncated(
         law = fit_parametric(*arguments, truncation)
     selection = law.estimate.selection
     coefficients: Any = {name: each.start(0.0) for name, each in predictors.items()}
-    with jax.enable_x64(True):
+    with float64():
         problem = layout.problem
         start = Estimate(coefficients, jax.device_get(log_rates_by(among_all, problem, copies / selection)))
         weighted, solution = _solved(
@@ -104,11 +105,9 @@ def fit_truncated(
             second, own = _refined(weighted, copies, selection, method, len(sample.strata), descent)
             stages, solution = [second, weighted], jax.device_get(unless_separated(own, solution))
     return TruncatedFitted(
-        **describe(sample, outcome, specification),
+        **describe(sample, outcome, specification, predictors),
         layout=layout,
         solutions=(solution,),
-        specification=specification,
-        predictors=predictors,
         staged=Truncated(law.estimate, *stages),
         selection=np.asarray(selection)[np.argsort(layout.source)],
         frequency=sample.frequency,

@@ -15,6 +15,7 @@ from ..errors import DataError
 from ..inference.truncation_law import Law, LawEstimate, NonparametricLaw, ParametricLaw, estimate_law
 from ..likelihood.window_laws import ParametricWindows
 from ..likelihood.windows import Windows
+from ..runtime import float64
 from ..solvers.solution import Status
 from ..tape import SOLVES, recorded
 from ..truncation.laws import TruncationLaw, family_of
@@ -41,7 +42,7 @@ def fit_nonparametric(
     places = Places.of(sample)
     start: Any = np.zeros(len(weight))
     law = NonparametricLaw(places.windows(source, len(weight)), start)
-    with jax.enable_x64(True):
+    with float64():
         estimate = _estimate(law, weight)
         if estimate.end.status == Status.NO_TRUNCATION_LAW:
             roots = np.unique(np.quantile(places.own, _ROOTS, method="nearest"))
@@ -102,7 +103,7 @@ def fit_parametric(
     def by_row(values: Any) -> Float[np.ndarray, " sample"]:
         return np.asarray(values)[np.argsort(source)]
 
-    with jax.enable_x64(True):
+    with float64():
         impossible = ~np.isfinite(by_row(_log_density(windows, start, weight)))
         at_start = "" if isinstance(law, str) else " at its starting values"
         refuse(cells, impossible, f"values to which {title} gives no density{at_start},", advice)

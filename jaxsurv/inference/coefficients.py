@@ -81,7 +81,11 @@ class Coefficients:
             return np.ones(len(self.matrix), bool)
         root, flat = self.covariance_root, self.principal_axes[0] < FLAT_CURVATURE * solution.mass
         free = (root[:, flat] ** 2).sum(axis=1) > (root[:, ~flat] ** 2).sum(axis=1)
-        return free | (np.abs(self.matrix @ solution.last_step) > _STILL_MOVING * self.unit)
+        return free | self.moving
+
+    @property
+    def moving(self) -> Bool[np.ndarray, " terms"]:
+        return np.abs(self.matrix @ self.solution.last_step) > _STILL_MOVING * self.unit
 
     @cached_property
     def principal_axes(self) -> tuple[Float[np.ndarray, " axes"], Float[np.ndarray, "terms axes"]]:

@@ -13,6 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float
 
 from ..likelihood.problem import PerRow, Problem
+from ..runtime import float64
 from ..solvers.solution import Stopping
 
 # A replicate needs no standard errors, and its estimates are good to about the square of this.
@@ -66,13 +67,13 @@ def replicate(
     width, workers = plan(refit.problems, len(numbers), budget, len(devices))
     run = min(_ROWS_IN_A_RUN // len(refit.problems[0].weight), len(numbers) // (4 * workers), _LONGEST_RUN)
     stride = max(run, 1) if width == 1 else width
-    with jax.enable_x64(True):
+    with float64():
         operands = jax.device_put(refit.operands, None if mesh is None else NamedSharding(mesh, _EVERYWHERE))
 
     def solve(chunk: range) -> list[Any]:
         copies = np.array([copies_of(number) for number in chunk])
         # The setting is local to a thread.
-        with jax.enable_x64(True):
+        with float64():
             if width == 1:
                 # Unbatched, these are the programs that the fit itself has compiled. All are queued before
                 # any is read, so that the core need not wait for Python between them.

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from ..likelihood.objective import Point
 from ..likelihood.problem import Estimate, PerRow
+from ..runtime import float64
 from ..solvers.solution import Status
 from .coefficients import Coefficients
 from .information import influence
@@ -49,7 +50,7 @@ def _moves(
 ) -> Float[np.ndarray, "terms rows"]:
     """How a row's weight moves each margin's unit directions, and then the dependence's score."""
     margins = stages[:-1]
-    with jax.enable_x64(True):
+    with float64():
         operands, solutions = jax.device_put((operands, tuple(stage.solution for stage in stages)))
         scores, pulls = second_stage_slopes(operands, solutions, copies)
         moves = [

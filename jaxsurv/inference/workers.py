@@ -1,14 +1,16 @@
 """Run the blocks of a job here, or on the workers of a client, and keep what an interrupt leaves."""
 
 import concurrent.futures
-import warnings
+import sys
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from ..errors import warn
+from ..errors import ignoring_warnings, warn
+from ..runtime import SPAWN
+from ..turns import out_of_turn
 
 Result = TypeVar("Result")
 # From some numbers to a result for each, in their order. A result depends on its number alone.
@@ -32,8 +34,10 @@ def collect(
         raise TypeError(f"client= must be a Dask client or a concurrent.futures executor; found {client!r}.")
     results, delay = {}, 0.0 if progress else _SECONDS_BEFORE_PROGRESS
     try:
-        with closing(runs):
-            for number, result in tqdm(runs, title, n, unit=" fits", delay=delay, disable=progress is False):
+        with out_of_turn(), closing(runs):
+            for number, result in tqdm(
+                runs, title, n, unit=" fits", delay=delay, disable=not _shows(progress)
+            ):
                 results[number] = result
     except KeyboardInterrupt:
         if not results:
@@ -44,6 +48,14 @@ def collect(
     return dict(sorted(results.items()))
 
 
+def _shows(progress: bool | None) -> bool:
+    """By default only to a person: on a terminal or in a notebook, and not in a log."""
+    if sys.stderr is None or progress is not None:
+        return sys.stderr is not None and bool(progress)
+    is_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    return is_notebook or getattr(sys.stderr, "isatty", lambda: False)()
+
+
 def _here(job: Job[Result], n: int) -> Generator[tuple[int, Result], None, None]:
     yield from enumerate(job(range(n)))
 
@@ -51,6 +63,9 @@ def _here(job: Job[Result], n: int) -> Generator[tuple[int, Result], None, None]
 def _on_executor(
     job: Job[Result], blocks: list[range], executor: concurrent.futures.Executor
 ) -> Generator[tuple[int, Result], None, None]:
+    context = getattr(executor, "_mp_context", None)
+    if context is not None and context.get_start_method() == "fork":
+        raise RuntimeError(f"This executor forks its workers, and JAX would hang in them. {SPAWN}")
     futures = [executor.submit(_run_block, job, block) for block in blocks]
     try:
         for future in concurrent.futures.as_completed(futures):
@@ -63,13 +78,12 @@ def _on_executor(
 def _on_dask(job: Job[Result], blocks: list[range], client: Any) -> Generator[tuple[int, Result], None, None]:
     from distributed import as_completed
 
-    with warnings.catch_warnings():
-        # The job travels in the graph on purpose: scattered data would be lost with its worker.
-        warnings.filterwarnings("ignore", "Sending large graph")
+    # The job travels in the graph on purpose: scattered data would be lost with its worker.
+    with ignoring_warnings("Sending large graph"):
         shared = client.submit(_Parcel(job), pure=False)
     futures = [client.submit(_run_block, shared, block, pure=False) for block in blocks]
     try:
-        for future in as_completed(futures):
+        for future in as_completed(futures, loop=client.loop):
             yield from future.result()
     finally:
         client.cancel([*futures, shared])

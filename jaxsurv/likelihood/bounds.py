@@ -7,6 +7,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 _ROOT_OF_ZERO = 1e-6
+# So far from 0, a slope keeps half of its digits.
+FLOOR = 1e-8
 
 
 class Bounds(NamedTuple):
@@ -84,6 +86,14 @@ class Squared(Bounds):
         return f"sqrt({name})"
 
 
+class Floored(Squared):
+    """For a likelihood that is ``0 / 0`` at 0, as ``log1p(v * x) / v`` is. Near there its slopes cancel."""
+
+    def smooth(self, free: Any, xp: Any = np) -> Any:
+        """The floor fades, so that an estimate away from 0 is exact."""
+        return free**2 + FLOOR * xp.exp(-(free**2) / (100 * FLOOR))
+
+
 class Share(Bounds):
     """For a share that is estimated as it is, and may be exactly 1. Its interval is made on the log-odds."""
 
@@ -107,3 +117,4 @@ class Share(Bounds):
 
 
 FREE, POSITIVE, NOT_NEGATIVE = Bounds(), Bounds(0.0), Squared(0.0)
+ABOVE_ZERO = Floored(0.0)

@@ -162,7 +162,7 @@ class Objective(eqx.Module):
     def loglik(self, point: Point) -> Scalar:
         """Less any penalty, as in `evaluate`."""
         rows = self.rows.weight @ self.row_logliks(point)
-        return rows + self.jumps.mass @ point.log_jumps - self.penalty_at(point.coefficients)
+        return rows + self.jumps.terms(point.log_jumps).sum() - self.penalty_at(point.coefficients)
 
     def penalty_at(self, coefficients: Float[Array, " terms"]) -> Scalar:
         return jnp.array(0.0) if self.penalty is None else self.penalty(self.by_part(coefficients))
@@ -195,7 +195,7 @@ class Objective(eqx.Module):
                 loglik.plus(-penalty),
                 sums._replace(score=sums.score - slopes, information=information),
             )
-        return loglik.plus(self.jumps.mass * point.log_jumps), sums._replace(
+        return loglik.plus(self.jumps.terms(point.log_jumps)), sums._replace(
             baseline_score=self.jumps.collect(sums.baseline_score),
             baseline_information=self.jumps.collect(sums.baseline_information),
             border=self.jumps.collect(sums.border),

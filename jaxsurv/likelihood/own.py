@@ -13,6 +13,11 @@ from .pinned import Pinned
 from .problem import LEFT, TIME, Observation, PerRow, RowLikelihood, Scalar
 
 
+def unit_of(name: str) -> str:
+    """The data that holds the solver's unit for a part or a parameter, if that is not 1."""
+    return f"_unit of {name}"
+
+
 @dataclass(frozen=True)
 class OwnRow:
     """It is given what was declared, and none of the engine's own predictors and data."""
@@ -43,9 +48,13 @@ class OwnRow:
 
     def __call__(self, predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
         data = {name: observation.data[name] for name in self.data}
-        return self.function(
-            {name: predictors[name] for name in self.predictors}, baseline, observation._replace(data=data)
-        )
+        inputs = {name: predictors[name] for name in self.predictors}
+        inputs |= {
+            name: inputs[name] * unit
+            for name in inputs
+            if (unit := observation.data.get(unit_of(name))) is not None
+        }
+        return self.function(inputs, baseline, observation._replace(data=data))
 
 
 @partial(jax.jit, static_argnums=0)

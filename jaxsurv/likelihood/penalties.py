@@ -22,17 +22,17 @@ class Naming(eqx.Module):
 
     to_user: dict[str, Float[Array, "_terms _terms"]]
     places: tuple[tuple[str, tuple[Place, ...]], ...] = eqx.field(static=True)
-    # For each parameter: the solver's name for it, its part and term, and its bounds with their kind.
-    parameters: tuple[tuple[str, str, str, Bounds, type], ...] = eqx.field(static=True)
+    # For each parameter: the solver's name for it, its part and term, its bounds, their kind, and its unit.
+    parameters: tuple[tuple[str, str, str, Bounds, type, float], ...] = eqx.field(static=True)
 
     def __call__(self, coefficients: Coefficients, xp: Any = jnp) -> dict[str, dict[str, Array]]:
         named: dict[str, dict[str, Array]] = {}
         for part, places in self.places:
             values = self.to_user[part] @ coefficients[part]
             named[part] = {term: values[at if isinstance(at, int) else slice(*at)] for term, at in places}
-        for name, part, term, bounds, _ in self.parameters:
+        for name, part, term, bounds, _, unit in self.parameters:
             if name in coefficients:
-                named.setdefault(part, {})[term] = bounds.smooth(coefficients[name][0], xp)
+                named.setdefault(part, {})[term] = unit * bounds.smooth(coefficients[name][0], xp)
         return named
 
 

@@ -7,6 +7,7 @@ variable has changed, and the old program would give wrong numbers in silence.
 import hashlib
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ import jax
 import numpy as np
 
 from ..errors import LikelihoodError
+from ..runtime import float64
 
 _TRACED = "traced "
 
@@ -58,7 +60,7 @@ class Pinned:
 
 
 def _fingerprint(function: Callable[..., Any], role: str, example: tuple[Any, ...]) -> str:
-    with jax.enable_x64(True):
+    with float64():
         try:
             # A new lambda, since JAX would remember the function's own trace.
             program, traced, static = eqx.filter_make_jaxpr(lambda *given: function(*given))(*example)
@@ -67,18 +69,37 @@ def _fingerprint(function: Callable[..., Any], role: str, example: tuple[Any, ..
     if not (isinstance(traced, jax.ShapeDtypeStruct) and traced.shape == () and traced.dtype.kind == "f"):
         found = f"{traced.dtype} of shape {traced.shape}" if hasattr(traced, "shape") else repr(static)
         raise LikelihoodError(f"{role} must return one JAX float, of shape (); found {found}.")
-    digest = hashlib.sha256(re.sub("0x[0-9a-f]+", "", str(program)).encode())
-    constants = list(_constants(program))
+    programs = [program]
+    if re.search("custom_[jv][vj]p", str(program)):
+        programs += _derivatives(function, example)
+    digest = hashlib.sha256(re.sub("0x[0-9a-f]+", "", str(programs)).encode())
+    constants = [constant for each in programs for constant in _constants(each)]
     traced_values = [isinstance(constant, jax.core.Tracer) for constant in constants]
     for constant, is_traced in zip(constants, traced_values, strict=True):
-        digest.update(str(id(constant)).encode() if is_traced else np.asarray(constant).tobytes())
+        digest.update(str(id(constant)).encode() if is_traced else _bytes_of(constant))
     return _TRACED * any(traced_values) + digest.hexdigest()
+
+
+def _derivatives(function: Callable[..., Any], example: tuple[Any, ...]) -> list[Any]:
+    """A rule of the user's for a derivative is traced only when that is taken."""
+    slopes = eqx.filter_grad(lambda given: function(*given))
+    with float64(), suppress(Exception):
+        return [eqx.filter_make_jaxpr(slopes)(example)[0]]
+    # The fit will meet the same error, and report it.
+    return []
+
+
+def _bytes_of(constant: Any) -> bytes:
+    is_key = isinstance(constant, jax.Array) and jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
+    with jax.core.eval_context():
+        return np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()
 
 
 def _constants(program: Any) -> Iterator[Any]:
     """A jitted function inside it keeps its own."""
     yield from getattr(program, "consts", ())
     for equation in program.eqns:
+        yield from (each.val for each in equation.invars if hasattr(each, "val"))
         for inner in jax.tree.leaves(equation.params):
             if hasattr(inner, "eqns"):
                 yield from _constants(inner)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from ..data.cells import refuse
 from ..data.outcomes import Outcome, RightCensored
 from ..data.sample import Sample
-from ..data.ties import heavy_ties
 from ..declaration import Effects
 from ..errors import DataError, require_choice
 from ..fitting.ranked import RankFitted, fit_ranked
@@ -83,11 +82,11 @@ class AFTCure(SingleModel[AFTCureFit]):
         return replace(specification, start=among_susceptible, notes=(note,))
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
-        return cure.as_data_allow(self, sample, outcome, heavy_ties(sample), ", on the axis of residuals,")
+        return cure.as_data_allow(self, sample, outcome, ", on the axis of residuals,")
 
     def _estimate(self, checked: Sample, outcome: Outcome, request: Request, suffix: str = "") -> RankFitted:
         if self.scale == "log":
             cells, advice = checked.frame[outcome.columns[0]], "They have no logarithm: see scale='identity'."
             refuse(cells, checked.response.time == 0, "times of 0", advice)
-        specification = self._specify(checked, outcome)
+        specification = self._specified(checked, outcome)
         return fit_ranked(checked, outcome, specification, self.scale, Method[self.method.upper()])

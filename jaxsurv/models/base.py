@@ -10,8 +10,9 @@ import numpy as np
 
 from ..arrays.fit import ArrayFit, fit_arrays
 from ..data.cells import listed, name_rows
-from ..data.formulas import columns_read, parse
+from ..data.formulas import columns_read, parse, require_known_functions
 from ..data.frames import Table, as_frame
+from ..data.misreadings import seen_but_unquantified
 from ..data.outcomes import (
     CompetingRisks,
     DoublyCensored,
@@ -21,6 +22,7 @@ from ..data.outcomes import (
     RightCensored,
 )
 from ..data.sample import Sample, Weights, read_sample
+from ..data.ties import heavy_ties
 from ..declaration import Formula, text_of
 from ..errors import ConvergenceWarning, DataError, require_choice, warn
 from ..fitting.single import Fitted, fit_single
@@ -30,9 +32,11 @@ from ..options import PenaltyFunction, Request, Ridge
 from ..results.base_fit import BaseFit
 from ..results.doubts import find_doubts
 from ..results.fit import Fit
+from ..runtime import require_threads
 from ..source import Source
 from ..specification import Specification
 from ..tape import WEIGHTS, Tape, recording
+from ..turns import TakesTurns, out_of_turn
 
 FitType = TypeVar("FitType", bound=BaseFit)
 SingleFitType = TypeVar("SingleFitType", bound=Fit)
@@ -46,7 +50,7 @@ _OUTCOME_NAMES = {
 }
 
 
-class Model(ABC, Generic[FitType]):
+class Model(TakesTurns, ABC, Generic[FitType]):
     """An immutable description of a model."""
 
     def __post_init__(self) -> None:
@@ -139,9 +143,12 @@ class Model(ABC, Generic[FitType]):
     ) -> FitType:
         make_room_for_programs()
         outcomes, frame = self._read_outcomes(outcome, request), as_frame(table)
-        columns = [
-            name for each in self._formulas() for name in columns_read(parse(text_of(each)), frame.columns)
-        ]
+        columns: list[str] = []
+        for formula in map(parse, dict.fromkeys(map(text_of, self._formulas()))):
+            require_known_functions(formula)
+            columns += columns_read(formula, frame.columns)
+            for doubt in formula.doubts:
+                warn(doubt)
         columns += self._other_columns()
         sample = read_sample(frame, outcomes, columns, **options)
         with recording(tape) as learnt:
@@ -201,19 +208,22 @@ class SingleModel(Model[SingleFitType]):
             raise ValueError(
                 f"{type(self).__name__} is not fitted by one likelihood, so it has no fit_arrays."
             )
+        require_threads()
         request = Request.of(solver, penalty)
-        (outcome,) = self._read_outcomes(outcome, request)
-        return fit_arrays(
-            self._declare_for_arrays(outcome, constants or ()),
-            outcome,
-            arrays,
-            reads_zeros=self._reads_zeros(outcome),
-            weights=weights,
-            strata=strata,
-            constants=constants or {},
-            request=request,
-            se=bool(se),
-        )
+        # Another thread may be waiting for the same program, and must not hold the turn while it does.
+        with out_of_turn():
+            (outcome,) = self._read_outcomes(outcome, request)
+            return fit_arrays(
+                self._declare_for_arrays(outcome, constants or ()),
+                outcome,
+                arrays,
+                reads_zeros=self._reads_zeros(outcome),
+                weights=weights,
+                strata=strata,
+                constants=constants or {},
+                request=request,
+                se=bool(se),
+            )
 
     def _declare_for_arrays(self, outcome: Outcome, constants: Iterable[str]) -> Specification:
         return self._declare(outcome)
@@ -225,6 +235,15 @@ class SingleModel(Model[SingleFitType]):
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
         """The model, with what these data change in it or give cause to say."""
         return self._declare(outcome)
+
+    def _specified(self, sample: Sample, outcome: Outcome) -> Specification:
+        """`_specify`, with the doubts that any model can have."""
+        own = self._specify(sample, outcome)
+        # Without a baseline the likelihood is all the user's, and may well be one of counts.
+        doubts = heavy_ties(sample, own.tie_rule, own.tie_remedy) if own.laws and own.tie_remedy else ()
+        if own.mixture is not None:
+            doubts += seen_but_unquantified(sample.response)
+        return replace(own, doubts=(*own.doubts, *doubts))
 
     def _reads_zeros(self, outcome: Outcome) -> bool:
         """Whether a value recorded as exactly 0 is a true zero."""
@@ -247,7 +266,7 @@ class SingleModel(Model[SingleFitType]):
 
     def _checked(self, sample: Sample, outcome: Outcome) -> Sample:
         """The sample as the likelihood reads it."""
-        if self._reads_zeros(outcome):
+        if self._reads_zeros(outcome) and not sample.crosses_zero:
             # A row below every jump contributes the chance of a zero, which is what a recorded 0 does.
             response = sample.response
             sample = replace(sample, response=response._replace(exact=response.exact & (response.time > 0)))
@@ -255,7 +274,7 @@ class SingleModel(Model[SingleFitType]):
         return sample
 
     def _estimate(self, checked: Sample, outcome: Outcome, request: Request, suffix: str = "") -> Fitted:
-        return fit_single(checked, outcome, self._specify(checked, outcome), request, suffix)
+        return fit_single(checked, outcome, self._specified(checked, outcome), request, suffix)
 
     def _fit(self, sample: Sample, outcomes: tuple[Outcome, ...], request: Request) -> SingleFitType:
         (outcome,) = outcomes

@@ -1,19 +1,27 @@
 """Cox's proportional hazards model, for data censored on the right, the left or both."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jaxtyping import Array, Bool
 
-from ..data.outcomes import TIE_TOLERANCE, DoublyCensored, LeftCensored, Outcome, RightCensored
+from ..data.near_ties import TIE_TOLERANCE
+from ..data.outcomes import DoublyCensored, LeftCensored, Outcome, RightCensored
 from ..data.sample import Sample
+from ..data.strata import is_fixed_by
 from ..declaration import Formula, StepBaseline
 from ..errors import ConvergenceWarning, DataError, require_choice, warn
+from ..fitting.predictor import Predictor
+from ..fitting.single import Fitted
 from ..likelihood.hazards import cumulative_hazard
 from ..likelihood.problem import Observation, RowLikelihood, Scalar
 from ..likelihood.start import among_all
+from ..options import Request
 from ..results.fit import Fit
+from ..solvers.solution import Status
 from ..specification import Specification, Survival, Values
 from .base import SingleModel, require_exact_in_each_stratum
 from .effects import EARLIER, hazard_effects
@@ -95,7 +103,9 @@ class Cox(SingleModel[Fit]):
         if isinstance(outcome, RightCensored):
             title = f"Cox regression, right-censored, {self.ties.capitalize()} ties"
             plain = proportional(right_censored_row, self.formula, title)._built_in(outcome, survival)
-            return replace(plain, rules=replace(plain.rules, efron=self.ties == "efron"))
+            if self.ties == "efron":
+                return replace(plain, rules=replace(plain.rules, efron=True))
+            return replace(plain, tie_remedy="Use ties='efron', which they disturb far less.")
         if self.ties == "efron":
             raise DataError("ties='efron' needs a right-censored outcome. Use ties='breslow'.")
         if isinstance(outcome, DoublyCensored):
@@ -108,6 +118,13 @@ class Cox(SingleModel[Fit]):
             title="Cox regression, left-censored",
         )
         return model._built_in(outcome, survival, notes=(_BELOW_THE_LIMITS,))
+
+    def _estimate(self, checked: Sample, outcome: Outcome, request: Request, suffix: str = "") -> Fitted:
+        fitted = super()._estimate(checked, outcome, request, suffix)
+        if fitted.status == Status.CONVERGED or checked.response.entry is None:
+            return fitted
+        doubts = (*fitted.specification.doubts, *_fixed_in_risk_sets(checked, fitted.on_baseline))
+        return replace(fitted, specification=replace(fitted.specification, doubts=doubts))
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
         specification = self._declare(outcome)
@@ -136,6 +153,26 @@ def _require_overlap(sample: Sample, outcome: DoublyCensored) -> None:
             f"flagged {outcome.right!r}{' in its stratum' if len(last_right) > 1 else ''}. Any coefficients "
             "fit such data perfectly. Check the flags."
         )
+
+
+def _fixed_in_risk_sets(sample: Sample, hazard: Predictor) -> Iterator[str]:
+    """Such as a covariate that only tells the period of follow-up."""
+    time, exact, entry, *_ = sample.response
+    assert entry is not None
+    # One axis, on which each stratum has a stretch of its own.
+    ranks = np.unique([entry, time], return_inverse=True)[1].reshape(2, -1)
+    start, stop = ranks + sample.stratum * ranks.size
+    first, last = (np.searchsorted(np.unique(stop[exact]), each, side="right") for each in (start, stop))
+    rows = np.flatnonzero(first < last)
+    rows = rows[np.argsort(first[rows])]
+    # Risk sets that share a row are one group.
+    group = np.append(0, np.cumsum(first[rows][1:] >= np.maximum.accumulate(last[rows])[:-1]))
+    for term, column in zip(hazard.terms, hazard.encoding.encode(sample.frame), strict=True):
+        if is_fixed_by(group, pd.Series(column[rows])):
+            yield (
+                f"{term!r} is constant within every risk set, so the baseline takes up its effect and it "
+                "has no estimate. Leave it out, or keep it only in products with other covariates."
+            )
 
 
 def _warn_of_repeated_events(sample: Sample) -> None:

@@ -98,28 +98,25 @@ def as_data_allow(
     model: Any,
     sample: Sample,
     outcome: Outcome,
-    doubts: tuple[str, ...],
     last: str = "",
 ) -> Specification:
     """A cure model's specification, without its incidence if the data cannot show a cure."""
     wanted, incidence, column = model._declare(outcome), model.incidence, outcome.columns[0]
     time, event = sample.response.time, sample.response.exact
     if incidence is None:
-        return replace(wanted, doubts=doubts)
+        return wanted
     require_constant(sample, covariates_of(text_of(incidence), sample), "incidence covariate")
     if event[sample.final].all():
         reason = (
             f"No {'row' if sample.subjects is None else 'subject'} of {column!r} is censored, so the "
             "incidence part cannot be estimated. This is the plain fit of the latency part."
         )
-        return replace(
-            replace(model, incidence=None)._declare(outcome), title=wanted.title, doubts=(reason, *doubts)
-        )
+        return replace(replace(model, incidence=None)._declare(outcome), title=wanted.title, doubts=(reason,))
 
     warn_of_empty_strata(sample, "cured")
     which = " of their stratum" if len(sample.strata) > 1 else "" if last else f" ({time[event].max():g})"
     return replace(
         wanted,
         notes=(f"Subjects followed past the last event{which}{last} count as cured.", *wanted.notes),
-        doubts=(*short_follow_up(sample), *doubts),
+        doubts=short_follow_up(sample),
     )

@@ -9,7 +9,6 @@ from jaxtyping import Array, Float
 from ..copulas import Clayton, Copula, Independence
 from ..data.outcomes import CompetingRisks, Outcome
 from ..data.sample import Sample
-from ..data.ties import heavy_ties
 from ..declaration import Formula
 from ..errors import DataError
 from ..likelihood.problem import Observation, Scalar
@@ -138,7 +137,5 @@ class DependentCensoringCure(SingleModel[DependentCureFit]):
         assert sample.response.competing is not None
         if not sample.response.competing.any():
             raise DataError(f"Column {outcome.columns[2]!r} flags no competing event. Use MixtureCure.")
-        is_plain = self._choices()["transform"].is_proportional and self.copula.tau == 0
-        doubts = () if is_plain else heavy_ties(sample)
         check_subjects(sample)
-        return along_paths(cure.as_data_allow(self, sample, outcome, doubts), sample)
+        return along_paths(cure.as_data_allow(self, sample, outcome), sample)

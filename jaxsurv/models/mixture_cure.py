@@ -7,7 +7,6 @@ import jax.numpy as jnp
 
 from ..data.outcomes import Outcome, RightCensored
 from ..data.sample import Sample
-from ..data.ties import heavy_ties
 from ..declaration import Formula
 from ..likelihood.completion import UnknownGroup
 from ..likelihood.problem import Observation, Scalar
@@ -91,6 +90,5 @@ class MixtureCure(SingleModel[MixtureCureFit]):
         return replace(specification, completion=UnknownGroup(logistic, "latency", choice.kernel.has_frailty))
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
-        doubts = () if choose("transform", self.transform).is_proportional else heavy_ties(sample)
         check_subjects(sample)
-        return along_paths(cure.as_data_allow(self, sample, outcome, doubts), sample)
+        return along_paths(cure.as_data_allow(self, sample, outcome), sample)

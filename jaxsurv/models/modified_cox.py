@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Bool
 
 from ..data.layout import Rules
-from ..data.outcomes import TIE_TOLERANCE, DoublyCensored, Outcome
+from ..data.near_ties import TIE_TOLERANCE
+from ..data.outcomes import DoublyCensored, Outcome
 from ..data.sample import Sample
 from ..declaration import StepBaseline
 from ..errors import DataError, require_choice
@@ -127,7 +128,7 @@ class ModifiedCox(SingleModel[ModifiedFit]):
             raise DataError(f"No exact time is at or {near} threshold={self.threshold:g}.")
         too_early = int(self._left_out(checked)[0].sum())
         return fit_modified(
-            checked, outcome, self._specify(checked, outcome), self._status_only(checked), within, too_early
+            checked, outcome, self._specified(checked, outcome), self._status_only(checked), within, too_early
         )
 
     def _fit(self, sample: Sample, outcomes: tuple[Outcome, ...], request: Request) -> ModifiedFit:

@@ -1,6 +1,6 @@
 """What the engine must know of a user's row likelihood, found by trying it on some values."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -17,6 +17,7 @@ from ..likelihood.own import OwnRow
 from ..likelihood.start import plain_start
 from ..specification import Mixture, Specification, is_hidden
 from .base import require_exact_in_each_stratum, strata_without_exact_value
+from .own_scales import adjusted, floored
 from .start_stop import along_paths, check_subjects, covariates_of, require_constant
 
 _TRIALS, _ROUNDING = 128, 1e-8
@@ -24,6 +25,12 @@ _TRIALS, _ROUNDING = 128, 1e-8
 _TYPICAL = (0.0, 1.0, 1.0, 2.0, 0.4, -0.7)
 # At such a baseline or time an event is sure, and squares of it are still finite.
 _FAR = 1e100
+_STEP = 1e-4
+_NEEDS_SMOOTH = (
+    "If a hazard is added to the baseline's, as an excess hazard is, the model needs a smooth baseline, "
+    "since a step function has no slope to add it to: declare no baseline, and compute one from row.time "
+    "and parameters."
+)
 
 Trials = Float[np.ndarray, " trials"]
 
@@ -57,17 +64,21 @@ def fitting_to(sample: Sample, specification: Specification) -> Specification:
 
 def for_any_data(specification: Specification, outcome: Outcome, constants: Iterable[str]) -> Specification:
     """As `fitting_to`, while JAX may be tracing. ``constants`` names those that get other values."""
-    if isinstance(specification.row, OwnRow) and specification.row.function.is_traced:
-        raise LikelihoodError(
-            "The log-likelihood reads a traced variable. Declare it in constants= or data=, and read it "
-            "from row.data."
-        )
+    require_untraced(specification)
     random = np.random.default_rng(1)
     data = {name: random.choice(_TYPICAL, _TRIALS) for name in (*specification.columns, *constants)}
     probe = Probe.of(specification, isinstance(outcome, CompetingRisks), random.lognormal(size=_TRIALS), data)
     with jax.core.eval_context():
         probe.require_valid(getattr(outcome, "entry", None) is not None, isinstance(outcome, DoublyCensored))
-        return probe.informed()
+        return adjusted(probe.informed(), {"floored": floored(specification, probe.censored)})
+
+
+def require_untraced(specification: Specification) -> None:
+    if isinstance(specification.row, OwnRow) and specification.row.function.is_traced:
+        raise LikelihoodError(
+            "The log-likelihood reads a traced variable. Declare it in constants= or data=, and read it "
+            "from row.data."
+        )
 
 
 @dataclass(frozen=True)
@@ -105,7 +116,11 @@ class Probe:
         faults = [
             f"The {part} part is declared to scale a baseline, but the likelihood does not depend on the two "
             f"through exp(eta[{part!r}]) * baseline alone, with eta[{part!r}] added once for an exact value. "
-            "Mend that, or use scaled_by=None."
+            + (
+                f"Mend that. {_NEEDS_SMOOTH}"
+                if specification.laws[k] is None
+                else "Mend that, or use scaled_by=None."
+            )
             for k, part in enumerate(specification.scaling)
             if not (is_hidden(part) or self._is_scaled(k, part, has_both_sides))
         ]
@@ -136,7 +151,51 @@ class Probe:
         start = plain_start(
             specification.laws.count(None), specification.rules.left_censored, mixture is not None
         )
-        return replace(specification, mixture=mixture, start=start, why_no_curves=why)
+        faults = tuple(self._faults())
+        return replace(specification, mixture=mixture, start=start, why_no_curves=why, faults=faults)
+
+    def _faults(self) -> Iterator[str]:
+        if self._runs_backwards():
+            kind, other = ("left", "right") if self.specification.censors_left else ("right", "left")
+            moves = "falls as its limit rises" if kind == "left" else "rises with time"
+            yield (
+                f"The outcome is {kind}-censored, but the likelihood of a censored row {moves}, so its "
+                f"survival rises with time. It is that of a {other}-censored row: change the outcome or the "
+                "function."
+            )
+        elif self._adds_a_hazard():
+            yield f"An exact row's likelihood is not the slope of a censored row's. {_NEEDS_SMOOTH}"
+
+    def _runs_backwards(self) -> bool:
+        cells, specification = self.censored, self.specification
+        factor = 0.5 if specification.rules.mirrored else 2.0
+        later = cells._replace(
+            time=cells.time + np.abs(cells.time), baselines=[factor * each for each in cells.baselines]
+        )
+        one, other = (
+            self._at(each) for each in ((later, cells) if specification.censors_left else (cells, later))
+        )
+        return _differ(np.maximum(one, other), one) and not _differ(np.minimum(one, other), one)
+
+    def _adds_a_hazard(self) -> bool:
+        """The engine multiplies an exact row's likelihood by the jump, which an added hazard lacks."""
+        if self.specification.laws != (None,):
+            return False
+        cells, parts = self.censored, (part.name for part in self.specification.parts)
+        shared = [name for name in parts if _differ(self._at(cells, name, 0.3), self._at(cells))]
+        moved = {name: cells.predictors[name] + 0.3 for name in shared}
+        excess = []
+        for each in cells, cells._replace(predictors=cells.predictors | moved):
+            up, down = (
+                self._at(each._replace(baselines=[by * each.baselines[0]])) for by in (1 + _STEP, 1 - _STEP)
+            )
+            with np.errstate(all="ignore"):
+                # A smaller change is mostly rounding.
+                slope = np.where(np.abs(up - down) > 1e-8, np.abs(up - down), np.nan) / each.baselines[0]
+                excess.append(
+                    self._at(each._replace(exact=[True], left=False)) - self._at(each) - np.log(slope)
+                )
+        return _differ(excess[0], excess[1], rounding=1e-4)
 
     def _at(self, cells: Cells, part: str = "", by: float = 0.0) -> Trials:
         predictors = {name: values + by * (name == part) for name, values in cells.predictors.items()}
@@ -194,7 +253,7 @@ class Probe:
         return None
 
 
-def _differ(one: Trials, other: Trials) -> bool:
+def _differ(one: Trials, other: Trials, rounding: float = _ROUNDING) -> bool:
     with np.errstate(invalid="ignore"):
         gaps = np.abs(one - other)
-        return bool((np.isfinite(gaps) & (gaps > _ROUNDING * (1 + np.abs(other)))).any())
+        return bool((np.isfinite(gaps) & (gaps > rounding * (1 + np.abs(other)))).any())

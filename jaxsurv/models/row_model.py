@@ -6,7 +6,10 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from math import isfinite
 from typing import Any
 
+import jax
+
 from ..data.cells import listed
+from ..data.formulas import parse
 from ..data.frames import Table
 from ..data.layout import Rules
 from ..data.outcomes import CompetingRisks, DoublyCensored, LeftCensored, Outcome, RightCensored
@@ -28,12 +31,14 @@ from ..likelihood.problem import RowLikelihood
 from ..likelihood.start import plain_start
 from ..likelihood.weibull import WeibullLaw
 from ..options import Request
-from ..results.findings import Findings, blind_spots, non_finite_rows
+from ..results.findings import Findings, cancellations, non_finite_rows
 from ..results.row_fit import RowFit
 from ..solvers.solution import Status
 from ..specification import Estimated, Mixture, Part, Specification, Survival, is_hidden
+from ..tape import ADJUSTMENTS, recorded
 from .base import SingleModel
-from .own_rows import fitting_to, for_any_data
+from .own_rows import fitting_to, for_any_data, require_untraced
+from .own_scales import adjusted, find_adjustments, reaches_below_zero
 
 _PARAMETERS = Part(
     "parameters",
@@ -114,14 +119,15 @@ class RowModel(SingleModel[RowFit]):
         """Try the model on these data, and name what is wrong with it. ``options`` are those of `fit`.
 
         It finds a function that cannot be traced or gives a wrong shape, the rows in which a value or a
-        derivative is not finite, and whatever the likelihood does not use or cannot identify.
+        derivative is not finite, digits lost near a bound, a curve that runs the wrong way, and whatever the
+        likelihood does not use or cannot identify.
         """
         with keeping_warnings() as warnings:
             try:
                 fitted = self.fit(frame, outcome, **options)._fitted
             except LikelihoodError as error:
                 return Findings(error.args, tuple(warnings))
-        return Findings.of(fitted, blind_spots(fitted), warnings)
+        return Findings.of(fitted, warnings)
 
     def __repr__(self) -> str:
         return f"RowModel({getattr(self.loglik, '__name__', type(self.loglik).__name__)}, {self.parts!r})"
@@ -143,6 +149,15 @@ class RowModel(SingleModel[RowFit]):
     def _other_columns(self) -> tuple[str, ...]:
         return tuple(self.data)
 
+    def _read_outcomes(self, outcome: object, request: Request) -> tuple[Outcome, ...]:
+        (own,) = super()._read_outcomes(outcome, request)
+        if self._baselines:
+            return (own,)
+        declared = self._declare(own)
+        require_untraced(declared)
+        with jax.core.eval_context():
+            return (replace(own, signed=reaches_below_zero(declared, own)),)
+
     def _reads_zeros(self, outcome: Outcome) -> bool:
         return isinstance(outcome, LeftCensored) and not _rules(self._baselines, outcome).jump_at_origin
 
@@ -159,7 +174,15 @@ class RowModel(SingleModel[RowFit]):
         return replace(plain, row=row, log_survival=survival, is_own=True)
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
-        return fitting_to(sample, self._declare(outcome))
+        declared, given = self._declare(outcome), self._effects | dict(self.parameters)
+        started = {name for name, each in given.items() if each.start is not None}
+        started |= {
+            part.name
+            for part in declared.parts
+            if not (part.has_intercept and parse(part.formula or "").has_intercept)
+        }
+        found = recorded(ADJUSTMENTS, lambda: find_adjustments(sample, declared, started))
+        return fitting_to(sample, adjusted(declared, found))
 
     def _declare_for_arrays(self, outcome: Outcome, constants: Iterable[str]) -> Specification:
         return for_any_data(self._declare(outcome), outcome, constants)
@@ -167,7 +190,10 @@ class RowModel(SingleModel[RowFit]):
     def _estimate(self, checked: Sample, outcome: Outcome, request: Request, suffix: str = "") -> Fitted:
         fitted = super()._estimate(checked, outcome, request, suffix)
         if fitted.status == Status.NOT_FINITE and (faults := non_finite_rows(fitted)):
-            raise LikelihoodError(*faults)
+            raise LikelihoodError(*faults, *cancellations(fitted))
+        if fitted.status > Status.DIVERGED and not fitted.networks:
+            own = fitted.specification
+            return replace(fitted, specification=replace(own, faults=(*own.faults, *cancellations(fitted))))
         return fitted
 
     def _built_in(
@@ -206,14 +232,20 @@ class RowModel(SingleModel[RowFit]):
 
 def _part(name: str, effects: Effects, on_baseline: bool) -> Part:
     formula = effects.formula
-    runaway = (
-        effects.runaway or f"the {name} part separates the outcomes, or the likelihood does not identify it"
-    )
+    runaway = effects.runaway or f"the likelihood levels off as the {name} part runs on"
     network = formula if isinstance(formula, Network) else None
-    if effects.start is not None and (on_baseline or network):
+    if effects.start is not None and (on_baseline or network or not effects.intercept):
         raise ValueError(f"The {name} part has no intercept, so it cannot honour start=.")
     return Part(
-        name, text_of(formula), effects.meaning, runaway, effects.ratio, on_baseline, effects.start, network
+        name,
+        text_of(formula),
+        effects.meaning,
+        runaway,
+        effects.ratio,
+        on_baseline,
+        effects.start,
+        network,
+        effects.intercept,
     )
 
 

@@ -1,13 +1,9 @@
 """Cox's model for times that are in the sample only because they fell within a window."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from ..data.outcomes import DoublyTruncated, Outcome
 from ..data.sample import Sample
-from ..data.windows import Places
 from ..errors import require_choice
 from ..fitting.solving import descent_of
 from ..fitting.truncated import TruncatedFitted, fit_truncated
@@ -23,8 +19,6 @@ _SANDWICH = (
     "The standard errors are a sandwich that allows for the estimation of the truncation law. Times that no "
     "window could hold are taken not to occur."
 )
-# With a larger share of tied pairs, Breslow's rule has a visible bias.
-_MANY_TIES = 0.01
 
 
 @dataclass(frozen=True)
@@ -79,16 +73,8 @@ class DoublyTruncatedCox(SingleModel[TruncatedFit]):
         )
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
-        return replace(self._declare(outcome), notes=(_SANDWICH, *self._note_ties(sample)))
-
-    def _note_ties(self, sample: Sample) -> Iterator[str]:
-        counts = np.bincount(Places.of(sample).own, sample.copies)
-        share = counts @ (counts - 1) / counts.sum() ** 2
-        if self.method != "likelihood" and share > _MANY_TIES:
-            yield (
-                f"The times are heavily tied: {share:.0%} of pairs share one. That biases this method's "
-                "coefficients towards 0, and its intervals with them. Prefer method='likelihood'."
-            )
+        remedy = None if self.method == "likelihood" else "Prefer method='likelihood'."
+        return replace(self._declare(outcome), notes=(_SANDWICH,), tie_remedy=remedy)
 
     def _estimate(
         self, checked: Sample, outcome: Outcome, request: Request, suffix: str = ""
@@ -97,7 +83,7 @@ class DoublyTruncatedCox(SingleModel[TruncatedFit]):
         return fit_truncated(
             checked,
             outcome,
-            self._specify(checked, outcome),
+            self._specified(checked, outcome),
             self.method,
             self.truncation,
             descent_of(request.solver),

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..errors import ignoring_warnings
 from . import bands, canvas, grids
-from .source import BaseFit, Margin
+from .source import BEYOND, BaseFit, Margin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +43,9 @@ def baseline(
     jumps = np.concatenate([table["time"] for table in lines.values()])
     grid, is_log = grids.spanning(own, jumps)
     is_log = is_log and jumps.min() > 0
-    intervals = bands.ask(partial(own.fit.baseline_interval, grid), coverage)
+    # The strata share one axis, which is as long as the longest.
+    with ignoring_warnings(BEYOND):
+        intervals = bands.ask(partial(own.fit.baseline_interval, grid), coverage)
     banded = {} if intervals is None else dict(_lines(own, intervals))
 
     ax, entries = canvas.axes(ax), []

@@ -23,6 +23,8 @@ def spanning(own: Margin, landmarks: Times, data: pd.DataFrame | None = None) ->
     if data is not None:
         response = own.outcome.read(own.rows(data))
         recorded, start = response.time, 0.0 if response.entry is None else response.entry.min()
+    if recorded.min(initial=0.0) < 0:
+        return np.linspace(recorded.min(), recorded.max(), _MOST_STEPS), False
     if not len(positive := recorded[recorded > 0]):
         raise ValueError("This fit's baseline has no positive time, so there is no span to draw over.")
     is_log = bool(positive.max() > (_SKEWED_VALUES if is_value else _SKEWED_TIMES) * np.median(positive))

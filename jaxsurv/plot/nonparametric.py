@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from ..data.near_ties import TIE_TOLERANCE
 from ..data.outcomes import (
-    TIE_TOLERANCE,
     CompetingRisks,
     DoublyCensored,
     DoublyTruncated,
@@ -59,7 +59,7 @@ def estimate(outcome: Outcome, rows: pd.DataFrame, weight: PerRow, cause: str = 
 def _distinct(time: PerRow) -> tuple[PerTime, Int[np.ndarray, " rows"]]:
     """Times are tied as they are in a fit."""
     times, place = np.unique(time, return_inverse=True)
-    opens = np.diff(times, prepend=-np.inf) > TIE_TOLERANCE * times
+    opens = np.diff(times, prepend=-np.inf) > TIE_TOLERANCE * np.abs(times)
     return times[opens], (np.cumsum(opens) - 1)[place]
 
 
@@ -73,4 +73,4 @@ def _at_risk(response: Response, weight: PerRow, times: PerTime, leaving: PerTim
 
 
 def _from(start: float, name: str, times: PerTime, cdf: PerTime) -> Estimate:
-    return Estimate(name, np.append(start, times), np.append(0.0, cdf))
+    return Estimate(name, np.append(min(start, times[0]), times), np.append(0.0, cdf))

@@ -1,5 +1,6 @@
 """Predicted curves with their bands, alone or beside the nonparametric estimate."""
 
+from contextlib import nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +12,11 @@ from jaxtyping import Float
 from ..data.cells import require_columns
 from ..data.frames import as_frame
 from ..data.outcomes import CompetingRisks, LeftCensored
-from ..errors import DataError, keeping_warnings, require_choice, warn
+from ..errors import DataError, ignoring_warnings, keeping_warnings, require_choice, warn
 from . import bands, canvas, grids, groups, nonparametric
 from .groups import Group
 from .nonparametric import Estimate
-from .source import BaseFit, Coverage, Margin, read_times
+from .source import BEYOND, BaseFit, Coverage, Margin, read_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,11 +72,15 @@ def curves(
     coverage = bands.read_coverage(level, simultaneous, n, seed)
     grouped = _read_groups(own, new, data, by)
     grid, is_log = (
-        grids.spanning(own, own.landmarks(), data) if times is None else (np.unique(read_times(times)), False)
+        grids.spanning(own, own.landmarks(), data)
+        if times is None
+        else (np.unique(read_times(times, own.outcome.signed)), False)
     )
     if len(grid) < 2:
         raise ValueError("A curve needs at least two different times. Give them with times=.")
-    values = _predict(own, pd.concat([group.profiles for group in grouped]), grid, kind, cause, coverage)
+    # The strata share one axis, which is as long as the longest.
+    with ignoring_warnings(BEYOND) if times is None else nullcontext():
+        values = _predict(own, pd.concat([group.profiles for group in grouped]), grid, kind, cause, coverage)
     observed = [_observe(own, group, cause) for group in grouped]
 
     ax, entries, first = canvas.axes(ax), [], 0

@@ -18,6 +18,7 @@ from ..likelihood.problem import TIME
 from ..results.bands import Coverage
 from ..results.base_fit import BaseFit
 from ..results.baselines import cumulative_name
+from ..results.beyond import BEYOND
 from ..results.curves import curve_columns, read_times
 from ..results.doubts import find_doubts, name_coefficients
 from ..results.hypotheses import Chosen
@@ -28,6 +29,7 @@ from ..results.replicates import Replicates
 
 # Passed on to the other files.
 __all__ = [
+    "BEYOND",
     "BaseFit",
     "Chosen",
     "Coverage",

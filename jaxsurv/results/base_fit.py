@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from ..fitting.base import Estimation, natural_scale
 from ..solvers.solution import Status
 from ..source import Source
+from ..turns import TakesTurns
 from . import hypotheses
 from .bootstrap import Bootstrap, Strata, run_bootstrap
 from .doubts import find_doubts
@@ -24,7 +25,7 @@ from .summary import Summary, summarise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BaseFit:
+class BaseFit(TakesTurns):
     """An immutable fit. Each table that it returns is the caller's own copy."""
 
     model: object
@@ -112,7 +113,8 @@ class BaseFit:
         client : optional
             A Dask client, whose workers then run the replicates.
         progress : bool, optional
-            Whether to show a progress bar on standard error. By default it appears after two seconds.
+            Whether to show a progress bar on standard error. By default a terminal or a notebook gets one
+            after two seconds.
 
         Warns
         -----

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ..copulas.base import evaluate
-from ..data.outcomes import TIE_TOLERANCE
+from ..data.near_ties import TIE_TOLERANCE
 from ..errors import ConvergenceWarning, warn
 from ..fitting.single import Fitted
 from ..fitting.weibull import WeibullAxis

@@ -81,7 +81,7 @@ def run_bootstrap(
         outcomes = running.refits(fitted, getattr(draws, method), n, "bootstrap", whole=method == "ordinary")
     result = Bootstrap(seed, fitted, *tabulate(outcomes, fitted.terms), method, draws)
     warn_of_failures(result)
-    for doubt in fitted.bootstrap_doubts if method == "ordinary" else ():
+    for doubt in fitted.resampling_doubts + (fitted.bootstrap_doubts if method == "ordinary" else ()):
         warn(doubt, ConvergenceWarning)
     return result
 

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..data.outcomes import TIE_TOLERANCE
+from ..data.near_ties import TIE_TOLERANCE
 from ..errors import ConvergenceWarning, warn
 from ..fitting.base import Estimation
 from ..fitting.ranked import RankFitted

@@ -11,8 +11,9 @@ from ..fitting.ranked import RankFitted
 from ..specification import Values
 from .bands import Band, Spread, chunks
 from .baselines import baseline_of, cumulative_name, warn_of_baseline
+from .beyond import warn_of_late_times
 from .curve_errors import CurveErrors, Designs, Times, Wanted
-from .curves import Curves, NewRows, read_times
+from .curves import Curves, NewRows, read_times, survival_table
 from .product_limit import ProductLimitCurves
 from .shifted import to_time
 
@@ -24,9 +25,10 @@ _CERTAIN = 1e-12
 def survival_band(
     errors: CurveErrors, rows: NewRows, curves: Curves, times: npt.ArrayLike, susceptible: bool = False
 ) -> Band:
-    asked, fitted, coverage = read_times(times), errors.fitted, errors.coverage
+    fitted, coverage = errors.fitted, errors.coverage
     own = curves.of_the_susceptible() if susceptible else curves
-    estimate = rows.table_by_columns(own.survival, asked)
+    estimate = survival_table(rows, own, times)
+    asked = estimate.columns
     lower, upper = (np.full(estimate.shape, np.nan) for _ in range(2))
     values, places, mirrored = (
         estimate.to_numpy(),
@@ -83,6 +85,8 @@ def baseline_intervals(errors: CurveErrors, times: npt.ArrayLike | None) -> pd.D
             if len(fitted.on_baselines) > 1:
                 table.insert(0, "part", fitted.baseline_names[baseline], allow_duplicates=True)
             tables.append(table)
+    if times is not None:
+        warn_of_late_times(fitted, np.arange(len(fitted.strata)), read_times(times).to_numpy())
     return pd.concat(tables, ignore_index=True)
 
 

@@ -21,6 +21,7 @@ from ..limits import PREDICTION_CELLS
 from ..solvers.solution import Status
 from ..specification import Values
 from .baselines import Flags, Steps, Weibull, baseline_of, transformed
+from .beyond import warn_of_hidden_quantiles, warn_of_late_times
 
 _CELLS_AT_ONCE = 2**20
 
@@ -173,7 +174,10 @@ def rows_and_curves(fitted: Fitted, new: Table) -> tuple[NewRows, Curves]:
 
 
 def survival_table(rows: NewRows, curves: Curves, times: npt.ArrayLike) -> pd.DataFrame:
-    return rows.table_by_columns(curves.survival, read_times(times))
+    asked = read_times(times, curves.fitted.outcome.signed)
+    table = rows.table_by_columns(curves.survival, asked)
+    warn_of_late_times(curves.fitted, curves.stratum, asked.to_numpy())
+    return table
 
 
 def complement(table: pd.DataFrame) -> pd.DataFrame:
@@ -185,7 +189,9 @@ def complement(table: pd.DataFrame) -> pd.DataFrame:
 
 def quantile_table(rows: NewRows, curves: Curves, probabilities: npt.ArrayLike) -> pd.DataFrame:
     asked = read_points(probabilities, "probabilities", 1.0)
-    return rows.table_by_columns(curves.quantile, pd.Index(asked, name="probability"))
+    table = rows.table_by_columns(curves.quantile, pd.Index(asked, name="probability"))
+    warn_of_hidden_quantiles(curves.fitted, curves.stratum, table.to_numpy()[rows.complete], asked)
+    return table
 
 
 def warn_if_unconverged(fitted: Estimation) -> None:
@@ -193,15 +199,17 @@ def warn_if_unconverged(fitted: Estimation) -> None:
         warn(f"Predicting from a fit that did not converge ({fitted.status.label}).", ConvergenceWarning)
 
 
-def read_points(points: npt.ArrayLike, argument: str, largest: float) -> Float[np.ndarray, " columns"]:
+def read_points(
+    points: npt.ArrayLike, argument: str, largest: float, least: float = 0.0
+) -> Float[np.ndarray, " columns"]:
     values = np.atleast_1d(points)
     if values.ndim != 1 or values.dtype.kind not in "iuf":
         raise DataError(f"{argument} must be a number or a flat list of numbers.")
-    bad = ~((values >= 0) & (values <= largest))
+    bad = ~((values >= least) & (values <= largest))
     if bad.any():
-        raise DataError(f"{argument} must lie between 0 and {largest:g}; found {values[bad][0]}.")
+        raise DataError(f"{argument} must lie between {least:g} and {largest:g}; found {values[bad][0]}.")
     return values.astype(float)
 
 
-def read_times(times: npt.ArrayLike) -> pd.Index:
-    return pd.Index(read_points(times, "times", np.inf), name="time")
+def read_times(times: npt.ArrayLike, signed: bool = False) -> pd.Index:
+    return pd.Index(read_points(times, "times", np.inf, -np.inf if signed else 0.0), name="time")

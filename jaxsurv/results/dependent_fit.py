@@ -11,6 +11,7 @@ from ..data.frames import Table
 from ..errors import require_choice
 from ..specification import THETA, Values
 from .base_fit import BaseFit
+from .beyond import warn_of_late_times
 from .cure_fit import MixtureCureFit
 from .curves import Curves, read_times
 from .levels import tail_probability
@@ -31,6 +32,7 @@ class DependentCureFit(MixtureCureFit):
         require_choice("cause", cause, ("event", "competing"))
         asked, (rows, curves) = read_times(times), self._curves(new, path)
         rows.require_room(len(asked))
+        warn_of_late_times(self._fitted, curves.stratum, asked.to_numpy(), baseline=1)
         event, competing = _cumulative_incidence(curves, asked.to_numpy())
         return rows.table(event if cause == "event" else competing, asked)
 

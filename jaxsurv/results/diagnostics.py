@@ -14,6 +14,7 @@ from ..errors import require_choice
 from ..fitting.single import Fitted
 from ..inference.residuals import Drift, predictor_scores
 from ..likelihood.transformations import IdentityKernel
+from ..runtime import float64
 from ..solvers.solution import Status
 from .hypotheses import chi_squared
 
@@ -28,7 +29,7 @@ def residuals(fitted: Fitted, kind: str) -> pd.DataFrame:
             "Deviance residuals need right-censored rows and proportional hazards, without a copula or "
             "late entries in a cure model, and a built-in model. Use kind='martingale'."
         )
-    with jax.enable_x64(True):
+    with float64():
         scores = jax.device_get(predictor_scores(fitted.estimator, fitted.estimate, fitted.arranged_copies))
     parts = [each.part.name for each in fitted.on_baselines]
     values = fitted.layout.collect(np.array([scores[part] for part in parts]))
@@ -65,7 +66,7 @@ def _score_tests(fitted: Fitted, baseline: int, transform: str) -> Iterator[tupl
     if not predictor.terms:
         return
     drift = Drift(_clock(fitted, baseline, transform), predictor.part.name)
-    with jax.enable_x64(True):
+    with float64():
         score, information = jax.device_get(
             drift.at(fitted.estimator, fitted.estimate, fitted.arranged_copies)
         )

@@ -11,8 +11,9 @@ from ..likelihood.bounds import Squared
 from ..solvers.several import AS_LIKELY
 from ..solvers.solution import Status
 
-# A standard error above this, on the scale of the linear predictor, gives an interval of over 8 decades.
-_WEAK_ERROR = 5.0
+# Per standard deviation of a covariate. Between two equal groups that is 5, and an interval of 8 decades.
+_WEAK_ERROR = 2.5
+_FLAT = "the likelihood is flat there, as when a covariate does not vary among those who are compared"
 
 
 def name_coefficients(terms: Iterable[tuple[str, str]]) -> str:
@@ -21,7 +22,7 @@ def name_coefficients(terms: Iterable[tuple[str, str]]) -> str:
 
 def find_doubts(fitted: Estimation) -> list[str]:
     doubts = list(fitted.doubts)
-    first, terms, rivals, errors = 0, fitted.terms, fitted.rivals, fitted.rough_errors
+    first, terms, rivals, errors = 0, fitted.terms, fitted.rivals, fitted.largest_errors
     runaways = {
         (part.name, term): part.runaway if isinstance(part.runaway, str) else part.runaway[position]
         for part, own_terms in fitted.parts.items()
@@ -29,7 +30,15 @@ def find_doubts(fitted: Estimation) -> list[str]:
     }
     for number, stage in enumerate(fitted.stages):
         own = slice(first, first + len(stage.values))
-        doubts += _stage_doubts(stage, terms[own], errors[own], runaways)
+        doubts += _stage_doubts(stage, terms[own], runaways)
+        # One outlier can stretch the predictor's scale while the other rows pin the coefficient down.
+        is_wide = errors[own] > _WEAK_ERROR * stage.unit * fitted.predictor_units[own]
+        if (weak := is_wide & (np.abs(stage.estimates) < 2 * errors[own])).any():
+            doubts.append(
+                f"The data say almost nothing about {name_coefficients(terms[own][weak])}: the likelihood "
+                "is nearly flat there, and the standard error is huge. Do not rely on the estimate or its "
+                "interval."
+            )
         if number in rivals and stage.status == Status.CONVERGED:
             doubts += _rival_doubts(stage, rivals[number], terms[own])
         first += len(stage.values)
@@ -51,12 +60,13 @@ def find_doubts(fitted: Estimation) -> list[str]:
 
 
 def _stage_doubts(
-    stage: Coefficients, terms: pd.Index, errors: np.ndarray, runaways: dict[tuple[str, str], str]
+    stage: Coefficients, terms: pd.Index, runaways: dict[tuple[str, str], str]
 ) -> Iterator[str]:
     if stage.status != Status.CONVERGED:
         unsettled = terms[stage.unsettled]
         if stage.status == Status.DIVERGED and len(unsettled):
-            causes = dict.fromkeys(runaways[term] for term in unsettled)
+            # Only a coefficient that was still on its way is evidence of separation.
+            causes = dict.fromkeys(runaways[term] for term in terms[stage.moving]) or {_FLAT: None}
             yield (
                 f"No finite estimate was found for {name_coefficients(unsettled)}, shown as NaN: "
                 f"{'; '.join(causes)}. Any other estimates are their limits. "
@@ -66,16 +76,9 @@ def _stage_doubts(
             yield (
                 f"The fit did not converge ({stage.status.label} after {stage.solution.evaluations} "
                 f"evaluations). Not settled: {name_coefficients(unsettled if len(unsettled) else terms)}. "
-                "Coefficients without an estimate are NaN. Look for a covariate that separates or orders "
-                "the outcomes or has a wild value, or fit fewer terms."
+                "Coefficients without an estimate are NaN. The solver did not show why. Check for "
+                "wild values, and fit fewer terms to find the one at fault."
             )
-    # One outlier can stretch the predictor's scale while the other rows pin the coefficient down.
-    weak = (errors > _WEAK_ERROR * stage.unit) & (np.abs(stage.estimates) < 2 * errors)
-    if weak.any():
-        yield (
-            f"The data say almost nothing about {name_coefficients(terms[weak])}: the likelihood is nearly "
-            "flat there, as it is near separation or a boundary. Do not rely on the estimate or its interval."
-        )
 
 
 def _rival_doubts(stage: Coefficients, rival: Coefficients, terms: pd.Index) -> Iterator[str]:

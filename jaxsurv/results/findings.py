@@ -13,7 +13,9 @@ from jaxtyping import Float
 from ..data.cells import name_rows
 from ..fitting.single import Fitted
 from ..inference.row_derivatives import RowDerivatives, row_derivatives
+from ..likelihood.bounds import FLOOR, Floored
 from ..likelihood.problem import LEFT, Estimate
+from ..runtime import float64
 from ..solvers.solution import Status
 from .doubts import find_doubts
 
@@ -22,6 +24,8 @@ _WIDTH = 100
 _NEARBY = 0.3
 # An eigenvalue of the scores' correlations below this is rounding.
 _DEPENDENT = 1e-12
+# Over a thousandth of the way to a bound, a smooth slope changes by less than this fraction.
+_NOISE = 0.005
 _BOTH_BRANCHES = (
     "jnp.where differentiates the branch that it does not take too, so give that branch a safe input, "
     "as in jnp.log(jnp.where(row.exact, x, 1.0))."
@@ -36,11 +40,24 @@ class Findings:
     warnings: tuple[str, ...]
 
     @classmethod
-    def of(cls, fitted: Fitted, blind: list[str], warnings: Sequence[str]) -> "Findings":
-        doubts = find_doubts(fitted)
-        # A blind spot is why the fit did not settle, and says so more exactly.
-        problems = blind or ([] if fitted.status == Status.CONVERGED else doubts)
-        others = [each for each in warnings if not (problems and each in doubts)]
+    def of(cls, fitted: Fitted, warnings: Sequence[str]) -> "Findings":
+        doubts, faults = find_doubts(fitted), fitted.specification.faults
+        # These are why a fit does not settle, and say so more exactly.
+        problems = list(dict.fromkeys([*faults, *blind_spots(fitted), *cancellations(fitted)]))
+        if not problems and fitted.status != Status.CONVERGED:
+            problems = doubts
+        of_data = fitted.specification.doubts
+        others = [
+            each
+            for each in warnings
+            if each not in (doubts if problems else ()) or (each in of_data and each not in problems)
+        ]
+        others += [
+            f"The likelihood is 0/0 at {name} = 0, and its derivatives lose their digits to cancellation "
+            f"near that bound. The fit therefore takes {FLOOR:g} for 0."
+            for name, each in fitted.specification.estimated.items()
+            if isinstance(each.bounds, Floored)
+        ]
         if fitted.specification.why_no_curves:
             others.append(f"The fit has no curves: {fitted.specification.why_no_curves}")
         return cls(tuple(problems), tuple(others))
@@ -108,8 +125,40 @@ def blind_spots(fitted: Fitted) -> list[str]:
     return spots + list(_dependences(fitted.layout.collect(signed), names))
 
 
+def cancellations(fitted: Fitted) -> list[str]:
+    """Near a bound at which the likelihood has a limit, its slopes at two close values must agree."""
+    found, start = [], fitted.starts[0]
+
+    def at(name: str, free: float) -> tuple[Any, Any]:
+        coefficients: Any = start.coefficients | {name: np.array([free])}
+        rows = _derivatives(fitted, start._replace(coefficients=coefficients))
+        return rows.value[rows.weight != 0], rows.slopes[0][name][rows.weight != 0]
+
+    for name, each in fitted.specification.estimated.items():
+        for bound, side in (each.bounds.lower, 1), (each.bounds.upper, -1):
+            if np.isinf(bound):
+                continue
+            # Beside any other bound than 0, a float has no closer values.
+            closest = 1e-14 if bound == 0 else 1e-9 * abs(bound)
+            (near, _), (nearer, _), (_, slopes), (_, beside) = (
+                at(name, each.bounds.release(bound + side * gap))
+                for gap in (1e-5, 1e-7, closest, 1.001 * closest)
+            )
+            with np.errstate(invalid="ignore"):
+                has_limit = np.abs(near - nearer) < 1e-2 * (1 + np.abs(near))
+                is_noise = np.abs(slopes - beside) > _NOISE * np.abs(slopes)
+            if has_limit.all() and is_noise.mean() > 0.25:
+                found.append(
+                    f"As {name} nears its bound {bound:g}, the likelihood's derivatives lose their digits to "
+                    "cancellation, so a fit whose estimate lies there can fail. Use jnp.log1p and jnp.expm1, "
+                    f"and a series where {name} is within 1e-4 of the bound, such as x - v * x**2 / 2 for "
+                    "log1p(v * x) / v."
+                )
+    return found
+
+
 def _derivatives(fitted: Fitted, estimate: Estimate) -> RowDerivatives:
-    with jax.enable_x64(True):
+    with float64():
         return jax.device_get(row_derivatives(fitted.layout.problem, fitted.arranged_copies, estimate))
 
 

@@ -26,7 +26,9 @@ def predict_loglik(fitted: Fitted, new: Table) -> pd.Series:
     rows = rows_with_curves(fitted, new, outcomes=[outcome])
     response, curves = outcome.read(rows.frame), RowCurves.of(fitted, rows.frame)
     time, exact = response.time[:, None], response.exact
-    if isinstance(outcome, LeftCensored) and not specification.rules.jump_at_origin:
+    if isinstance(outcome, LeftCensored) and not (
+        specification.rules.jump_at_origin or fitted.span.crosses_zero
+    ):
         exact = exact & (response.time > 0)
     flags = [each[:, None] for each in (exact, response.competing) if each is not None]
     logliks = curves.logliks(time, flags, specification.left_of(exact, response.left)[:, None])

@@ -56,6 +56,6 @@ def run_jackknife(fitted: Estimation, groups: int | None, seed: int, running: Ru
         free.index = status.index = units.labels[finished]
     result = Jackknife(seed, fitted, free, status, repeats[finished], float(repeats.sum()))
     warn_of_failures(result)
-    for doubt in fitted.jackknife_doubts if groups is None else ():
+    for doubt in fitted.resampling_doubts + (fitted.jackknife_doubts if groups is None else ()):
         warn(doubt, ConvergenceWarning)
     return result

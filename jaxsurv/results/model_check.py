@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -15,6 +14,7 @@ from ..inference.draws import generator_of
 from ..inference.ranked import Draw, Held, draw, observed_process
 from ..inference.replicates import Budget, Refit, replicate
 from ..inference.workers import collect
+from ..runtime import float64
 from ..solvers.solution import Status
 from .replicates import Replicates, tabulate, warn_of_failures
 
@@ -101,7 +101,7 @@ def run_check(fitted: RankFitted, n: int, seed: int, progress: bool | None) -> M
         warn(
             f"{n - len(paths):,} of {n:,} paths could not be simulated, and are left out.", ConvergenceWarning
         )
-    with jax.enable_x64(True):
+    with float64():
         observed = np.asarray(observed_process(held))
     grid, points = np.unique(held.grid, return_index=True)
     to_user = np.linalg.inv(whitening.basis) / np.sqrt(fitted.census.total_weight)

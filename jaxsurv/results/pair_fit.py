@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
@@ -17,12 +16,14 @@ from ..fitting.pair import FittedPair
 from ..fitting.single import Fitted
 from ..inference.two_stage import posterior_zeros
 from ..likelihood.pair import NEVER, Cells, zero_cells
+from ..runtime import float64
 from ..solvers.solution import Status
 from ..specification import Values
 from . import curves, diagnostics
 from .bands import Band, Coverage
 from .base_fit import BaseFit
 from .baselines import baseline_table
+from .beyond import warn_of_late_times
 from .chance_intervals import logistic_interval
 from .curve_errors import CurveErrors
 from .curve_intervals import baseline_intervals, survival_band
@@ -193,7 +194,7 @@ class PairFit(BaseFit):
             tuple(margin.solution for margin in fitted.margins),
             fitted.layout.arrange(fitted.copies),
         )
-        with jax.enable_x64(True):
+        with float64():
             chances = np.array(posterior_zeros(fitted.operands, margins, fitted.coefficients, copies))
         return pd.DataFrame(chances[: self.n_obs], fitted.labels, ["first", "second"])
 
@@ -251,6 +252,8 @@ class PairFit(BaseFit):
         rows = NewRows.of(fitted, new, columns + fitted.association.columns)
         margins, cells = [Curves.of(margin, rows.frame) for margin in fitted.margins], self._cells(rows.frame)
         theta = fitted.association.at("theta", rows.frame, fitted.coefficients)
+        for margin, own in zip(margins, asked, strict=True):
+            warn_of_late_times(margin.fitted, margin.stratum, np.unique(own))
 
         def chances(pairs: np.ndarray) -> Values:
             u, v = (

@@ -8,7 +8,8 @@ from jaxtyping import Float
 
 from ..data.cells import is_missing, refuse
 from ..data.frames import Table, as_frame
-from ..data.outcomes import TIE_TOLERANCE, CompetingRisks, RightCensored, read_interval
+from ..data.near_ties import TIE_TOLERANCE
+from ..data.outcomes import CompetingRisks, RightCensored
 from ..data.subjects import Subjects
 from ..fitting.single import Fitted
 from ..specification import Values
@@ -59,7 +60,7 @@ def read_paths(fitted: Fitted, new: Table) -> tuple[NewRows, PathCurves]:
     whole = np.bincount(number, ~complete) == 0
     frame, ids = new[whole[number]], ids[whole[number]]
 
-    stop, start = read_interval(frame, outcome.time, outcome.entry)
+    stop, start = outcome.interval(frame, outcome.time, outcome.entry)
     assert start is not None
     subjects = Subjects.of(ids, start, stop)
     uncovered = np.append(np.flatnonzero(subjects.after_gap), subjects.first[start[subjects.first] > 0])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from ..data.outcomes import TIE_TOLERANCE
+from ..data.near_ties import TIE_TOLERANCE
 from ..specification import Values
 from .curves import Curves
 

@@ -18,6 +18,7 @@ from ..inference.replicates import Budget, replicate
 from ..inference.workers import collect
 from ..likelihood.bounds import Squared
 from ..solvers.solution import Solutions, Status
+from ..turns import TakesTurns
 from .doubts import name_coefficients
 from .levels import tail_probability, wald_intervals
 
@@ -29,7 +30,7 @@ Outcome = tuple[Float[np.ndarray, " terms"], str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Replicates:
+class Replicates(TakesTurns):
     """Every replicate of a resampling, with its status. Failed ones are kept, and never redrawn."""
 
     seed: int

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ..data.outcomes import TIE_TOLERANCE, CompetingRisks
+from ..data.near_ties import TIE_TOLERANCE
+from ..data.outcomes import CompetingRisks
 from ..fitting.cells import HUGE, Cells
 from ..fitting.single import Fitted
 from ..specification import Values
@@ -52,19 +53,23 @@ class RowCurves(Curves):
         def reached(times: Any) -> Flags:
             return 1 - self.survival(times) >= probabilities
 
+        signed = self.fitted.outcome.signed
+        # Where the curve has reached a probability at 0, the search runs down the negative values.
+        sign = np.where(reached(np.zeros(1)) & signed, -1.0, 1.0)
         low = np.full((len(self.stratum), len(probabilities)), -_LOG_RANGE)
         high = -low
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            enough = reached(np.exp(middle))
+            enough = reached(sign * np.exp(middle)) == (sign > 0)
             low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-        time, steps = np.exp(high), [each.time for each in self.baselines if isinstance(each, Steps)]
+        time, steps = sign * np.exp(high), [each.time for each in self.baselines if isinstance(each, Steps)]
         ever = reached(np.array([np.inf])) & (bool(steps) | (probabilities < 1))
         if steps:
             jumps = np.unique(np.concatenate(steps))
             nearest = jumps[_nearest(jumps, time)]
             time = np.where(np.abs(nearest - time) <= _AT_A_JUMP * time, nearest, time)
-        time = np.where(reached(np.zeros(1)), 0.0, np.where(ever, time, np.inf))
+        lowest = -np.inf if signed else 0.0
+        time = np.where(reached(np.array([lowest])), lowest, np.where(ever, time, np.inf))
         return np.where(np.isnan(self.survival(np.ones(1))), np.nan, time)
 
     def censored_at(self, times: Any) -> Cells:

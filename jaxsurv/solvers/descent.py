@@ -4,6 +4,8 @@ An optimizer's own steps do not show how far the maximum is. Newton's direction,
 here, does, and so decides when to stop.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -59,6 +61,18 @@ class Descent:
         )
 
 
+@contextmanager
+def _naming_the_optimizer() -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, AttributeError, ValueError, KeyError) as problem:
+        raise ValueError(
+            f"solver= cannot take this optimizer ({(str(problem).splitlines() or [''])[0]}). It is given "
+            "plain parameters, their gradient, and value=, grad= and value_fn=, and optax.lookahead and "
+            "optax.contrib.sophia need more. Use another, such as optax.lbfgs() or optax.adam(0.05)."
+        ) from problem
+
+
 class _Stepper:
     """The loss has a curvature near 1 in a coefficient, and near its share of the mass in a log-jump.
 
@@ -73,7 +87,8 @@ class _Stepper:
         self.objective, self.networks, self.origin = objective, networks, objective.point(start)
         self.optimizer = optax.with_extra_args_support(optimizer)
         values = jax.tree.map(jnp.zeros_like, self.origin), networks.weights
-        self.first = values, self.optimizer.init(values)
+        with _naming_the_optimizer():
+            self.first = values, self.optimizer.init(values)
         kinds = (
             optax.ScaleByLBFGSState,
             optax.ScaleByZoomLinesearchState,
@@ -99,9 +114,10 @@ class _Stepper:
             values, state = carried
             loss, (own, of_weights) = jax.value_and_grad(self.loss)(values)
             gradient = own._replace(log_jumps=self.boost * own.log_jumps), of_weights
-            updates, state = self.optimizer.update(
-                gradient, state, values, value=loss, grad=gradient, value_fn=self.loss
-            )
+            with _naming_the_optimizer():
+                updates, state = self.optimizer.update(
+                    gradient, state, values, value=loss, grad=gradient, value_fn=self.loss
+                )
             return jax.tree.map(jnp.add, values, updates), state
 
         return jax.lax.fori_loop(0, count, step, carried)

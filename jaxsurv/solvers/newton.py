@@ -60,9 +60,20 @@ def maximise(
 ) -> Solution:
     """Maximise the log-likelihood of the sample that holds each row ``copies`` times."""
     objective = Objective.of(problem, copies)
+    return _from(objective, objective.point(start), stopping)
+
+
+@jax.jit
+def resume(problem: Problem, copies: Float[Array, " rows"], end: Estimate, stopping: Stopping) -> Solution:
+    """From the very point at which `maximise` stopped. Only Efron's jumps make that differ from a start."""
+    objective = Objective.of(problem, copies)
+    return _from(objective, objective.maximum(end), stopping)
+
+
+def _from(objective: Objective, start: Point, stopping: Stopping) -> Solution:
     direction_at = partial(newton_direction, objective)
     follow = _bent if objective.reader is None else _straight
-    end = climb(objective.evaluate, direction_at, objective.point(start), objective.mass, stopping, follow)
+    end = climb(objective.evaluate, direction_at, start, objective.mass, stopping, follow)
     return Solution.at(objective, *end)
 
 

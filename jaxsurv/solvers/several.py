@@ -15,8 +15,15 @@ from .solution import Solution, Status, Stopping
 
 # Log-likelihoods this close cannot be told apart at the 5% level, and those this close are the same end.
 AS_LIKELY, SAME = 1.92, 1e-6
+# Per unit weight of exact values.
+_ROUNDING = 1e-12
 
 Maximiser = Callable[[Problem, PerRow, Estimate, Stopping], Solution]
+
+
+def same_within(end: Solution, xp: Any = np) -> Any:
+    """How close another end's log-likelihood is if it is the same, whatever the scale of the weights."""
+    return xp.maximum(SAME * xp.minimum(end.mass, 1.0), _ROUNDING * end.mass)
 
 
 def maximiser_of(problem: Problem) -> Maximiser:
@@ -35,7 +42,7 @@ def best_of(ends: Sequence[Solution], xp: Any = np) -> Solution:
     stacked = jax.tree.map(lambda *each: xp.stack(each), *ends)
     merit = stacked.loglik + AS_LIKELY * (stacked.status == Status.CONVERGED)
     merit = xp.where(stacked.status <= Status.DIVERGED, merit, -np.inf)
-    first_best = xp.argmax(merit >= merit.max() - SAME)
+    first_best = xp.argmax(merit >= merit.max() - same_within(ends[0], xp))
     return jax.tree.map(lambda each: xp.array(each[first_best]), stacked)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from .. import limits
 from ..errors import DataError
 
-FORMAT, VERSION = "jaxsurv fit", 1
+FORMAT, VERSION = "jaxsurv fit", 2
 _DESCRIPTION = "fit.json"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError)
 
@@ -54,7 +54,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         raise FileNotFoundError(f"Cannot write {path.name!r}: there is no folder {str(path.parent)!r}.")
     if path.exists() and not path.is_file():
         raise IsADirectoryError(f"Cannot write {str(path)!r}: it is no regular file.")
-    partial = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
+    partial = path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.partial")
     try:
         with partial.open("xb") as file:
             if path.exists():

@@ -11,25 +11,28 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from ..data.cells import listed
-from ..data.formula_code import unsafe_parts
+from ..data.formula_code import unsafe_parts_of
 from ..data.formulas import parse
 from ..declaration import text_of
 from ..errors import DataError, LikelihoodError, keeping_warnings, warn
 from ..models.base import Model
 from ..options import Optimizer, PenaltyFunction, Request
 from ..results.base_fit import BaseFit
+from ..runtime import float64
 from ..source import Source
-from ..tape import ENCODINGS, SOLVES, WEIGHTS, Tape
+from ..tape import ADJUSTMENTS, ENCODINGS, SOLVES, WEIGHTS, Tape
+from ..turns import in_turn
 from .archive import read_archive, write_archive
 from .migrations import migrate
 from .values import Reader, Writer, holds_code
 
 # Raise this whenever the order of slots, the padding or the fields of a solver's result change.
 ENGINE = 1
+# What holds under any engine. A migration sets one to None to have it learnt again from the rows.
+_LASTING = (ENCODINGS, WEIGHTS, ADJUSTMENTS)
 _SAME, _SAME_AFTER_SOLVING = 1e-9, 1e-4
 _MALFORMED = (
     KeyError,
@@ -59,10 +62,11 @@ def save(fit: BaseFit, path: str | os.PathLike[str]) -> None:
         "rows": write(source.frame),
         "engine": ENGINE,
     }
-    description |= {kind: write(source.tape.get(kind, [])) for kind in (ENCODINGS, WEIGHTS, SOLVES)}
+    description |= {kind: write(source.tape.get(kind, [])) for kind in (*_LASTING, SOLVES)}
     write_archive(Path(path).expanduser(), description, write.arrays)
 
 
+@in_turn
 def load(
     path: str | os.PathLike[str],
     *,
@@ -113,7 +117,7 @@ def _rebuild(
     if not isinstance(model, Model):
         raise TypeError("its model is none")
     options = {name: read(description["options"][name]) for name in Source.OPTIONS}
-    lasting = {kind: read(description[kind]) for kind in (ENCODINGS, WEIGHTS)}
+    lasting = {kind: read(description[kind]) for kind in _LASTING if description[kind] is not None}
     outcomes, steps = tuple(read(description["outcomes"])), description["training_steps"]
     source = Source(read(description["rows"]), outcomes, options, penalty, steps, lasting)
     if not trusted and own_model is None:
@@ -154,8 +158,8 @@ def _chosen(argument: str, given: Any, description: dict[str, Any], read: Reader
 
 
 def _require_safe(model: Model, source: Source) -> None:
-    formulas = [parse(text_of(each)) for each in model._formulas()]
-    if found := [piece for formula in formulas for piece in unsafe_parts(formula, source.frame.columns)]:
+    factors = [factor for each in model._formulas() for factor in parse(text_of(each)).factors.values()]
+    if found := [piece for factor in factors for piece in unsafe_parts_of(factor, source.frame.columns)]:
         raise DataError(
             f"Its formula has {listed(repr(piece[:80]) for piece in found)}, which is more than columns, "
             "operators and the listed transforms, and could run any code. If you trust its author, pass "
@@ -196,7 +200,7 @@ def _gap(fit: BaseFit, saved: dict[tuple[str, str], float]) -> float:
 
 def _has_loglik(fit: BaseFit, saved: float) -> bool:
     """Whether the code that was given is seen to be the code that was fitted."""
-    with jax.enable_x64(True):
+    with float64():
         pairs = fit._fitted.recomputed()
     return all(_is_close(*pair) for pair in (*pairs, (fit.loglik, saved)))
 

@@ -71,6 +71,7 @@ _CLASSES: dict[str, type] = {
 }
 # Stands for a function or a class of the user's, which is never stored.
 CODE = {"code": None}
+_ZONE = re.compile(r"[\w+:-]+(?:/[\w+-]+)*")
 _NULLABLE = re.compile(r"object|str|string|boolean|U?Int(8|16|32|64)|Float(32|64)")
 
 
@@ -124,6 +125,8 @@ class Writer:
             return ["categories", self(cells.cat.codes.to_numpy()), levels, bool(dtype.ordered)]
         if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
             return ["numbers", self(cells.to_numpy())]
+        if isinstance(dtype, pd.DatetimeTZDtype) and (zone := _name_of(dtype.tz)):
+            return ["zoned", self(cells.dt.tz_convert(None).to_numpy()), zone]
         if isinstance(dtype, pd.ArrowDtype):
             return self._cells(
                 pd.Series(cells.astype(object).where(cells.notna()).tolist()).convert_dtypes(
@@ -206,6 +209,8 @@ class Reader:
         match stored:
             case ["numbers", values]:
                 return pd.Series(self(values))
+            case ["zoned", values, str(zone)] if _ZONE.fullmatch(zone):
+                return pd.Series(self(values)).dt.tz_localize("UTC").dt.tz_convert(zone)
             case ["categories", codes, levels, bool(ordered)]:
                 categories = self._index([levels], [None], False)
                 return pd.Series(pd.Categorical.from_codes(self(codes), categories, ordered))
@@ -216,6 +221,14 @@ class Reader:
                 # Before pandas 3, "str" would spell out the missing cells.
                 return cells.infer_objects() if name in (None, "str") else cells.astype(name)
         raise ValueError("a column of an unknown kind")
+
+
+def _name_of(zone: datetime.tzinfo) -> str | None:
+    """None for a zone without a name. Each time then keeps its own offset."""
+    name = str(zone)
+    # dateutil knows a zone only by its file.
+    name = "dateutil/" + name.split("zoneinfo/")[-1].rstrip("')") if name.startswith("tzfile(") else name
+    return name if _ZONE.fullmatch(name) else None
 
 
 def holds_code(stored: Any) -> bool:

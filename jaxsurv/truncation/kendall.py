@@ -7,9 +7,11 @@ from jaxtyping import Float, Int
 from scipy.special import chdtrc
 
 from ..data.frames import Table
-from ..data.outcomes import TIE_TOLERANCE, DoublyTruncated
+from ..data.near_ties import TIE_TOLERANCE
+from ..data.outcomes import DoublyTruncated
 from ..data.sample import Weights
 from ..errors import DataError
+from ..turns import in_turn
 from .sample import read_truncated
 
 Ranks = Int[np.ndarray, " rows"]
@@ -39,6 +41,7 @@ class QuasiIndependence:
         )
 
 
+@in_turn
 def quasi_independence_test(
     frame: Table, outcome: DoublyTruncated, *, weights: Weights = None, missing: str = "drop"
 ) -> QuasiIndependence:

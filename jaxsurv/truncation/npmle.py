@@ -11,6 +11,7 @@ from ..data.padding import pad, padded_size
 from ..data.sample import Weights
 from ..data.windows import Places
 from ..fitting.truncation_law import fit_nonparametric
+from ..turns import in_turn
 from .sample import read_truncated
 
 
@@ -49,6 +50,7 @@ class EfronPetrosian:
         )
 
 
+@in_turn
 def efron_petrosian(
     frame: Table, outcome: DoublyTruncated, *, weights: Weights = None, missing: str = "drop"
 ) -> EfronPetrosian:

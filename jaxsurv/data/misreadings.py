@@ -1,0 +1,156 @@
+"""Signs, in names and in the columns that a fit does not read, that a table means something else."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Int
+
+from ..errors import warn
+from .cells import holds_labels, is_missing, listed
+from .outcomes import CompetingRisks, LeftCensored, Outcome, Response, RightCensored
+from .spellings import tidy
+from .strata import is_fixed_by
+
+Rows = Bool[np.ndarray, " rows"]
+
+# Not "cens", which in many well-known tables is 1 for an event.
+_CENSORING = r"\b(?:cnsr|censor(?:ed|ing)?|alive|living|survived)\b"
+_EVENT = r"\b(?:events?|deaths?|died|dead|deceased|failed|observed|uncensored)\b"
+_DETECTION = r"\b(?:detect(?:ed|s|ion)?|quantified)\b|^d (?=\w)"
+_NONDETECTION = r"\b(?:censored|cens?|nd|nondetects?|undetected|bdl|blq|bloq|below|less)\b"
+_NEGATED = r"\b(?:no|not|non|un|free|without|below|under|less|limit|condition)\b"
+_LIMIT = r"\b(?:l?lod|l?loq|m?dl|m?rl|pql|limit)\b"
+_UNIT = r"\b(?:units?|uom|einheit|unit[ée]|avalu|lb(?:or|st)resu)\b"
+_ANALYTE = (
+    r"\b(?:analyte|param(?:eter|cd)?|characteristic ?name|chemical|compound|substance|constituent"
+    r"|determinand|pollutant|contaminant|lbtest(?:cd)?)(?: (?:name|code|cd|id|label))?$"
+)
+_GRAMS = {"": 1e9, "m": 1e6, "u": 1e3, "mc": 1e3, "n": 1.0, "p": 1e-3}
+_LITRES = {"l": 1.0, "dl": 0.1, "ml": 1e-3, "kg": 1.0, "g": 1e-3, "m3": 1e3}
+_CONCENTRATION = re.compile(r"pp[mbt]|%|[a-z]{1,6}/(?:[0-9]*[dmu]?l|k?g|m3)\b.*")
+_DURATION = re.compile(r"(hour|day|week|month|year)s?")
+_FILLS = {"half": 0.5, "1/sqrt(2) of": 0.5**0.5}
+
+
+def warn_of_reversed_flag(outcome: Outcome, response: Response) -> None:
+    if isinstance(outcome, RightCensored | CompetingRisks) and _is_named(outcome.event, _CENSORING):
+        advice = "pass it as censored=" if isinstance(outcome, RightCensored) else "give a flag of the events"
+        _warn_of_name(outcome.event, "an event", "a censored time", advice)
+    codes = outcome.censored if isinstance(outcome, RightCensored) else None
+    if _is_named(codes, _EVENT) and not _is_named(codes, _CENSORING):
+        _warn_of_name(codes, "a censored time", "an event", "pass it as event=")
+    if not isinstance(outcome, LeftCensored) or outcome.flag is None:
+        return
+    other = "detected" if outcome.detected is None else "censored"
+    if _limits_look_detected(response):
+        warn(
+            f"The flag {outcome.flag!r} looks reversed: the values that it calls detected are few and low, "
+            f"as limits are, and the others are many and high. If so, pass it as {other}=."
+        )
+    elif _is_named(outcome.censored, _DETECTION) and not _is_named(outcome.censored, _NONDETECTION):
+        _warn_of_name(outcome.censored, "a non-detect", "a detected value", "pass it as detected=")
+    elif re.search(_NONDETECTION, _words(outcome.detected or "")):
+        _warn_of_name(outcome.detected, "a detected value", "a non-detect", "pass it as censored=")
+
+
+def warn_of_substitutes(table: pd.DataFrame, used: Rows, outcome: Outcome, response: Response) -> None:
+    """Flagged cells that are a fixed fraction of a column of limits."""
+    if not isinstance(outcome, LeftCensored) or outcome.flag is None or outcome.limit is not None:
+        return
+    below = ~response.exact & (response.time > 0)
+    for name, cells in _columns_named(table, used, _LIMIT) if below.any() else ():
+        limit = pd.to_numeric(cells[below], errors="coerce").to_numpy(float, na_value=np.nan)
+        for words, share in _FILLS.items():
+            if np.allclose(response.time[below], share * limit, rtol=0.06, atol=0):
+                warn(
+                    f"The flagged cells of {outcome.value!r} are {words} column {name!r}, so they look like "
+                    f"substitutes, but are read as limits. If so, pass limit={name!r} and substituted=True."
+                )
+
+
+def warn_of_pooling(
+    table: pd.DataFrame, used: Rows, outcome: Outcome, read: Sequence[str], stratum: Int[np.ndarray, " rows"]
+) -> None:
+    """Of values in several units, or of several analytes or endpoints, under one baseline."""
+    value = outcome.columns[0]
+    for name, cells in _columns_named(table, used, _UNIT):
+        given, units = ~is_missing(cells), {}
+        if holds_labels(cells):
+            units = {
+                each: _unit(str(each), isinstance(outcome, LeftCensored)) for each in cells[given].unique()
+            }
+        if len(set(units.values()) - {None}) > 1 and not is_fixed_by(stratum[given], cells[given].map(units)):
+            warn(
+                f"Column {name!r} gives several units: {listed(map(repr, units))}. If they are those of "
+                f"{value!r}, unlike numbers are being pooled. Convert them to one unit first."
+            )
+    for name, cells in _columns_named(table, used, _ANALYTE):
+        if cells.dtype.kind == "f" or name in read or (kinds := cells.dropna().unique()).size < 2:
+            continue
+        groups = [
+            stratum,
+            *(pd.factorize(table[each][used])[0] for each in read if holds_labels(table[each])),
+        ]
+        if not any(is_fixed_by(group, cells) for group in groups):
+            warn(
+                f"Column {name!r} names several things that were measured: "
+                f"{listed(map(repr, kinds.tolist()))}. Their values of {value!r} are being pooled. Keep the "
+                f"rows of one, or pass strata={name!r}."
+            )
+
+
+def seen_but_unquantified(response: Response) -> tuple[str, ...]:
+    """A doubt for a model of true zeros, or none. Where every non-detect is "BLQ", it may be a zero."""
+    seen = response.unquantified
+    if seen is None or not seen.any() or (seen | response.exact).all():
+        return ()
+    return (
+        f"In {seen.sum():,} rows the value is below a limit of quantification (<LOQ), so it was seen and is "
+        "no true zero. This fit takes it for a possible zero, as it does a non-detect, and overstates the "
+        "chance of one. Read that as the chance of a value too small to quantify, or use Cox, which has no "
+        "zeros.",
+    )
+
+
+def _limits_look_detected(response: Response) -> bool:
+    detected, limits = response.time[response.exact & (response.time != 0)], response.time[~response.exact]
+    if min(len(detected), len(limits)) < 3 or np.median(limits) <= np.median(detected):
+        return False
+    few, many = len(np.unique(detected)), len(np.unique(limits))
+    return 2 * few <= min(many, len(detected))
+
+
+def _warn_of_name(name: str | None, read_as: str, named_for: str, advice: str) -> None:
+    warn(
+        f"The flag {name!r} is read as true for {read_as}, but by its name it may be reversed, and true for "
+        f"{named_for}. If so, {advice}. If not, rename it."
+    )
+
+
+def _words(name: object) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", str(name))
+    return spaced.strip().casefold()
+
+
+def _is_named(name: str | None, pattern: str) -> bool:
+    words = _words(name or "")
+    return bool(re.search(pattern, words)) and not re.search(_NEGATED, words)
+
+
+def _columns_named(table: pd.DataFrame, used: Rows, pattern: str) -> Iterator[tuple[str, pd.Series]]:
+    for place, name in enumerate(table.columns):
+        if re.search(pattern, _words(name)):
+            yield name, table.iloc[:, place][used]
+
+
+def _unit(cell: str, of_concentration: bool) -> object:
+    """The same for two spellings of one unit. None for other text, such as the name of a hospital's unit."""
+    text = re.sub("[µμ]", "u", tidy(cell).casefold()).replace("³", "3")
+    if not of_concentration:
+        return (found := _DURATION.fullmatch(text)) and found[1]
+    text = {"ppm": "mg/l", "ppb": "ug/l", "ppt": "ng/l"}.get(text, re.sub(" ?/ ?", "/", text))
+    if found := re.match(rf"({'|'.join(_GRAMS)})g/({'|'.join(_LITRES)})\b", text):
+        return round(float(np.log10(_GRAMS[found[1]] / _LITRES[found[2]])))
+    return text if _CONCENTRATION.fullmatch(text) else None
