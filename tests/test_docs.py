@@ -4,7 +4,6 @@ import dataclasses
 import inspect
 import math
 import re
-from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -24,13 +23,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 )
 def test_the_examples_run(page, capsys):
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
-    # That page refits a resample, whose repeated rows are ties.
-    with (
-        pytest.warns(js.ConvergenceWarning, match="are tied")
-        if page.name == "resampling.md"
-        else nullcontext()
-    ):
-        exec(compile(code, page.name, "exec"), {})
+    exec(compile(code, page.name, "exec"), {})
     printed = capsys.readouterr().out
     assert printed
     assert "NOT converged" not in printed

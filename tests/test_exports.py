@@ -188,8 +188,10 @@ def test_the_files_of_other_packages_are_named(tmp_path):
             js.read_table(tmp_path / "file")
 
 
-def test_comments_as_wide_as_the_table_are_no_header():
-    frame = case_table("commented_header.txt")
+@pytest.mark.parametrize("title", ["", "Clinical data\n\n"])
+def test_comments_as_wide_as_the_table_are_no_header(title, tmp_path):
+    (tmp_path / "file").write_text(title + (CASES / "commented_header.txt").read_text())
+    frame = js.read_table(tmp_path / "file")
     assert (list(frame), len(frame)) == (["PATIENT_ID", "ARM", "OS_STATUS", "OS_MONTHS"], 30)
 
 

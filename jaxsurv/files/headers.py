@@ -34,15 +34,18 @@ def split_header(rows: list[Row], header_row: int | None) -> tuple[Row, list[Row
 
 
 def _without_comments(rows: list[Row]) -> list[Row]:
-    """Leading rows that start with "#". The last may be the header, so it stays unless names follow."""
-    count = sum(1 for _ in takewhile(lambda row: str(row.cells[0]).lstrip().startswith("#"), rows))
-    if count in (0, len(rows)):
+    """Rows that start with "#", above the names. If no names follow, the last of them is the header."""
+    start = next((place for place, row in enumerate(rows[:OPENING]) if row.is_comment), len(rows))
+    if (stop := start + sum(1 for _ in takewhile(lambda row: row.is_comment, rows[start:]))) == len(rows):
         return rows
-    opening = rows[count - 1 : count + OPENING]
+    opening = rows[stop - 1 : stop + OPENING]
     last, first = opening[:2]
     is_header = len(last.filled) >= len(first.filled) and not last.has_value
     has_names = _could_be_names(first, opening) and not (is_header and _belongs_below_names(first, opening))
-    return rows[count - (not has_names) :]
+    # Below titles they are comments. Below a header they are data.
+    if any(len(row.filled) >= len(first.filled) for row in rows[:start]) or (start and not has_names):
+        return rows
+    return rows[stop - (not has_names) :]
 
 
 def _without_formats(rows: list[Row], header_row: int | None) -> list[Row]:

@@ -31,5 +31,9 @@ class Row(NamedTuple):
         return not any(str(cell).strip() for cell in self.cells)
 
     @property
+    def is_comment(self) -> bool:
+        return str(self.cells[0]).lstrip().startswith("#")
+
+    @property
     def has_value(self) -> bool:
         return any(map(is_value, self.filled))
