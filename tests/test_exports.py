@@ -76,6 +76,65 @@ def test_a_quantile_below_the_limit_is_said_to_be(model):
     assert fit.predict_quantile(frame, 0.9).iloc[0, 0] > 1
 
 
+def test_one_estimated_value_below_the_limit_does_not_place_a_quantile():
+    frame = pd.DataFrame({"conc": ["<1"] * 14 + ["0.3", "1.2", "1.5", "2", "3", "5"]})
+    with pytest.warns(UserWarning, match="is below 1, "):
+        js.Cox("1").fit(frame, CELLS).predict_quantile(frame)
+    frame["conc"] = ["<50", *map(str, range(1, 20))]
+    assert js.Cox("1").fit(frame, CELLS).predict_quantile(frame).iloc[0, 0] < 50
+
+
+def test_detected_values_that_all_equal_their_own_limits():
+    random = np.random.default_rng(0)
+    value, limit = random.exponential(size=60), random.uniform(0.3, 0.8, 60)
+    frame = pd.DataFrame({"conc": np.maximum(value, limit), "flag": value >= limit, "lod": limit})
+    with pytest.warns(UserWarning, match="looks reversed.*'lod'.*detected="):
+        js.Cox("1").fit(frame, js.left_censored("conc", "flag"))
+    js.Cox("1").fit(
+        frame.rename(columns={"flag": "not_censored"}), js.left_censored("conc", detected="not_censored")
+    )
+
+
+@pytest.mark.parametrize(
+    "units",
+    [
+        ("µg L-1", "mg L-1"),
+        ("µM", "nM"),
+        ("CFU/100 mL", "CFU/mL"),
+        ("copies/mL", "log10 copies/mL"),
+        ("mg/L", "mg/kg"),
+        ("mg/L as N", "mg/L as NO3"),
+    ],
+)
+def test_other_ways_to_write_units(units):
+    with pytest.warns(UserWarning, match="several units"):
+        COX.fit(case_table("clean.csv").assign(Units=units * 10), CELLS)
+
+
+def test_columns_that_only_sound_like_those_stay_quiet():
+    frame = case_table("clean.csv").assign(
+        units=[[1, 2]] * 20, depth_unit=["mm", "cm"] * 10, code=[0, 1] * 10
+    )
+    js.Cox("C(code)").fit(frame.assign(analyte=["zinc", "lead"] * 10, unit=["ng/mL", "µg L-1"] * 10), CELLS)
+    frame = case_table("names.csv").assign(substance=["alcohol", "opioid"] * 20)
+    js.Cox("age").fit(
+        frame.eval("death_censored_failure = e"), js.right_censored("t", "death_censored_failure")
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        ("# sample,time\n#1,3\n#2,4\n#3,5\n4,6\n5,7\n", 5),
+        ("visit,dose\n7d,30s\n14d,45s\n28d,60s\n", 3),
+        ('#,"time\n(days)",event\n1,3,1\n2,4,0\n', 2),
+    ],
+)
+def test_rows_that_only_look_like_comments_or_formats_are_kept(text, rows, tmp_path):
+    (tmp_path / "file").write_text(text)
+    assert len(js.read_table(tmp_path / "file")) == rows
+
+
 def test_a_quantile_among_known_zeros_is_zero():
     frame = pd.DataFrame({"conc": [0.0] * 7 + [1.0, 2.0, 3.0]})
     assert js.ZeroInflatedCox("1").fit(frame, CELLS).predict_quantile(frame).iloc[0, 0] == 0
@@ -155,7 +214,13 @@ def test_number_formats_are_read_as_excel_shows_them():
 
 @pytest.mark.parametrize(
     ("value", "number_format", "shown"),
-    [(1.5, "0.0*<", "1.5"), (0, '0.0;-0.0;"<0.05"', "<0.05"), (3, '"<;"0', "<3"), (-2, '"<"0', "<-2")],
+    [
+        (1.5, "0.0*<", "1.5"),
+        (0.5, '"<"@', "<0.5"),
+        (0, '0.0;-0.0;"<0.05"', "<0.05"),
+        (3, '"<;"0', "<3"),
+        (-2, '"<"0', "<-2"),
+    ],
 )
 def test_more_number_formats(value, number_format, shown, tmp_path):
     book = openpyxl.Workbook()

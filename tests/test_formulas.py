@@ -61,10 +61,14 @@ def test_the_codes_and_the_order_of_categories_are_the_fits():
         "age - age.groupby(g).transform('mean')",
         "np.arange(len(age)) % 3",
         "age.map(lambda each: (age < each).sum())",
+        "sum(scale(each) for each in (age, g))",
     ],
 )
 def test_what_cannot_be_learnt_is_fitted_and_predicts_only_its_own_rows(code):
-    fit, frame = cox(f"I({code})"), NAMES.assign(own=eval(code, {"np": np, **NAMES}))
+    fit, frame = (
+        cox(f"I({code})"),
+        NAMES.assign(own=eval(code, {"np": np, "scale": lambda x: (x - x.mean()) / x.std(), **NAMES})),
+    )
     computed = cox("own", frame)
     np.testing.assert_allclose(fit.params, computed.params)
     np.testing.assert_allclose(fit.predict_survival(NAMES[2:5], 1), computed.predict_survival(frame[2:5], 1))
@@ -87,6 +91,7 @@ def test_similar_names_stay_apart(formula, expected):
         ("`0` + `1`", ["0", "1"], ["0", "1"]),
         ("center(`Zink µg/L`) + C(`class`)", ["Zink µg/L", "class"], None),
         ("center(m²) + C(class)", ["m²", "class"], None),
+        ("center(µg) + `μg`", ["µg", "μg"], None),
         ("Intercept + C", ["Intercept", "C"], ["`Intercept`", "C"]),
         ("center(center) + C(C)", ["center", "C"], ["center(center)", "C(C)[T.1]"]),
         ("np.abs(np) + I(`x`)", ["np", "x"], ["np.abs(np)", "I(`x`)"]),

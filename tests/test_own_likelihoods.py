@@ -117,6 +117,15 @@ def test_a_rescaled_fit_has_all_that_others_have():
     assert float(on_arrays.params["mean"]["x"]) == pytest.approx(small.params["mean"]["x"])
 
 
+def test_zeros_are_censored_unless_the_sample_goes_below_them():
+    frame, cells = latent(0), js.left_censored("time")
+    fit = TOBIT.fit(frame, cells)
+    np.testing.assert_allclose(fit.params, TOBIT.fit(frame, LEFT).params)
+    assert fit.predict_quantile(frame, 0.001).iloc[0, 0] == 0
+    with pytest.warns(UserWarning, match="rows that are not flagged"):
+        TOBIT.fit(frame.assign(time=frame["time"].mask(frame.index == 0, -0.001)), cells)
+
+
 def test_a_law_of_positive_values_still_refuses_negative_ones():
     def lognormal(eta, _, row):
         logarithm = jnp.log(jnp.where(row.time > 0, row.time, 1.0))

@@ -84,6 +84,8 @@ def test_a_flag_of_censoring_is_named_or_taken_as_such():
     frame, model = case_table("censor_flag.csv"), js.Cox("TRT01P")
     with pytest.warns(UserWarning, match="'CNSR'.*may be reversed.*censored="):
         model.fit(frame, js.right_censored("AVAL", "CNSR"))
+    with pytest.warns(UserWarning, match="may be reversed"):
+        model.fit(frame.eval("PFSCNSR1 = CNSR"), js.right_censored("AVAL", "PFSCNSR1"))
     outcome = js.right_censored("AVAL", censored="CNSR")
     for codes in frame["CNSR"], frame["CNSR"] * (1 + frame.index % 3), np.where(frame["CNSR"], "Yes", "no"):
         fit = model.fit(frame.assign(CNSR=codes), outcome)

@@ -34,14 +34,15 @@ def quote(name: str) -> str:
 def with_aliases(formula: str) -> tuple[str, dict[str, Expression]]:
     """The formula with an alias in place of each factor, and the factors by their aliases."""
     pieces, written, at = _PIECE.findall(formula), [], 0
-    aliases: dict[tuple[str, bool], str] = {}
+    aliases: dict[tuple[object, ...], str] = {}
     factors = {}
     while at < len(pieces):
         end, factor = _factor_at(pieces, at)
         if factor is None:
             written += pieces[at:end]
         else:
-            alias = aliases.setdefault((factor.text, factor.tree is None), f"\ue000{len(aliases)}\ue001")
+            key = factor.text, factor.tree is None, *factor.quoted.values()
+            alias = aliases.setdefault(key, f"\ue000{len(aliases)}\ue001")
             factors[alias] = factor
             written.append(f"`{alias}`")
         at = end
@@ -91,7 +92,11 @@ def _code(pieces: list[str]) -> Expression:
             names[written[at].strip()] = piece.strip("`")
     spelling = _Spelling(names)
     tree = spelling.visit(ast.parse("".join(written).strip(), mode="eval").body)
-    return Expression(ast.unparse(tree), tree, spelling.quoted)
+    # Python itself respells a micro sign as a Greek letter.
+    respelled = {unicodedata.normalize("NFKC", each): each for each in written if each.isidentifier()}
+    return Expression(
+        ast.unparse(tree), tree, {k: each for k, each in respelled.items() if k != each} | spelling.quoted
+    )
 
 
 def _python_would_misread(pieces: list[str], at: int) -> bool:

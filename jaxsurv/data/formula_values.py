@@ -105,7 +105,8 @@ class _Rewriting(ast.NodeTransformer):
             return _item(" summaries", text)
         may_sum_up = not self.is_repeated and any(each in self.columns for each in ast.walk(node))
         self.generic_visit(node)
-        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id in _STATEFUL:
+        # A call that is repeated on other values has no one state to keep.
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in _STATEFUL and not self.is_repeated:
             self.evaluator.state.setdefault(text, {})
             node.keywords.append(ast.keyword("_state", _item(" state", text)))
         elif may_sum_up and not _LENGTH.fullmatch(text):

@@ -139,7 +139,10 @@ def names_in(factor: Expression, available: Collection[object]) -> dict[ast.AST 
             case ast.Attribute(value=ast.Name(id="np" | "contr") as module):
                 functions.add(module)
             case ast.Name(id=name) if name in factor.quoted:
-                columns[node] = factor.quoted[name]
+                is_respelled = (
+                    name.isidentifier() and name in available and factor.quoted[name] not in available
+                )
+                columns[node] = name if is_respelled else factor.quoted[name]
             case ast.Name(id=name) if node not in functions and name not in local:
                 if name in available or not _is_function(name):
                     columns[node] = name

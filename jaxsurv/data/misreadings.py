@@ -1,7 +1,7 @@
 """Signs, in names and in the columns that a fit does not read, that a table means something else."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from .strata import is_fixed_by
 Rows = Bool[np.ndarray, " rows"]
 
 # Not "cens", which in many well-known tables is 1 for an event.
-_CENSORING = r"\b(?:cnsr|censor(?:ed|ing)?|alive|living|survived)\b"
+_CENSORING = r"cnsr|(?<!death )\b(?:censor(?:ed|ing)?|alive|living|survived)\b"
 _EVENT = r"\b(?:events?|deaths?|died|dead|deceased|failed|observed|uncensored)\b"
 _DETECTION = r"\b(?:detect(?:ed|s|ion)?|quantified)\b|^d (?=\w)"
 _NONDETECTION = r"\b(?:censored|cens?|nd|nondetects?|undetected|bdl|blq|bloq|below|less)\b"
@@ -24,12 +24,14 @@ _NEGATED = r"\b(?:no|not|non|un|free|without|below|under|less|limit|condition)\b
 _LIMIT = r"\b(?:l?lod|l?loq|m?dl|m?rl|pql|limit)\b"
 _UNIT = r"\b(?:units?|uom|einheit|unit[ée]|avalu|lb(?:or|st)resu)\b"
 _ANALYTE = (
-    r"\b(?:analyte|param(?:eter|cd)?|characteristic ?name|chemical|compound|substance|constituent"
+    r"\b(?:analytes?|param(?:eters?|cd)?|characteristic ?name|chemical|compound|substance|constituent"
     r"|determinand|pollutant|contaminant|lbtest(?:cd)?)(?: (?:name|code|cd|id|label))?$"
 )
+_ENDPOINT = r"^(?:param|paramcd|endpoint)$"
 _GRAMS = {"": 1e9, "m": 1e6, "u": 1e3, "mc": 1e3, "n": 1.0, "p": 1e-3}
-_LITRES = {"l": 1.0, "dl": 0.1, "ml": 1e-3, "kg": 1.0, "g": 1e-3, "m3": 1e3}
-_CONCENTRATION = re.compile(r"pp[mbt]|%|[a-z]{1,6}/(?:[0-9]*[dmu]?l|k?g|m3)\b.*")
+_LITRES = {"l": 1.0, "dl": 0.1, "ml": 1e-3, "m3": 1e3}
+_KILOGRAMS = {"kg": 1.0, "g": 1e-3}
+_CONCENTRATION = re.compile(r"%|[munp]m(?:olar)?|[a-z0-9 ]{1,16}/(?:[0-9]* ?[dmu]?l|k?g|m3)\b.*")
 _DURATION = re.compile(r"(hour|day|week|month|year)s?")
 _FILLS = {"half": 0.5, "1/sqrt(2) of": 0.5**0.5}
 
@@ -51,19 +53,27 @@ def warn_of_reversed_flag(outcome: Outcome, response: Response) -> None:
         )
     elif _is_named(outcome.censored, _DETECTION) and not _is_named(outcome.censored, _NONDETECTION):
         _warn_of_name(outcome.censored, "a non-detect", "a detected value", "pass it as detected=")
-    elif re.search(_NONDETECTION, _words(outcome.detected or "")):
+    elif re.search(_NONDETECTION, words := _words(outcome.detected or "")) and not re.search(
+        r"\bno[nt]?\b", words
+    ):
         _warn_of_name(outcome.detected, "a detected value", "a non-detect", "pass it as censored=")
 
 
-def warn_of_substitutes(table: pd.DataFrame, used: Rows, outcome: Outcome, response: Response) -> None:
-    """Flagged cells that are a fixed fraction of a column of limits."""
+def warn_of_unread_limits(table: pd.DataFrame, used: Rows, outcome: Outcome, response: Response) -> None:
+    """Of flags and flagged cells that a column of limits, which the outcome does not name, contradicts."""
     if not isinstance(outcome, LeftCensored) or outcome.flag is None or outcome.limit is not None:
         return
     below = ~response.exact & (response.time > 0)
-    for name, cells in _columns_named(table, used, _LIMIT) if below.any() else ():
-        limit = pd.to_numeric(cells[below], errors="coerce").to_numpy(float, na_value=np.nan)
+    for name, cells in _columns_named(table, used, _LIMIT) if below.any() and response.exact.any() else ():
+        limit = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
+        if (response.time == limit)[response.exact].all() and (response.time > limit)[below].any():
+            other = "detected" if outcome.detected is None else "censored"
+            warn(
+                f"The flag {outcome.flag!r} looks reversed: each value that it calls detected equals column "
+                f"{name!r}. If so, pass it as {other}=."
+            )
         for words, share in _FILLS.items():
-            if np.allclose(response.time[below], share * limit, rtol=0.06, atol=0):
+            if np.allclose(response.time[below], share * limit[below], rtol=0.06, atol=0):
                 warn(
                     f"The flagged cells of {outcome.value!r} are {words} column {name!r}, so they look like "
                     f"substitutes, but are read as limits. If so, pass limit={name!r} and substituted=True."
@@ -86,19 +96,30 @@ def warn_of_pooling(
                 f"Column {name!r} gives several units: {listed(map(repr, units))}. If they are those of "
                 f"{value!r}, unlike numbers are being pooled. Convert them to one unit first."
             )
-    for name, cells in _columns_named(table, used, _ANALYTE):
+    for name, cells in _columns_named(
+        table, used, _ANALYTE if isinstance(outcome, LeftCensored) else _ENDPOINT
+    ):
         if cells.dtype.kind == "f" or name in read or (kinds := cells.dropna().unique()).size < 2:
             continue
-        groups = [
-            stratum,
-            *(pd.factorize(table[each][used])[0] for each in read if holds_labels(table[each])),
-        ]
+        groups = [stratum, *(pd.factorize(table[each][used])[0] for each in read)]
+        # A covariate with a value for each row would tell any rows apart.
+        groups = [group for group in groups if group.max() < len(group) / 2]
         if not any(is_fixed_by(group, cells) for group in groups):
             warn(
                 f"Column {name!r} names several things that were measured: "
                 f"{listed(map(repr, kinds.tolist()))}. Their values of {value!r} are being pooled. Keep the "
                 f"rows of one, or pass strata={name!r}."
             )
+
+
+def warn_of_unflagged_zeros(outcome: Outcome, response: Response) -> None:
+    """For a sample in which 0 is a value like any other."""
+    values, counts = np.unique(response.time[response.exact], return_counts=True)
+    if (zeros := counts[values == 0].sum()) > max(4, 3 * counts[values != 0].max(initial=0)):
+        warn(
+            f"Column {outcome.columns[0]!r} is 0 in {zeros:,} rows that are not flagged. Beside negative "
+            "values or a limit of 0 they count as exact. If they are censored at 0, flag them."
+        )
 
 
 def seen_but_unquantified(response: Response) -> tuple[str, ...]:
@@ -130,7 +151,7 @@ def _warn_of_name(name: str | None, read_as: str, named_for: str, advice: str) -
 
 
 def _words(name: object) -> str:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", str(name))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_0-9]+", " ", str(name))
     return spaced.strip().casefold()
 
 
@@ -142,7 +163,10 @@ def _is_named(name: str | None, pattern: str) -> bool:
 def _columns_named(table: pd.DataFrame, used: Rows, pattern: str) -> Iterator[tuple[str, pd.Series]]:
     for place, name in enumerate(table.columns):
         if re.search(pattern, _words(name)):
-            yield name, table.iloc[:, place][used]
+            cells = table.iloc[:, place]
+            # Lists and records cannot be compared.
+            if cells.dtype != object or all(isinstance(each, Hashable) for each in cells):
+                yield name, cells[used]
 
 
 def _unit(cell: str, of_concentration: bool) -> object:
@@ -150,7 +174,12 @@ def _unit(cell: str, of_concentration: bool) -> object:
     text = re.sub("[µμ]", "u", tidy(cell).casefold()).replace("³", "3")
     if not of_concentration:
         return (found := _DURATION.fullmatch(text)) and found[1]
-    text = {"ppm": "mg/l", "ppb": "ug/l", "ppt": "ng/l"}.get(text, re.sub(" ?/ ?", "/", text))
-    if found := re.match(rf"({'|'.join(_GRAMS)})g/({'|'.join(_LITRES)})\b", text):
-        return round(float(np.log10(_GRAMS[found[1]] / _LITRES[found[2]])))
-    return text if _CONCENTRATION.fullmatch(text) else None
+    text = re.sub(
+        r" ?/ ?| (?=\w+ ?\^?-1)", "/", {"ppm": "mg/l", "ppb": "ug/l", "ppt": "ng/l"}.get(text, text)
+    )
+    text = re.sub(r" ?\^?-1\b", "", text)
+    for kind, sizes in enumerate((_LITRES, _KILOGRAMS)):
+        if found := re.fullmatch(rf"({'|'.join(_GRAMS)})g/({'|'.join(sizes)})( .*)?", text):
+            return f"{kind} {np.log10(_GRAMS[found[1]] / sizes[found[2]]):z.0f} {found[3]}"
+    # Millimetres are no molarity.
+    return text if _CONCENTRATION.fullmatch(text) and not re.fullmatch(r"\s*\wm\s*", cell) else None

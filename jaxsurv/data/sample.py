@@ -13,7 +13,7 @@ from ..errors import DataError, keeping_warnings, warn
 from .cells import is_missing, name_rows, read_numbers, refuse, require_columns
 from .factors import warn_of_odd_levels
 from .frames import Table, as_frame, select_columns
-from .misreadings import warn_of_pooling, warn_of_reversed_flag, warn_of_substitutes
+from .misreadings import warn_of_pooling, warn_of_reversed_flag, warn_of_unread_limits
 from .nondetects import spell_out_flags
 from .outcomes import LeftCensored, Outcome, Response, crosses_zero
 from .strata import Strata, is_fixed_by
@@ -145,7 +145,7 @@ def read_sample(
         responses = [response, *(each.read(frame) for each in outcomes[1:])]
     for each, own in zip(outcomes, responses, strict=True):
         warn_of_reversed_flag(each, own)
-        warn_of_substitutes(table, used, each, own)
+        warn_of_unread_limits(table, used, each, own)
     warn_of_pooling(table, used, outcome, regressors, sample.stratum)
     return sample
 

@@ -7,6 +7,8 @@ from jaxtyping import Float
 
 from .sample import Sample
 
+_OUTNUMBER = 2
+
 
 class Span(NamedTuple):
     longest: Float[np.ndarray, " strata"]
@@ -30,4 +32,9 @@ class Span(NamedTuple):
             floor = largest(np.minimum(time, smallest[stratum]), is_limit)
             below = largest(time, is_limit & (time <= smallest[stratum]))
             floor = np.where(np.isfinite(below), below, floor)
+            # A few values that were estimated below the lowest limit do not show how the non-detects spread.
+            lowest = -largest(-time, is_limit)
+            hidden = np.bincount(stratum, sample.frequency * is_limit * (time == lowest[stratum]))
+            seen = np.bincount(stratum, sample.frequency * exact * (time < lowest[stratum]))
+            floor = np.where(hidden > _OUTNUMBER * seen, np.maximum(floor, lowest), floor)
         return cls(largest(time, slice(None)), floor, sample.crosses_zero)

@@ -27,6 +27,13 @@ def split_rows(text: str, separator: str | None) -> tuple[list[Row], str]:
     # Comments are prose, with any quotes and separators. The last may be the header.
     comments = _COMMENTS.match(text)
     lines = re.findall(r"[^\r\n]*(?:\r\n|\r|\n)", comments[0]) if comments else []
+    # A quoted name with a line break in it goes on below.
+    if (
+        lines
+        and re.search(r'[,;|\t]"[^"]*$', lines[-1])
+        and re.match(r'[^"]*"[,;|\t\r\n]', text[sum(map(len, lines)) :])
+    ):
+        lines.pop()
     table = text[sum(map(len, lines)) :]
     separator = separator or _find_separator("".join(lines[-1:]) + table if table.strip() else text)
     above = [

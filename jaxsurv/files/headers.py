@@ -10,6 +10,7 @@ from ..data.spellings import NONDETECT
 from ..errors import DataError
 from .rows import OPENING, Row
 
+_FORMAT = re.compile("[0-9]+[sdn]", re.IGNORECASE)
 # A unit, or a mark for no value.
 _NO_NAME = re.compile(
     r"[(\[].*|\S*[/%°]\S*|-+|\.|na|nan|null|[kcm]?m|[kmµun]?g|m?l|pp[mb]|(?:hour|day|week|month|year)s",
@@ -43,7 +44,9 @@ def _without_comments(rows: list[Row]) -> list[Row]:
     is_header = len(last.filled) >= len(first.filled) and not last.has_value
     has_names = _could_be_names(first, opening) and not (is_header and _belongs_below_names(first, opening))
     # Below titles they are comments. Below a header they are data.
-    if any(len(row.filled) >= len(first.filled) for row in rows[:start]) or (start and not has_names):
+    if any(len(row.filled) >= len(first.filled) for row in rows[:start]) or (
+        not has_names and (start or last.has_value)
+    ):
         return rows
     return rows[stop - (not has_names) :]
 
@@ -51,9 +54,8 @@ def _without_comments(rows: list[Row]) -> list[Row]:
 def _without_formats(rows: list[Row], header_row: int | None) -> list[Row]:
     """An RDB file gives each column's width and type below its name, as in "5s" and "10d"."""
     below = next((place for place, row in enumerate(rows[1:], 1) if row.number > (header_row or 0)), 0)
-    texts = rows[below].texts
-    is_formats = below and len(texts) > 1 and all(re.fullmatch("[0-9]+[sdn]", text) for text in texts)
-    return rows[:below] + rows[below + 1 :] if is_formats else rows
+    alike = [len(row.cells) > 1 and all(map(_FORMAT.fullmatch, row.texts)) for row in rows[below : below + 2]]
+    return rows[:below] + rows[below + 1 :] if below and alike == [True, False] else rows
 
 
 def _refuse_table_above(header: Row, above: list[Row]) -> None:

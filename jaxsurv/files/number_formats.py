@@ -57,7 +57,7 @@ def _sections(number_format: str) -> tuple[_Section, ...]:
         text, has_number, has_condition = sections[-1]
         if plain == ";":
             sections.append(_Section("", False, False))
-        elif re.fullmatch("[0#?]|(?i:general)", plain) or (plain in (".", ",") and has_number):
+        elif re.fullmatch("[0#?@]|(?i:general)", plain) or (plain in (".", ",") and has_number):
             sections[-1] = _Section(text, True, has_condition)
         else:
             is_condition = bracketed[1:2] in ("<", ">", "=")

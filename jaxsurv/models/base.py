@@ -12,7 +12,7 @@ from ..arrays.fit import ArrayFit, fit_arrays
 from ..data.cells import listed, name_rows
 from ..data.formulas import columns_read, parse, require_known_functions
 from ..data.frames import Table, as_frame
-from ..data.misreadings import seen_but_unquantified
+from ..data.misreadings import seen_but_unquantified, warn_of_unflagged_zeros
 from ..data.outcomes import (
     CompetingRisks,
     DoublyCensored,
@@ -270,6 +270,8 @@ class SingleModel(Model[SingleFitType]):
             # A row below every jump contributes the chance of a zero, which is what a recorded 0 does.
             response = sample.response
             sample = replace(sample, response=response._replace(exact=response.exact & (response.time > 0)))
+        elif self._reads_zeros(outcome):
+            warn_of_unflagged_zeros(outcome, sample.response)
         _require_exact_value(sample, outcome)
         return sample
 

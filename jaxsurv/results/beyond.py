@@ -42,6 +42,6 @@ def warn_of_hidden_quantiles(
     limits = listed(f"{each:g}" for each in np.unique(floor[rows]))
     shown = "rests on the model's law alone" if all(fitted.specification.laws) else "means no more than that"
     warn(
-        f"In {rows.sum():,} of {len(rows):,} rows the quantile at {probabilities} is below {limits}, where "
-        f"nothing was detected. The number shown {shown}: report it as below the detection limit."
+        f"In {rows.sum():,} of {len(rows):,} rows the quantile at {probabilities} is below {limits}, among "
+        f"the non-detects. The number shown {shown}: report it as below the detection limit."
     )

@@ -53,7 +53,8 @@ class RowCurves(Curves):
         def reached(times: Any) -> Flags:
             return 1 - self.survival(times) >= probabilities
 
-        signed = self.fitted.outcome.signed
+        # In a sample that stops at 0, such a law's negative values are recorded as 0.
+        signed = self.fitted.span.crosses_zero
         # Where the curve has reached a probability at 0, the search runs down the negative values.
         sign = np.where(reached(np.zeros(1)) & signed, -1.0, 1.0)
         low = np.full((len(self.stratum), len(probabilities)), -_LOG_RANGE)
