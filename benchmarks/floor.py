@@ -5,8 +5,8 @@ import time
 
 import jax
 
-from jaxsurv.likelihood.objective import Objective
-from jaxsurv.results.fit import Fit
+from jaxsurv.engine.likelihood.objective import Objective
+from jaxsurv.results.outcome_fit import Fit
 
 PASSES = 30
 

@@ -15,7 +15,7 @@ from .data.frames import as_frame
 from .data.outcomes import LeftCensored, Outcome, right_censored
 from .data.sample import Sample, read_sample
 from .errors import DataError, ignoring_warnings, keeping_warnings, warn
-from .models.base import SingleModel
+from .models.model import OutcomeModel
 from .results.beyond import BEYOND
 from .results.concordance import concordance
 from .turns import in_turn
@@ -71,7 +71,7 @@ class SurvivalEstimator(BaseEstimator):
             strata = [self.strata] if isinstance(self.strata, str) else self.strata or ()
             used = as_frame(covariates, named := [*outcome.columns, *strata]).columns
             model = model(" + ".join(quote(name) for name in used if name not in named) or "1")
-        if not isinstance(model, SingleModel):
+        if not isinstance(model, OutcomeModel):
             raise TypeError(f"model must be a jaxsurv model of one outcome, or make one; found {model!r}.")
         weights = None if sample_weight is None else np.asarray(sample_weight)
         self.fit_ = model.fit(
@@ -121,7 +121,7 @@ class SurvivalEstimator(BaseEstimator):
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         params: dict[str, Any] = super().get_params(deep)
-        if deep and isinstance(self.model, SingleModel) and is_dataclass(self.model):
+        if deep and isinstance(self.model, OutcomeModel) and is_dataclass(self.model):
             params |= {f"model__{each.name}": getattr(self.model, each.name) for each in fields(self.model)}
         return params
 

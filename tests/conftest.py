@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 import pytest
 
-from jaxsurv import mappings
+from jaxsurv.engine import mappings
 
 # Compiling is most of a run, and these make it three times cheaper. An empty XLA_FLAGS gives users' settings.
 _QUICK = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"

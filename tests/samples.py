@@ -13,8 +13,8 @@ import pytest
 from scipy.special import expit
 
 import jaxsurv as js
-from jaxsurv.inference.replicates import solve_chunk
-from jaxsurv.solvers.solution import Stopping
+from jaxsurv.engine.inference.replicates import solve_chunk
+from jaxsurv.engine.solvers.solution import Stopping
 
 RIGHT = js.right_censored("time", event="exact")
 DELAYED = js.right_censored("time", event="exact", entry="entry")

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import jaxsurv as js
-from jaxsurv.results.base_fit import BaseFit
+from jaxsurv.results.fit import BaseFit
 from jaxsurv.sklearn import SurvivalEstimator
 
 ROOT = Path(__file__).parents[1]

@@ -1,15 +1,14 @@
 """Sort a sample once, and cut its time axis into slots."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..likelihood import paths
-from ..likelihood.jumps import FEWEST_RUNS
-from ..likelihood.problem import LEFT, Problem, RowLikelihood
-from ..likelihood.ranks import Regression
+from ..engine.likelihood import paths
+from ..engine.likelihood.jumps import FEWEST_RUNS
+from ..engine.likelihood.problem import LEFT, Problem, RowLikelihood
 from .near_ties import TIE_TOLERANCE
 from .padding import LARGEST_COARSE_SIZE, gather, pad, padded_size, padded_slots
 from .sample import Sample
@@ -152,30 +151,6 @@ def lay_out_without_steps(
         stepped=False,
     )
     return Layout(problem, source, np.zeros(1), np.zeros(1, int), np.arange(rows) < stops)
-
-
-def lay_out_residuals(
-    sample: Sample,
-    outcome: Float[np.ndarray, " sample"],
-    designs: dict[str, Float[np.ndarray, "sample _terms"]],
-    row: RowLikelihood,
-) -> tuple[Layout, Regression]:
-    """For a linear model, in which the latency covariates move a row along the axis, and not its hazard."""
-    exact, covariates = sample.response.exact, designs["latency"]
-    layout = lay_out_without_steps(sample.weight, exact, designs | {"latency": covariates[:, :0]}, {}, row)
-    rows, strata = len(layout.final), np.arange(len(sample.strata))
-    seats = np.concatenate([np.flatnonzero(exact), rows + strata])
-    room = padded_slots(len(seats), rows)
-    problem = replace(layout.problem, opens=pad(np.ones(0, bool), room), stepped=True)
-    regression = Regression(
-        problem,
-        pad(outcome, rows),
-        pad(covariates, rows),
-        pad(sample.stratum, rows),
-        pad(seats, room, rows + len(strata)),
-        pad(strata, len(strata)),
-    )
-    return replace(layout, problem=problem), regression
 
 
 def _paths(

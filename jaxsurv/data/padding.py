@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
-from ..likelihood.problem import BLOCK_ROWS
+from ..engine.likelihood.problem import BLOCK_ROWS
 
 # Sizes double from the smallest while compiling dwarfs fitting, then grow by 19%. None is near a round
 # number, where samples of similar size would fall on both sides. Once fitting costs as much as compiling,

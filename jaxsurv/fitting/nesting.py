@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..likelihood.parameters import unconstrained
-from ..likelihood.paths import PathReader
-from ..likelihood.problem import Problem
-from ..specification import THETA
-from .base import Estimation
+from ..engine.likelihood.parameters import unconstrained
+from ..engine.likelihood.paths import PathReader
+from ..engine.likelihood.problem import Problem
+from .fitted_model import FittedModel
+from .specification import THETA
 
 # As a fraction of a column's length.
 _SPANNED = 1e-6
@@ -14,7 +14,7 @@ _SPANNED = 1e-6
 _HELD = {"transform": "transform", "competing_transform": "competing_transform", "psi": "log_psi"}
 
 
-def freed_values(smaller: Estimation, larger: Estimation) -> list[float]:
+def freed_values(smaller: FittedModel, larger: FittedModel) -> list[float]:
     """The values at which the smaller holds transformations that the larger estimates. Refuses the rest."""
     small, large = smaller.likelihood.problem, larger.likelihood.problem
     if _form(small) != _form(large):
@@ -58,7 +58,7 @@ def _form(problem: Problem) -> tuple[object, ...]:
     return unconstrained(problem.row), interpolated, problem.efron_capacity is None, logistic
 
 
-def _same_subjects(one: Estimation, other: Estimation) -> bool:
+def _same_subjects(one: FittedModel, other: FittedModel) -> bool:
     if one.subjects is None or other.subjects is None:
         return one.subjects is other.subjects
     return np.array_equal(one.subjects.number, other.subjects.number)

@@ -14,11 +14,11 @@ from ..data.formulas import parse
 from ..data.padding import pad, padded_size
 from ..data.sample import Sample
 from ..data.whitening import Whitening
+from ..engine.likelihood.networks import Packed, outputs
+from ..engine.runtime import float64
 from ..errors import DataError
-from ..likelihood.networks import Packed, outputs
-from ..runtime import float64
-from ..specification import Part
 from .predictor import Predictor
+from .specification import Part
 
 _ROWS_AT_ONCE = 2**16
 

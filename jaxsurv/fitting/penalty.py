@@ -7,11 +7,11 @@ import numpy as np
 from jaxtyping import Float
 
 from ..data.cells import listed
-from ..likelihood.networks import Packed
-from ..likelihood.penalties import Naming, OwnPenalty, Place, RidgePenalty, modules_of
-from ..likelihood.pinned import Pinned
-from ..options import PenaltyFunction, Ridge
-from ..specification import Specification, is_hidden
+from ..engine.likelihood.networks import Packed
+from ..engine.likelihood.penalties import Naming, OwnPenalty, Place, RidgePenalty, modules_of
+from ..engine.likelihood.pinned import Pinned
+from .options import PenaltyFunction, Ridge
+from .specification import Specification, is_hidden
 
 
 class Columns(Protocol):

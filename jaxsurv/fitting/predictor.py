@@ -11,9 +11,9 @@ from ..data.design import INTERCEPT, Encoding, learn_encoding
 from ..data.formulas import parse
 from ..data.sample import Sample
 from ..data.whitening import Whitening, whiten
-from ..inference.coefficients import Reported
-from ..likelihood.bounds import FREE, Bounds
-from ..specification import Part
+from ..engine.bounds import FREE, Bounds
+from ..engine.inference.coefficients import Reported
+from .specification import Part
 
 # New rows are encoded so many cells at a time.
 _CELLS = 2**20

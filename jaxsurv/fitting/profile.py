@@ -8,13 +8,13 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Float
 
-from ..likelihood.bounds import Squared
-from ..likelihood.offsets import with_offsets
-from ..likelihood.problem import Estimate, Problem
-from ..runtime import float64
-from ..solvers.several import SAME, maximiser_of
-from ..solvers.solution import Status
-from .base import Estimation
+from ..engine.bounds import Squared
+from ..engine.likelihood.offsets import with_offsets
+from ..engine.likelihood.problem import ParameterValues, Problem
+from ..engine.runtime import float64
+from ..engine.solvers.multistart import SAME, maximiser_of
+from ..engine.solvers.solution import Status
+from .fitted_model import FittedModel
 from .solving import STOPPING
 
 # In moves of the linear predictor: the longest first step, and how far an end may be and still be finite.
@@ -30,7 +30,7 @@ class _NoMaximumError(Exception):
 class Profile:
     """It remembers each maximum that it has found, to start the next from the nearest."""
 
-    fitted: Estimation
+    fitted: FittedModel
     term: int
     part: str
     # The coefficient is this times the part's own, and the other directions stay free.
@@ -38,10 +38,10 @@ class Profile:
     # Its last column is 0, which keeps the part's width: all terms then share one compiled program.
     others: Float[np.ndarray, "terms terms"]
     problem: Problem
-    found: dict[float, tuple[float, Estimate]]
+    found: dict[float, tuple[float, ParameterValues]]
 
     @classmethod
-    def of(cls, fitted: Estimation, term: int) -> "Profile | None":
+    def of(cls, fitted: FittedModel, term: int) -> "Profile | None":
         """None for a coefficient that is no combination of one part's, as a Weibull scale is not."""
         (stage,), problem = fitted.stages, fitted.likelihood.problem
         estimate = stage.solution.estimate
@@ -117,6 +117,6 @@ class Profile:
             self.found[value] = float(best.loglik), best.estimate
         return self.found[value][0]
 
-    def _reduced(self, estimate: Estimate) -> Estimate:
+    def _reduced(self, estimate: ParameterValues) -> ParameterValues:
         own: Any = np.asarray(estimate.coefficients[self.part]) @ self.others
         return estimate._replace(coefficients=estimate.coefficients | {self.part: own})

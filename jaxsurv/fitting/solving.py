@@ -8,22 +8,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..engine.inference.information import reading_error, with_exact_information
+from ..engine.likelihood.networks import Networks
+from ..engine.likelihood.objective import Objective
+from ..engine.likelihood.problem import ParameterValues, PerRow, Problem
+from ..engine.likelihood.start import log_rates_by
+from ..engine.solvers.em import maximise_by_em
+from ..engine.solvers.multistart import Maximiser, best_of, maximiser_of, same_within
+from ..engine.solvers.newton import maximise as newton
+from ..engine.solvers.newton import resume
+from ..engine.solvers.optimizers import OptaxSolver
+from ..engine.solvers.solution import Solution, Status, Stopping
 from ..errors import DataError
-from ..inference.information import reading_error, with_exact_information
-from ..likelihood.networks import Networks
-from ..likelihood.objective import Objective
-from ..likelihood.problem import Estimate, PerRow, Problem
-from ..likelihood.start import log_rates_by
-from ..options import Optimizer
-from ..solvers.descent import Descent
-from ..solvers.em import maximise_by_em
-from ..solvers.newton import maximise as newton
-from ..solvers.newton import resume
-from ..solvers.several import Maximiser, best_of, maximiser_of, same_within
-from ..solvers.solution import Solution, Status, Stopping
 from ..tape import SOLVES, WEIGHTS, recorded
-from . import search
-from .posing import Posed
+from . import other_maxima
+from .options import Optimizer
+from .setup import Setup
 
 STOPPING = Stopping()
 EM_STOPPING = Stopping(max_evaluations=10_000)
@@ -38,28 +38,30 @@ _ONE_STEP = Stopping(tolerance=np.inf)
 _holding = jax.jit(Networks.in_problem)
 
 
-class Solved(NamedTuple):
-    starts: tuple[Estimate, ...]
+class Maxima(NamedTuple):
+    starts: tuple[ParameterValues, ...]
     best: Solution
     rival: Solution | None
     # Which of the model's readers was fine enough.
     fineness: int | None = None
 
 
-def descent_of(solver: str | Optimizer) -> Descent | None:
-    return Descent(**vars(solver)) if isinstance(solver, Optimizer) else None
+def optax_solver_of(solver: str | Optimizer) -> OptaxSolver | None:
+    return OptaxSolver(**vars(solver)) if isinstance(solver, Optimizer) else None
 
 
-def first_start(posed: Posed, problem: Problem, copies: PerRow) -> Estimate:
-    return Estimate(posed.start, jax.device_get(log_rates_by(posed.specification.start, problem, copies)))
+def first_start(setup: Setup, problem: Problem, copies: PerRow) -> ParameterValues:
+    return ParameterValues(
+        setup.start, jax.device_get(log_rates_by(setup.specification.start, problem, copies))
+    )
 
 
 @jax.jit
-def retreating(problem: Problem, copies: PerRow, start: Estimate) -> Estimate:
+def retreating(problem: Problem, copies: PerRow, start: ParameterValues) -> ParameterValues:
     """The start, with its jumps lowered if some row is impossible there."""
     objective = Objective.of(problem, copies)
 
-    def lowered(by: Any) -> Estimate:
+    def lowered(by: Any) -> ParameterValues:
         return start._replace(log_rates=start.log_rates - by)
 
     retreats = jnp.array([0.0, *_RETREATS])
@@ -67,38 +69,38 @@ def retreating(problem: Problem, copies: PerRow, start: Estimate) -> Estimate:
     return lowered(retreats[jnp.argmax(jnp.isfinite(logliks))])
 
 
-def train(posed: Posed, copies: Any, descent: Descent) -> tuple[Problem, Networks, Solved]:
+def train(setup: Setup, copies: Any, descent: OptaxSolver) -> tuple[Problem, Networks, Maxima]:
     """Train the networks with the rest, and then finish the rest with the networks held."""
-    problem, (_, structure) = posed.layout.problem, jax.tree.flatten(posed.networks.weights)
-    reached: list[Estimate] = []
+    problem, (_, structure) = setup.layout.problem, jax.tree.flatten(setup.networks.weights)
+    reached: list[ParameterValues] = []
 
     def trained_weights() -> list[np.ndarray]:
-        end, weights = descent.train(problem, copies, first_start(posed, problem, copies), posed.networks)
+        end, weights = descent.train(problem, copies, first_start(setup, problem, copies), setup.networks)
         reached.append(jax.device_get(end))
         return jax.device_get(jax.tree.leaves(weights))
 
     def finish() -> tuple[Any, ...]:
-        start = reached[0] if reached else first_start(posed, held, copies)
+        start = reached[0] if reached else first_start(setup, held, copies)
         return (start,), jax.device_get(maximiser_of(held)(held, copies, start, STOPPING)), None
 
     weights = recorded(WEIGHTS, trained_weights)
-    if list(map(np.shape, weights)) != list(map(np.shape, jax.tree.leaves(posed.networks.weights))):
+    if list(map(np.shape, weights)) != list(map(np.shape, jax.tree.leaves(setup.networks.weights))):
         raise DataError("The network given differs from the saved one in its layers.")
-    networks = posed.networks.with_weights(jax.tree.unflatten(structure, weights))
+    networks = setup.networks.with_weights(jax.tree.unflatten(structure, weights))
     held = jax.device_get(_holding(networks, problem))
-    return held, networks, Solved(*recorded(SOLVES, finish))
+    return held, networks, Maxima(*recorded(SOLVES, finish))
 
 
-def solve(posed: Posed, copies: np.ndarray, solver: str | Optimizer) -> Solved:
-    layout, specification, descent = posed.layout, posed.specification, descent_of(solver)
+def solve(setup: Setup, copies: np.ndarray, solver: str | Optimizer) -> Maxima:
+    layout, specification, descent = setup.layout, setup.specification, optax_solver_of(solver)
     problem, final_copies = replace(layout.problem, reader=None), copies * layout.final
-    logistic = specification.mixture and posed.predictors[specification.mixture.part]
+    logistic = specification.mixture and setup.predictors[specification.mixture.part]
     maximise = maximiser_of(problem)
     plain, device_copies = jax.device_put((problem, copies))
-    first = first_start(posed, plain, device_copies)
+    first = first_start(setup, plain, device_copies)
 
     # The arguments are those of a replicate, in the same form, so that replicates compile nothing.
-    def climb(problem: Problem, start: Estimate, maximise: Maximiser = maximise) -> Solution:
+    def climb(problem: Problem, start: ParameterValues, maximise: Maximiser = maximise) -> Solution:
         solution = maximise(problem, device_copies, start, STOPPING)
         # A negative Clayton copula gives no mass to two late times.
         if specification.copula and not np.isfinite(solution.loglik):
@@ -107,16 +109,20 @@ def solve(posed: Posed, copies: np.ndarray, solver: str | Optimizer) -> Solved:
             )
         return _unless_on_a_ridge(problem, device_copies, solution) if maximise is newton else solution
 
-    def chosen(problem: Problem, start: Estimate) -> Solution:
+    def chosen(problem: Problem, start: ParameterValues) -> Solution:
         if solver == "em" and specification.completion:
             return maximise_by_em(problem, device_copies, start, EM_STOPPING, specification.completion)
         return climb(problem, start, descent or maximise)
 
-    def explore(run: Callable[[Problem, Estimate], Solution]) -> Solved:
+    def explore(run: Callable[[Problem, ParameterValues], Solution]) -> Maxima:
         solution = jax.device_get(run(plain, first))
-        if not logistic or not search.is_worthwhile(problem, final_copies, logistic.part.name, solution):
-            return Solved((first,), solution, None)
-        others = search.other_starts(problem, jax.device_put(final_copies), specification, logistic, first)
+        if not logistic or not other_maxima.is_worthwhile(
+            problem, final_copies, logistic.part.name, solution
+        ):
+            return Maxima((first,), solution, None)
+        others = other_maxima.other_starts(
+            problem, jax.device_put(final_copies), specification, logistic, first
+        )
         return _best((first, *others), [solution, *(run(plain, start) for start in others)])
 
     if specification.readers is None:
@@ -137,7 +143,7 @@ def solve(posed: Posed, copies: np.ndarray, solver: str | Optimizer) -> Solved:
     best = solved.best
     if best.status <= Status.DIVERGED:
         best = jax.device_get(with_exact_information(coupled, device_copies, best))
-    return Solved(near.starts, best, solved.rival, readers.index(reader))
+    return Maxima(near.starts, best, solved.rival, readers.index(reader))
 
 
 def _unless_on_a_ridge(problem: Problem, copies: PerRow, solution: Solution) -> Solution:
@@ -162,10 +168,10 @@ def _unless_on_a_ridge(problem: Problem, copies: PerRow, solution: Solution) -> 
     return solution
 
 
-def _best(starts: tuple[Estimate, ...], ends: list[Solution]) -> Solved:
+def _best(starts: tuple[ParameterValues, ...], ends: list[Solution]) -> Maxima:
     ends = jax.device_get(ends)
     best = ends[0] if len(ends) == 1 else best_of(ends)
-    return Solved(starts, best, search.closest_rival(best, ends))
+    return Maxima(starts, best, other_maxima.closest_rival(best, ends))
 
 
 def _is_fine(problem: Problem, copies: PerRow, near: Solution) -> bool:

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from ..inference.implicit import Estimator
-from .single import Fitted
+from ..engine.inference.estimator import Estimator
+from .fitted_outcome import FittedOutcome
 
 
 @dataclass(frozen=True)
-class StagedFitted(Fitted):
+class StagedFitted(FittedOutcome):
     # It starts at the estimate, if that is finite.
     staged: Estimator
 

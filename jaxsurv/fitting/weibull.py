@@ -10,12 +10,12 @@ from jaxtyping import Float, Int
 from ..data.cells import listed
 from ..data.sample import Sample
 from ..data.strata import Strata
+from ..engine.bounds import POSITIVE, Bounds
+from ..engine.inference.coefficients import Reported
+from ..engine.likelihood.weibull import LOG_TIME, POSITIVE_TIME, WeibullPredictors
 from ..errors import DataError
-from ..inference.coefficients import Reported
-from ..likelihood.bounds import POSITIVE, Bounds
-from ..likelihood.weibull import LOG_TIME, POSITIVE_TIME, WeibullLaw
-from ..specification import Part
 from .predictor import Predictor
+from .specification import Part
 
 # Each stratum adds two dense columns.
 MAX_STRATA = 100
@@ -23,7 +23,7 @@ MAX_STRATA = 100
 
 @dataclass(frozen=True)
 class WeibullAxis:
-    law: WeibullLaw
+    law: WeibullPredictors
     # The mean and standard deviation of the logarithm of each stratum's exact values.
     centre: Float[np.ndarray, " strata"]
     spread: Float[np.ndarray, " strata"]
@@ -32,7 +32,7 @@ class WeibullAxis:
     stratum: Int[np.ndarray, " exact"]
 
     @classmethod
-    def of(cls, sample: Sample, law: WeibullLaw) -> "WeibullAxis":
+    def of(cls, sample: Sample, law: WeibullPredictors) -> "WeibullAxis":
         if len(sample.strata) > MAX_STRATA:
             raise DataError(
                 f"A Weibull baseline takes at most {MAX_STRATA} strata; found {len(sample.strata):,}."

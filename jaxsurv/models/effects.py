@@ -1,6 +1,6 @@
 """The words for the parts that several models have."""
 
-from ..declaration import Effects, Formula
+from ..fitting.declaration import Effects, Formula
 
 EARLIER = "a higher hazard, so earlier events"
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..data.formulas import columns_read, parse
 from ..data.sample import Sample
+from ..engine.likelihood.paths import PathReader
 from ..errors import warn
-from ..likelihood.paths import PathReader
-from ..specification import Specification
+from ..fitting.specification import Specification
 
 
 def check_subjects(sample: Sample) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import ignoring_warnings
 from . import bands, canvas, grids
-from .source import BEYOND, BaseFit, Margin
+from .internals import BEYOND, BaseFit, PlottedOutcome
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +29,7 @@ def baseline(
 
     The arguments are those of `curves`.
     """
-    own = Margin.of(fit, margin)
+    own = PlottedOutcome.of(fit, margin)
     coverage = bands.read_coverage(level, simultaneous, n, seed)
     lines = dict(_lines(own, own.fit.baseline))
     column = own.cumulative
@@ -77,7 +77,7 @@ def _limit_height(ax: "Axes") -> None:
     ax.set_ylim(0, min(1.05 * ax.dataLim.y1, 2 * heights[np.isfinite(heights)].max()) or 1.0)
 
 
-def _lines(own: Margin, table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+def _lines(own: PlottedOutcome, table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     """By position, since a stratifying column may have the name of one of the baseline's own."""
     table = own.own_lines(table)
     count = int(np.flatnonzero(table.columns == "time")[-1])

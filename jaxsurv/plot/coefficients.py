@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from . import canvas, source
-from .source import BaseFit, Chosen
+from . import canvas, internals
+from .internals import BaseFit, Chosen
 from .terms import choose, slopes
 
 if TYPE_CHECKING:
@@ -26,8 +26,8 @@ def forest(
     ``terms`` is a part, a ``(part, term)``, or a list of those. By default it is every covariate's effect,
     or without covariates every parameter.
     """
-    source.require_fit(fit)
-    table, parts = fit.summary(level).to_frame(), source.regression_parts(fit)
+    internals.require_fit(fit)
+    table, parts = fit.summary(level).to_frame(), internals.regression_parts(fit)
     if table.empty:
         raise ValueError("This fit has no coefficient to draw.")
     chosen = (

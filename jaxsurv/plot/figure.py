@@ -9,11 +9,11 @@ import pandas as pd
 
 from ..data.outcomes import DoublyTruncated
 from ..errors import DataError, keeping_warnings
-from . import canvas, groups, source
+from . import canvas, groups, internals
 from .baselines import baseline
 from .coefficients import ROW_HEIGHT, forest
+from .internals import BaseFit, PlottedOutcome
 from .predicted import curves
-from .source import BaseFit, Margin
 from .terms import Term, slopes
 
 if TYPE_CHECKING:
@@ -44,8 +44,8 @@ def overview(fit: BaseFit, data: pd.DataFrame | None = None, *, by: str | None =
 
     if data is None and by is not None:
         raise TypeError("by= groups the rows of data=, the table that was fitted. Pass that too.")
-    panels = [panel for margin in source.margins(fit) for panel in _panels(margin, data, by)]
-    terms, notes = slopes(fit.params.index, source.regression_parts(fit)), source.remarks(fit)
+    panels = [panel for margin in internals.margins(fit) for panel in _panels(margin, data, by)]
+    terms, notes = slopes(fit.params.index, internals.regression_parts(fit)), internals.remarks(fit)
     if len(terms) > _MOST_TERMS:
         notes.append(f"Only the first {_MOST_TERMS} of {len(terms):,} effects are shown.")
     figure = pyplot.figure(layout=ConstrainedLayoutEngine(w_pad=0.12, h_pad=0.06))
@@ -55,7 +55,7 @@ def overview(fit: BaseFit, data: pd.DataFrame | None = None, *, by: str | None =
     except BaseException:
         pyplot.close(figure)
         raise
-    figure.suptitle(textwrap.fill(source.title(fit), _TITLE_WIDTH), fontweight="bold", **canvas.PLAIN)
+    figure.suptitle(textwrap.fill(internals.title(fit), _TITLE_WIDTH), fontweight="bold", **canvas.PLAIN)
     lines = [line for note in dict.fromkeys(notes + caveats) for line in textwrap.wrap(note, _NOTE_WIDTH)]
     if lines:
         figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize="small", **canvas.PLAIN)
@@ -63,7 +63,7 @@ def overview(fit: BaseFit, data: pd.DataFrame | None = None, *, by: str | None =
     return figure
 
 
-def _panels(margin: Margin, data: pd.DataFrame | None, by: str | None) -> list[Panel]:
+def _panels(margin: PlottedOutcome, data: pd.DataFrame | None, by: str | None) -> list[Panel]:
     if data is None:
         return [partial(baseline, margin.fit, margin=margin.number, n=_REFITS)]
     by = _grouping(margin, data) if by is None else by
@@ -74,7 +74,7 @@ def _panels(margin: Margin, data: pd.DataFrame | None, by: str | None) -> list[P
     ]
 
 
-def _grouping(margin: Margin, data: pd.DataFrame) -> str | None:
+def _grouping(margin: PlottedOutcome, data: pd.DataFrame) -> str | None:
     # The estimate under double truncation often fails to exist in a part of the sample.
     if isinstance(margin.outcome, DoublyTruncated):
         return None

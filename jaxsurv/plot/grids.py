@@ -5,7 +5,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from ..data.outcomes import LeftCensored
-from .source import Margin
+from .internals import PlottedOutcome
 
 Times = Float[np.ndarray, " times"]
 
@@ -16,7 +16,7 @@ _JUST = 1e-9
 _SKEWED_VALUES, _SKEWED_TIMES = 10, 100
 
 
-def spanning(own: Margin, landmarks: Times, data: pd.DataFrame | None = None) -> tuple[Times, bool]:
+def spanning(own: PlottedOutcome, landmarks: Times, data: pd.DataFrame | None = None) -> tuple[Times, bool]:
     """Across the data, or without it the curves' jumps; and whether they suit a logarithmic axis."""
     is_value = isinstance(own.outcome, LeftCensored)
     recorded, start = landmarks, 0.0

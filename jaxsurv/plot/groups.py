@@ -12,7 +12,7 @@ from ..data.outcomes import DoublyTruncated, Outcome
 from ..data.sample import complete_rows
 from ..errors import DataError, warn
 from .canvas import MOST_LINES
-from .source import Margin
+from .internals import PlottedOutcome
 
 PerRow = Float[np.ndarray, " rows"]
 # The chance that nothing has happened to each row by each time.
@@ -52,7 +52,7 @@ def of_new_rows(new: pd.DataFrame, covariates: list[str]) -> list[Group]:
     return [Group(label(row), new[covariates].iloc[[row]], np.ones(1)) for row in range(len(new))]
 
 
-def of_data(margin: Margin, data: pd.DataFrame, by: str | None, survival: Survival) -> list[Group]:
+def of_data(margin: PlottedOutcome, data: pd.DataFrame, by: str | None, survival: Survival) -> list[Group]:
     if not isinstance(by, str | None):
         raise TypeError(f"by= must be the name of a column, not {type(by).__name__}.")
     rows, weights = margin.rows(data, *([] if by is None else [by])), margin.weights

@@ -15,14 +15,14 @@ from ..data.outcomes import (
     Outcome,
     Response,
 )
-from ..truncation.npmle import efron_petrosian
+from ..models.truncation.npmle import efron_petrosian
 from .turnbull import turnbull
 
 PerRow = Float[np.ndarray, " rows"]
 PerTime = Float[np.ndarray, " times"]
 
 
-class Estimate(NamedTuple):
+class ObservedCurve(NamedTuple):
     """A step function. Each value holds from its time to the next, and the data say nothing outside them."""
 
     name: str
@@ -30,7 +30,7 @@ class Estimate(NamedTuple):
     cdf: PerTime
 
 
-def estimate(outcome: Outcome, rows: pd.DataFrame, weight: PerRow, cause: str = "event") -> Estimate:
+def estimate(outcome: Outcome, rows: pd.DataFrame, weight: PerRow, cause: str = "event") -> ObservedCurve:
     """With competing risks it is the cumulative incidence of ``cause``."""
     if isinstance(outcome, DoublyTruncated):
         lifetime = efron_petrosian(rows, outcome, weights=weight).lifetime
@@ -41,13 +41,13 @@ def estimate(outcome: Outcome, rows: pd.DataFrame, weight: PerRow, cause: str = 
     if isinstance(outcome, LeftCensored):
         # A value below a limit is below a detected value equal to that limit, so it is at risk there.
         factors = 1 - exact / np.cumsum(total)
-        return Estimate("reverse Kaplan-Meier", times, np.append(np.cumprod(factors[:0:-1])[::-1], 1.0))
+        return ObservedCurve("reverse Kaplan-Meier", times, np.append(np.cumprod(factors[:0:-1])[::-1], 1.0))
     if isinstance(outcome, DoublyCensored):
         assert response.left is not None
         left, right = (
             np.bincount(place, weight * flags) for flags in (response.left, ~response.left & ~response.exact)
         )
-        return Estimate("Turnbull", times, turnbull(exact, left, right))
+        return ObservedCurve("Turnbull", times, turnbull(exact, left, right))
     at_risk = _at_risk(response, weight, times, total)
     competing = np.bincount(place, weight * (0 if response.competing is None else response.competing))
     neither = np.append(1.0, np.cumprod(np.maximum(1 - (exact + competing) / at_risk, 0.0))[:-1])
@@ -72,5 +72,5 @@ def _at_risk(response: Response, weight: PerRow, times: PerTime, leaving: PerTim
     return np.maximum(at_risk - np.cumsum(entering[:0:-1])[::-1], leaving)
 
 
-def _from(start: float, name: str, times: PerTime, cdf: PerTime) -> Estimate:
-    return Estimate(name, np.append(min(start, times[0]), times), np.append(0.0, cdf))
+def _from(start: float, name: str, times: PerTime, cdf: PerTime) -> ObservedCurve:
+    return ObservedCurve(name, np.append(min(start, times[0]), times), np.append(0.0, cdf))

@@ -15,8 +15,8 @@ from ..data.outcomes import CompetingRisks, LeftCensored
 from ..errors import DataError, ignoring_warnings, keeping_warnings, require_choice, warn
 from . import bands, canvas, grids, groups, nonparametric
 from .groups import Group
-from .nonparametric import Estimate
-from .source import BEYOND, BaseFit, Coverage, Margin, read_times
+from .internals import BEYOND, BaseFit, Coverage, PlottedOutcome, read_times
+from .nonparametric import ObservedCurve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +67,7 @@ def curves(
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure is made.
     """
-    own = Margin.of(fit, margin)
+    own = PlottedOutcome.of(fit, margin)
     kind = _read_kind(own, kind, cause, has_data=data is not None)
     coverage = bands.read_coverage(level, simultaneous, n, seed)
     grouped = _read_groups(own, new, data, by)
@@ -107,7 +107,7 @@ def curves(
     return ax
 
 
-def _read_kind(own: Margin, kind: str | None, cause: str, has_data: bool) -> str:
+def _read_kind(own: PlottedOutcome, kind: str | None, cause: str, has_data: bool) -> str:
     competes = own.has_incidence
     if kind is None:
         kind = _INCIDENCE if competes else "cdf" if isinstance(own.outcome, LeftCensored) else "survival"
@@ -129,7 +129,7 @@ def _read_kind(own: Margin, kind: str | None, cause: str, has_data: bool) -> str
 
 
 def _read_groups(
-    own: Margin, new: pd.DataFrame | None, data: pd.DataFrame | None, by: str | None
+    own: PlottedOutcome, new: pd.DataFrame | None, data: pd.DataFrame | None, by: str | None
 ) -> list[Group]:
     if data is not None and new is None:
         return groups.of_data(own, data, by, partial(_survival, own))
@@ -143,7 +143,7 @@ def _read_groups(
     return groups.of_new_rows(new, own.covariates)
 
 
-def _survival(own: Margin, rows: pd.DataFrame, times: Times) -> Float[np.ndarray, "rows times"]:
+def _survival(own: PlottedOutcome, rows: pd.DataFrame, times: Times) -> Float[np.ndarray, "rows times"]:
     # The curves that are drawn give the same warnings.
     with keeping_warnings():
         if not own.has_incidence:
@@ -153,7 +153,7 @@ def _survival(own: Margin, rows: pd.DataFrame, times: Times) -> Float[np.ndarray
 
 
 def _predict(
-    own: Margin, rows: pd.DataFrame, times: Times, kind: str, cause: str, coverage: Coverage | None
+    own: PlottedOutcome, rows: pd.DataFrame, times: Times, kind: str, cause: str, coverage: Coverage | None
 ) -> Float[np.ndarray, "tables rows times"]:
     """The estimate, and then any ends of its band."""
     if kind == _INCIDENCE:
@@ -163,7 +163,7 @@ def _predict(
     return survival if kind == "survival" else 1 - survival
 
 
-def _observe(own: Margin, group: Group, cause: str) -> Estimate | None:
+def _observe(own: PlottedOutcome, group: Group, cause: str) -> ObservedCurve | None:
     is_of_neither = isinstance(own.outcome, CompetingRisks) and not own.has_incidence
     if group.rows is None or group.weights is None or is_of_neither:
         return None
@@ -175,7 +175,7 @@ def _observe(own: Margin, group: Group, cause: str) -> Estimate | None:
         return None
 
 
-def _height(own: Margin, kind: str, cause: str) -> str:
+def _height(own: PlottedOutcome, kind: str, cause: str) -> str:
     if isinstance(own.outcome, CompetingRisks) and kind == _INCIDENCE:
         return f"cumulative incidence of {own.outcome.event if cause == 'event' else own.outcome.competing}"
     if isinstance(own.outcome, LeftCensored):

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from ..errors import require_choice
 from . import canvas
-from .source import BaseFit, ModelCheck
+from .internals import BaseFit, ModelCheck
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

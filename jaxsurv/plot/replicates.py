@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from . import canvas, source
-from .source import Chosen, Jackknife, Replicates, name_coefficients
+from . import canvas, internals
+from .internals import Chosen, Jackknife, Replicates, name_coefficients
 from .terms import choose, slopes
 
 if TYPE_CHECKING:
@@ -38,9 +38,9 @@ def bootstrap(
         raise ValueError(
             "No replicate converged, or the fit has no coefficient, so there is nothing to draw."
         )
-    default = slopes(kept.columns, source.regression_parts(replicates)) or list(kept.columns.to_numpy())
+    default = slopes(kept.columns, internals.regression_parts(replicates)) or list(kept.columns.to_numpy())
     chosen = default if terms is None else choose(kept.columns, terms)
-    intervals, estimates = replicates.conf_int(level, method).loc[chosen], source.estimates(replicates)
+    intervals, estimates = replicates.conf_int(level, method).loc[chosen], internals.estimates(replicates)
 
     ax = canvas.axes(ax, (7.0, 2.0 + 0.55 * len(chosen)))
     places = -np.arange(len(chosen))

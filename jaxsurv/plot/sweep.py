@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from . import canvas
-from .source import BaseFit, Chosen, name_coefficients
+from .internals import BaseFit, Chosen, name_coefficients
 from .terms import choose, slopes
 
 if TYPE_CHECKING:

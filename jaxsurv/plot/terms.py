@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..data.cells import listed
 from ..data.design import INTERCEPT
-from .source import Chosen, name_coefficients
+from .internals import Chosen, name_coefficients
 
 Term = tuple[str, str]
 

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from scipy.special import ndtri
 
 from ..errors import require_choice, require_count
-from ..specification import Values
+from ..fitting.specification import Values
 from .levels import tail_probability
 
 # The cells in a chunk of rows, and the draws that are held for each at once.

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ..copulas.base import evaluate
 from ..data.near_ties import TIE_TOLERANCE
+from ..engine.copulas.copula import evaluate
+from ..engine.likelihood.transformations import IdentityKernel
+from ..engine.solvers.solution import Status
 from ..errors import ConvergenceWarning, warn
-from ..fitting.single import Fitted
+from ..fitting.fitted_outcome import FittedOutcome
+from ..fitting.specification import Values
 from ..fitting.weibull import WeibullAxis
-from ..likelihood.transformations import IdentityKernel
-from ..solvers.solution import Status
-from ..specification import Values
 
 Flags = Bool[np.ndarray, "rows columns"]
 # Whether each row's distribution function has reached each probability, at a baseline and in the tail or not.
@@ -37,7 +37,7 @@ class Steps:
     last: Int[np.ndarray, " strata"]
 
     @classmethod
-    def of(cls, fitted: Fitted, baseline: int = 0) -> "Steps":
+    def of(cls, fitted: FittedOutcome, baseline: int = 0) -> "Steps":
         time, stratum, problem = fitted.layout.slot_time, fitted.layout.slot_stratum, fitted.layout.problem
         jump = np.asarray(fitted.solution.jumps)[fitted.first_jump(baseline) :][: len(time)]
         if problem.exact.ndim > 1:
@@ -120,7 +120,7 @@ class Weibull:
         }
 
 
-def baseline_of(fitted: Fitted, baseline: int = 0) -> Steps | Weibull:
+def baseline_of(fitted: FittedOutcome, baseline: int = 0) -> Steps | Weibull:
     if (axis := fitted.weibulls.get(baseline)) is None:
         return Steps.of(fitted, baseline)
     with np.errstate(over="ignore"):
@@ -130,7 +130,7 @@ def baseline_of(fitted: Fitted, baseline: int = 0) -> Steps | Weibull:
 
 
 def transformed(
-    fitted: Fitted, baseline: int, exposure: Values, coefficients: dict[str, Any] | None = None
+    fitted: FittedOutcome, baseline: int, exposure: Values, coefficients: dict[str, Any] | None = None
 ) -> Values:
     """The cumulative hazard, ``G(exposure)``. An estimated parameter is by default the fit's."""
     specification = fitted.specification
@@ -145,21 +145,21 @@ def transformed(
     return np.where(np.isnan(exposure), np.nan, hazard)
 
 
-def warn_of_baseline(fitted: Fitted) -> None:
+def warn_of_baseline(fitted: FittedOutcome) -> None:
     if not fitted.on_baselines:
         raise ValueError("This model has no baseline.")
     if fitted.status != Status.CONVERGED:
         warn(f"This baseline is of a fit that did not converge ({fitted.status.label}).", ConvergenceWarning)
 
 
-def cumulative_name(fitted: Fitted) -> str:
+def cumulative_name(fitted: FittedOutcome) -> str:
     """In a user's model the baseline need not be a hazard."""
     if fitted.specification.is_own:
         return "cumulative"
     return "cumulative_reversed_hazard" if fitted.specification.rules.mirrored else "cumulative_hazard"
 
 
-def baseline_table(fitted: Fitted) -> pd.DataFrame:
+def baseline_table(fitted: FittedOutcome) -> pd.DataFrame:
     warn_of_baseline(fitted)
     tables = {name: _one_table(fitted, k) for k, name in enumerate(fitted.baseline_names)}
     if len(tables) == 1:
@@ -167,7 +167,7 @@ def baseline_table(fitted: Fitted) -> pd.DataFrame:
     return pd.concat(tables, names=["part"]).reset_index("part", allow_duplicates=True).reset_index(drop=True)
 
 
-def _one_table(fitted: Fitted, baseline: int) -> pd.DataFrame:
+def _one_table(fitted: FittedOutcome, baseline: int) -> pd.DataFrame:
     stratum, columns = baseline_of(fitted, baseline).listed()
     table, predictor = pd.DataFrame(columns), fitted.on_baselines[baseline]
     at_centre = predictor.at_centre(fitted.coefficients)

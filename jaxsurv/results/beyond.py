@@ -5,8 +5,8 @@ from jaxtyping import Float, Int
 
 from ..data.cells import listed
 from ..errors import warn
-from ..fitting.single import Fitted
-from ..specification import Values
+from ..fitting.fitted_outcome import FittedOutcome
+from ..fitting.specification import Values
 
 BEYOND = "The curve is asked for beyond the data"
 # A time that was converted to another unit and back is still the last one.
@@ -14,7 +14,10 @@ _SLACK = 1e-6
 
 
 def warn_of_late_times(
-    fitted: Fitted, stratum: Int[np.ndarray, " rows"], times: Float[np.ndarray, " columns"], baseline: int = 0
+    fitted: FittedOutcome,
+    stratum: Int[np.ndarray, " rows"],
+    times: Float[np.ndarray, " columns"],
+    baseline: int = 0,
 ) -> None:
     """A parametric law, a cure and a reversed baseline say what lies past the last time. Steps do not."""
     specification = fitted.specification
@@ -33,7 +36,10 @@ def warn_of_late_times(
 
 
 def warn_of_hidden_quantiles(
-    fitted: Fitted, stratum: Int[np.ndarray, " rows"], quantiles: Values, asked: Float[np.ndarray, " columns"]
+    fitted: FittedOutcome,
+    stratum: Int[np.ndarray, " rows"],
+    quantiles: Values,
+    asked: Float[np.ndarray, " columns"],
 ) -> None:
     floor = fitted.span.floor[stratum]
     if not (hidden := quantiles < floor[:, None]).any():

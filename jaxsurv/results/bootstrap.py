@@ -10,11 +10,11 @@ from jaxtyping import Float, Int
 from scipy.special import ndtr, ndtri
 
 from ..data.cells import is_missing, listed, refuse
+from ..engine.inference.draws import Draws
+from ..engine.inference.workers import collect
+from ..engine.solvers.solution import Status
 from ..errors import ConvergenceWarning, DataError, require_choice, require_count, warn
-from ..fitting.base import Estimation
-from ..inference.draws import Draws
-from ..inference.workers import collect
-from ..solvers.solution import Status
+from ..fitting.fitted_model import FittedModel
 from .doubts import name_coefficients
 from .replicates import Outcome, Replicates, Running, tabulate, warn_of_failures
 
@@ -69,7 +69,7 @@ class Bootstrap(Replicates):
 
 
 def run_bootstrap(
-    fitted: Estimation, n: int, seed: int, method: str, strata: Strata, running: Running
+    fitted: FittedModel, n: int, seed: int, method: str, strata: Strata, running: Running
 ) -> Bootstrap:
     require_count("n", n, 1)
     require_count("seed", seed, 0)
@@ -86,7 +86,7 @@ def run_bootstrap(
     return result
 
 
-def _multiply(fitted: Estimation, draws: Draws, n: int, progress: bool | None) -> dict[int, Outcome]:
+def _multiply(fitted: FittedModel, draws: Draws, n: int, progress: bool | None) -> dict[int, Outcome]:
     """Theorem 4.6 of Bordes et al.: the estimate plus its influences times normal multipliers."""
     if fitted.status > Status.DIVERGED:
         raise ValueError(f"This fit did not converge ({fitted.status.label}), so its rows have no influence.")
@@ -98,7 +98,7 @@ def _multiply(fitted: Estimation, draws: Draws, n: int, progress: bool | None) -
     return collect(outcomes, n, n, None, "bootstrap", progress)
 
 
-def _read_strata(fitted: Estimation, strata: Strata) -> Int[np.ndarray, " units"]:
+def _read_strata(fitted: FittedModel, strata: Strata) -> Int[np.ndarray, " units"]:
     units = fitted.units
     if strata is False or strata is None:
         return np.zeros(len(units), int)
@@ -116,7 +116,7 @@ def _read_strata(fitted: Estimation, strata: Strata) -> Int[np.ndarray, " units"
     return stratum
 
 
-def _stratum_cells(fitted: Estimation, strata: Strata) -> pd.Series:
+def _stratum_cells(fitted: FittedModel, strata: Strata) -> pd.Series:
     if strata is True:
         if not fitted.strata.columns:
             raise ValueError(

@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ..fitting.base import Estimation
+from ..fitting.fitted_model import FittedModel
 from ..fitting.predictor import Predictor
-from ..specification import Values
+from ..fitting.specification import Values
+from ..models.modified_cox.product_limit import ProductLimitCurves
 from .bands import Coverage, Input, Linearised, chunks, root_of
 from .curve_errors import CurveErrors, Wanted
 from .curve_intervals import log_error, product_limit_ends, spreads_by_stratum
 from .curves import NewRows
-from .product_limit import ProductLimitCurves
 
 
 def logistic_interval(
-    fitted: Estimation,
+    fitted: FittedModel,
     rows: NewRows,
     predictors: Sequence[tuple[Predictor, Values, int]],
     log_odds: Callable[..., Values],

@@ -9,19 +9,19 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..data.near_ties import TIE_TOLERANCE
+from ..engine.inference.draws import Draws
+from ..engine.inference.estimator import Readout
+from ..engine.inference.replicates import Budget
+from ..engine.solvers.solution import Status
 from ..errors import ConvergenceWarning, warn
-from ..fitting.base import Estimation
-from ..fitting.ranked import RankFitted
-from ..fitting.single import Fitted
-from ..inference.draws import Draws
-from ..inference.implicit import Readout
-from ..inference.replicates import Budget
-from ..solvers.solution import Status
-from ..specification import Values
+from ..fitting.fitted_model import FittedModel
+from ..fitting.fitted_outcome import FittedOutcome
+from ..fitting.specification import Values
+from ..models.aft_cure.curves import ShiftedCurves
+from ..models.aft_cure.fitting import FittedRanks
 from .bands import Coverage, Deviations, Input, Linearised, Spread, root_of
 from .baselines import Flags, baseline_of, transformed
 from .replicates import Refits
-from .shifted import ShiftedCurves
 
 Times = Float[np.ndarray, " columns"]
 # The solver's columns, for some rows.
@@ -41,7 +41,9 @@ class Wanted:
     survival: bool
     susceptible: bool = False
 
-    def of(self, fitted: Fitted, predictors: dict[str, Values], hazard: Values, in_tail: Flags) -> Values:
+    def of(
+        self, fitted: FittedOutcome, predictors: dict[str, Values], hazard: Values, in_tail: Flags
+    ) -> Values:
         if not self.survival:
             return hazard
         if self.susceptible and "incidence" in predictors:
@@ -49,7 +51,7 @@ class Wanted:
         return fitted.specification.survival(predictors, hazard, in_tail)
 
 
-def linear_inputs(fitted: Fitted, roots: Roots, designs: Designs) -> dict[str, Input]:
+def linear_inputs(fitted: FittedOutcome, roots: Roots, designs: Designs) -> dict[str, Input]:
     """The predictors of these designs, and the estimated parameters on their free scales."""
     designs = designs | {name: np.ones((1, 1)) for name in fitted.specification.estimated}
     return {
@@ -60,7 +62,7 @@ def linear_inputs(fitted: Fitted, roots: Roots, designs: Designs) -> dict[str, I
 
 @dataclass(frozen=True)
 class DeltaErrors:
-    fitted: Fitted
+    fitted: FittedOutcome
     baseline: int
     wanted: Wanted
     roots: Roots
@@ -121,9 +123,9 @@ class _Refitted:
 
 @dataclass(frozen=True)
 class CurveErrors:
-    fitted: Fitted
+    fitted: FittedOutcome
     # The fit whose solution holds the coefficients: that of the pair, if it was fitted jointly.
-    owner: Estimation
+    owner: FittedModel
     coverage: Coverage
 
     def __post_init__(self) -> None:
@@ -131,7 +133,7 @@ class CurveErrors:
 
     def at(self, stratum: int, times: Times, wanted: Wanted, baseline: int = 0) -> Errors:
         fitted = self.fitted
-        if isinstance(fitted, RankFitted):
+        if isinstance(fitted, FittedRanks):
             return RefitErrors(self._refits, stratum, times, wanted)
         roots, (log_cumulative,) = self.loadings(stratum, times, [baseline])
         cumulative, in_tail = baseline_of(fitted, baseline).at(np.array([stratum]), times)
@@ -202,7 +204,7 @@ class CurveErrors:
     @cached_property
     def _refits(self) -> list[ShiftedCurves]:
         fitted, n = self.fitted, self.coverage.n
-        assert isinstance(fitted, RankFitted)
+        assert isinstance(fitted, FittedRanks)
         draws = Draws(fitted.units.copies, np.zeros(len(fitted.units), int), self.coverage.seed)
         runs = Refits(fitted, draws.ordinary, True, Budget()).solutions(range(n))
         fits = [fitted.of_replicate(each) for each in runs if each[0].status == Status.CONVERGED]
@@ -217,7 +219,7 @@ class CurveErrors:
 
 
 def _slots_read(
-    fitted: Fitted, stratum: int, times: Times, baseline: int
+    fitted: FittedOutcome, stratum: int, times: Times, baseline: int
 ) -> tuple[Int[np.ndarray, " columns"], Times]:
     """The slot whose cumulative value a curve reads at each time, and that value."""
     layout, reach = fitted.layout, times * (1 + TIE_TOLERANCE)

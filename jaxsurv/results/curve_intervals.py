@@ -7,15 +7,15 @@ import numpy.typing as npt
 import pandas as pd
 from jaxtyping import Int
 
-from ..fitting.ranked import RankFitted
-from ..specification import Values
+from ..fitting.specification import Values
+from ..models.aft_cure.curves import to_time
+from ..models.aft_cure.fitting import FittedRanks
+from ..models.modified_cox.product_limit import ProductLimitCurves
 from .bands import Band, Spread, chunks
 from .baselines import baseline_of, cumulative_name, warn_of_baseline
 from .beyond import warn_of_late_times
 from .curve_errors import CurveErrors, Designs, Times, Wanted
 from .curves import Curves, NewRows, read_times, survival_table
-from .product_limit import ProductLimitCurves
-from .shifted import to_time
 
 _BASELINE_TIMES = 100
 # A chance this close to 0 or 1 has lost the digits that its error is made from.
@@ -122,7 +122,7 @@ def _baseline_times(
     fitted = errors.fitted
     strata, columns = baseline_of(fitted, baseline).listed()
     listed = columns["time"]
-    if isinstance(fitted, RankFitted):
+    if isinstance(fitted, FittedRanks):
         listed = to_time(fitted, listed - fitted.on_baseline.at_centre(fitted.coefficients)[strata])
     for stratum, own in pd.Series(listed).groupby(strata):
         thinned = np.unique(np.linspace(0, len(own) - 1, _BASELINE_TIMES).round().astype(int))

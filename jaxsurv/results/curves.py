@@ -14,12 +14,12 @@ from ..data.cells import listed, require_columns
 from ..data.frames import Table, as_frame
 from ..data.outcomes import Outcome
 from ..data.sample import complete_rows, needed_cells, with_plain_flags
+from ..engine.solvers.solution import Status
 from ..errors import ConvergenceWarning, DataError, warn
-from ..fitting.base import Estimation
-from ..fitting.single import Fitted
+from ..fitting.fitted_model import FittedModel
+from ..fitting.fitted_outcome import FittedOutcome
+from ..fitting.specification import Values
 from ..limits import PREDICTION_CELLS
-from ..solvers.solution import Status
-from ..specification import Values
 from .baselines import Flags, Steps, Weibull, baseline_of, transformed
 from .beyond import warn_of_hidden_quantiles, warn_of_late_times
 
@@ -36,7 +36,7 @@ class NewRows:
 
     @classmethod
     def of(
-        cls, fitted: Estimation, new: Table, columns: Iterable[str], outcomes: Sequence[Outcome] = ()
+        cls, fitted: FittedModel, new: Table, columns: Iterable[str], outcomes: Sequence[Outcome] = ()
     ) -> "NewRows":
         columns = list(columns)
         names = list(dict.fromkeys([*columns, *(name for each in outcomes for name in each.columns)]))
@@ -77,12 +77,12 @@ class NewRows:
 class Curves:
     """The distribution that one outcome's fit gives to each of some complete rows."""
 
-    fitted: Fitted
+    fitted: FittedOutcome
     stratum: Int[np.ndarray, " rows"]
     predictors: dict[str, Float[np.ndarray, "rows 1"]]
 
     @classmethod
-    def of(cls, fitted: Fitted, frame: pd.DataFrame) -> Self:
+    def of(cls, fitted: FittedOutcome, frame: pd.DataFrame) -> Self:
         stratum, coefficients = fitted.strata.find(frame), fitted.coefficients
         return cls(
             fitted,
@@ -131,12 +131,12 @@ class Curves:
             return np.exp(self.predictors[self.fitted.on_baselines[baseline].part.name] + np.log(cumulative))
 
 
-def curve_columns(fitted: Fitted) -> list[str]:
+def curve_columns(fitted: FittedOutcome) -> list[str]:
     covariates = [name for each in fitted.predictors.values() for name in each.encoding.columns]
     return [*covariates, *fitted.strata.columns, *fitted.specification.columns]
 
 
-def logistic_columns(fitted: Fitted) -> list[str]:
+def logistic_columns(fitted: FittedOutcome) -> list[str]:
     return [
         name
         for each in fitted.predictors.values()
@@ -145,7 +145,9 @@ def logistic_columns(fitted: Fitted) -> list[str]:
     ]
 
 
-def log_odds(fitted: Fitted, part: str, frame: pd.DataFrame, absent: float) -> Float[np.ndarray, "rows 1"]:
+def log_odds(
+    fitted: FittedOutcome, part: str, frame: pd.DataFrame, absent: float
+) -> Float[np.ndarray, "rows 1"]:
     """``absent`` stands for a logistic part that was left out because no row is censored."""
     if part not in fitted.predictors:
         return np.full((len(frame), 1), absent)
@@ -153,7 +155,7 @@ def log_odds(fitted: Fitted, part: str, frame: pd.DataFrame, absent: float) -> F
 
 
 def rows_with_curves(
-    fitted: Fitted, new: Table, *other_columns: str, outcomes: Sequence[Outcome] = ()
+    fitted: FittedOutcome, new: Table, *other_columns: str, outcomes: Sequence[Outcome] = ()
 ) -> NewRows:
     """A cure model's stratum without an event says nothing of when its susceptible would have one."""
     rows = NewRows.of(fitted, new, [*curve_columns(fitted), *other_columns], outcomes)
@@ -168,7 +170,7 @@ def rows_with_curves(
     return NewRows(rows.index, complete, rows.frame[known])
 
 
-def rows_and_curves(fitted: Fitted, new: Table) -> tuple[NewRows, Curves]:
+def rows_and_curves(fitted: FittedOutcome, new: Table) -> tuple[NewRows, Curves]:
     rows = rows_with_curves(fitted, new)
     return rows, Curves.of(fitted, rows.frame)
 
@@ -194,7 +196,7 @@ def quantile_table(rows: NewRows, curves: Curves, probabilities: npt.ArrayLike) 
     return table
 
 
-def warn_if_unconverged(fitted: Estimation) -> None:
+def warn_if_unconverged(fitted: FittedModel) -> None:
     if fitted.status != Status.CONVERGED:
         warn(f"Predicting from a fit that did not converge ({fitted.status.label}).", ConvergenceWarning)
 

@@ -10,18 +10,18 @@ from jaxtyping import Float
 from scipy.special import chdtrc, xlogy
 
 from ..data.outcomes import CompetingRisks, RightCensored
+from ..engine.inference.residuals import Drift, predictor_scores
+from ..engine.likelihood.transformations import IdentityKernel
+from ..engine.runtime import float64
+from ..engine.solvers.solution import Status
 from ..errors import require_choice
-from ..fitting.single import Fitted
-from ..inference.residuals import Drift, predictor_scores
-from ..likelihood.transformations import IdentityKernel
-from ..runtime import float64
-from ..solvers.solution import Status
+from ..fitting.fitted_outcome import FittedOutcome
 from .hypotheses import chi_squared
 
 ALL_TERMS = "(all)"
 
 
-def residuals(fitted: Fitted, kind: str) -> pd.DataFrame:
+def residuals(fitted: FittedOutcome, kind: str) -> pd.DataFrame:
     require_choice("kind", kind, ("martingale", "deviance"))
     _require(fitted, fitted.why_no_residuals, "residuals")
     if kind == "deviance" and not _counts_events(fitted):
@@ -43,7 +43,7 @@ def residuals(fitted: Fitted, kind: str) -> pd.DataFrame:
     )
 
 
-def proportional_hazards_test(fitted: Fitted, transform: str) -> pd.DataFrame:
+def proportional_hazards_test(fitted: FittedOutcome, transform: str) -> pd.DataFrame:
     require_choice("transform", transform, ("rank", "identity", "log"))
     _require(fitted, fitted.why_no_drift, "check of proportional hazards")
     lines = {
@@ -61,7 +61,7 @@ def proportional_hazards_test(fitted: Fitted, transform: str) -> pd.DataFrame:
     return pd.DataFrame(list(lines.values()), index, ["statistic", "df", "p_value"])
 
 
-def _score_tests(fitted: Fitted, baseline: int, transform: str) -> Iterator[tuple[str, float, int]]:
+def _score_tests(fitted: FittedOutcome, baseline: int, transform: str) -> Iterator[tuple[str, float, int]]:
     predictor = fitted.on_baselines[baseline]
     if not predictor.terms:
         return
@@ -82,7 +82,7 @@ def _score_tests(fitted: Fitted, baseline: int, transform: str) -> Iterator[tupl
     yield ALL_TERMS, chi_squared(score, covariance), len(score)
 
 
-def _clock(fitted: Fitted, baseline: int, transform: str) -> Any:
+def _clock(fitted: FittedOutcome, baseline: int, transform: str) -> Any:
     """Standardised over the baseline's jumps."""
     layout, clock = fitted.layout, np.zeros(len(fitted.solution.jumps))
     first = baseline * len(layout.problem.opens)
@@ -99,7 +99,7 @@ def _clock(fitted: Fitted, baseline: int, transform: str) -> Any:
     return clock
 
 
-def _counts_events(fitted: Fitted) -> bool:
+def _counts_events(fitted: FittedOutcome) -> bool:
     """Whether a row's martingale residual is its event less an expected number of events."""
     specification = fitted.specification
     return (
@@ -112,7 +112,7 @@ def _counts_events(fitted: Fitted) -> bool:
     )
 
 
-def _require(fitted: Fitted, obstacle: str, wanted: str) -> None:
+def _require(fitted: FittedOutcome, obstacle: str, wanted: str) -> None:
     if obstacle:
         raise ValueError(f"This fit has no {wanted}: {obstacle}")
     if fitted.status != Status.CONVERGED:

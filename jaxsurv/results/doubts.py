@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from ..fitting.base import Estimation, natural_scale
-from ..inference.coefficients import Coefficients
-from ..likelihood.bounds import Squared
-from ..solvers.several import AS_LIKELY
-from ..solvers.solution import Status
+from ..engine.bounds import Squared
+from ..engine.inference.coefficients import Coefficients
+from ..engine.solvers.multistart import AS_LIKELY
+from ..engine.solvers.solution import Status
+from ..fitting.fitted_model import FittedModel, natural_scale
 
 # Per standard deviation of a covariate. Between two equal groups that is 5, and an interval of 8 decades.
 _WEAK_ERROR = 2.5
@@ -20,7 +20,7 @@ def name_coefficients(terms: Iterable[tuple[str, str]]) -> str:
     return ", ".join(f"{part}[{term}]" for part, term in terms)
 
 
-def find_doubts(fitted: Estimation) -> list[str]:
+def find_doubts(fitted: FittedModel) -> list[str]:
     doubts = list(fitted.doubts)
     first, terms, rivals, errors = 0, fitted.terms, fitted.rivals, fitted.largest_errors
     runaways = {

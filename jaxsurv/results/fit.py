@@ -1,170 +1,193 @@
-"""The fit of one outcome, as users meet it."""
+"""What every fit offers: its coefficients, and inference on them."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
 from jaxtyping import Float
-from scipy.special import expit
+from scipy.special import ndtri
 
-from ..data.frames import Table
-from ..fitting.network import TrainedNetwork
-from ..fitting.single import Fitted
-from . import curves, diagnostics
-from .bands import Band, Coverage
-from .base_fit import BaseFit
-from .baselines import baseline_table
-from .chance_intervals import logistic_interval
-from .curve_errors import CurveErrors
-from .curve_intervals import baseline_intervals, survival_band
-from .held_out import predict_loglik
-from .paths import read_paths
+from ..engine.solvers.solution import Status
+from ..fitting.fitted_model import FittedModel, natural_scale
+from ..fitting.inputs import FitInputs
+from ..turns import TakesTurns
+from . import hypotheses
+from .bootstrap import Bootstrap, Strata, run_bootstrap
+from .doubts import find_doubts
+from .hypotheses import ChiSquaredTest, Chosen
+from .jackknife import Jackknife, run_jackknife
+from .levels import tail_probability, wald_intervals
+from .replicates import Running
+from .summary import Summary, summarise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(BaseFit):
-    """The fit of one outcome."""
+class BaseFit(TakesTurns):
+    """An immutable fit. Each table that it returns is the caller's own copy."""
 
-    _fitted: Fitted
-
-    @property
-    def baseline(self) -> pd.DataFrame:
-        """The baseline at covariates of 0, a row for each jump or distinct exact value.
-
-        The columns are any stratifying columns, ``time``, ``jump``, ``cumulative_hazard`` and ``survival``.
-        A Weibull baseline has ``hazard`` for ``jump``, and a reversed model ``cumulative_reversed_hazard``.
-        In a mixture it is the baseline of the non-zero values, or of the susceptible. Under a
-        transformation, ``cumulative_hazard`` is ``G`` of the summed jumps. Two baselines add ``part``.
-        """
-        return baseline_table(self._fitted)
+    model: object
+    _fitted: FittedModel
+    _inputs: FitInputs | None = field(default=None, kw_only=True)
 
     @property
-    def networks(self) -> dict[str, TrainedNetwork]:
-        """By part, each trained `Network`: an Equinox module that takes its ``terms`` in the data's units."""
-        return {name: each.trained for name, each in self._fitted.networks.items()}
-
-    def predict_survival(self, new: Table, times: npt.ArrayLike, *, path: bool = False) -> pd.DataFrame:
-        """``P(Y > t)``, with a row for each row of ``new`` and a column for each time.
-
-        With ``path``, ``new`` holds start-stop rows in the outcome's columns, and the result has a row for
-        each subject, which is NaN after the subject's last stop.
-        """
-        return curves.survival_table(*self._curves(new, path), times)
-
-    def predict_cdf(self, new: Table, times: npt.ArrayLike, *, path: bool = False) -> pd.DataFrame:
-        """``P(Y <= t)``, laid out as `predict_survival` is."""
-        return curves.complement(self.predict_survival(new, times, path=path))
-
-    def predict_quantile(self, new: Table, probabilities: npt.ArrayLike = 0.5) -> pd.DataFrame:
-        """The first time at which `predict_cdf` reaches each probability, or infinity if it never does."""
-        return curves.quantile_table(*self._curves(new, path=False), probabilities)
-
-    def predict_survival_interval(
-        self,
-        new: Table,
-        times: npt.ArrayLike,
-        level: float = 0.95,
-        *,
-        simultaneous: bool = False,
-        n: int = 1000,
-        seed: int = 0,
-    ) -> Band:
-        """`predict_survival` as ``estimate``, with the tables ``lower`` and ``upper``.
-
-        With ``simultaneous``, each row's band holds at all of ``times`` at once. Its width comes from ``n``
-        draws of the multiplier bootstrap.
-        """
-        errors = self._errors(Coverage(level, simultaneous, n, seed))
-        return survival_band(errors, *self._curves(new, path=False), times)
-
-    def baseline_interval(
-        self,
-        times: npt.ArrayLike | None = None,
-        level: float = 0.95,
-        *,
-        simultaneous: bool = False,
-        n: int = 1000,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """The cumulative hazard of `baseline`, with ``lower`` and ``upper``: by default at up to 100 jumps.
-
-        With ``simultaneous``, each stratum's band holds at all of those times at once.
-        """
-        return baseline_intervals(self._errors(Coverage(level, simultaneous, n, seed)), times)
-
-    def predict_loglik(self, new: Table) -> pd.Series:
-        """Each row's log-likelihood, given the outcome's columns. On the fit's own rows it sums to `loglik`.
-
-        Under a step baseline an exact value counts as at the nearest jump: compare only fits to one sample.
-        """
-        return predict_loglik(self._fitted, new)
-
-    def residuals(self, kind: str = "martingale") -> pd.DataFrame:
-        """``"martingale"`` or ``"deviance"`` residuals by row, with a column for each part on a baseline."""
-        return diagnostics.residuals(self._fitted, kind)
-
-    def proportional_hazards_test(self, transform: str = "rank") -> pd.DataFrame:
-        """Score tests that each effect on a hazard is constant, against a line in a ``transform`` of time.
-
-        The transform is ``"rank"``, ``"identity"`` or ``"log"``. The table has a row for each term and
-        ``"(all)"`` for each part, and the columns ``statistic``, ``df`` and ``p_value``.
-        """
-        return diagnostics.proportional_hazards_test(self._fitted, transform)
-
-    def _errors(self, coverage: Coverage) -> CurveErrors:
-        return CurveErrors(self._fitted, self._fitted, coverage)
-
-    def _chance_interval(
-        self, new: Table, part: str, sign: float, name: str, coverage: Coverage
-    ) -> pd.DataFrame:
+    def params(self) -> pd.Series:
+        """Estimates by part and term, in the data's units. One that does not exist is NaN, with a warning."""
         fitted = self._fitted
-        if part not in fitted.predictors:
-            raise ValueError(f"This fit has no {part} part, so its chance of {name} has no interval.")
-        rows = curves.NewRows.of(fitted, new, curves.logistic_columns(fitted))
-        inputs = [(fitted.predictors[part], curves.log_odds(fitted, part, rows.frame, np.nan), 0)]
-        return logistic_interval(fitted, rows, inputs, lambda odds: sign * odds, coverage, name)
+        return pd.Series(natural_scale(fitted.bounds, fitted.estimates), fitted.terms, name="estimate")
 
-    def _curves(self, new: Table, path: bool) -> tuple[curves.NewRows, curves.Curves]:
-        return read_paths(self._fitted, new) if path else curves.rows_and_curves(self._fitted, new)
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance, from the observed information of the whole likelihood, or a sandwich."""
+        return pd.DataFrame(self._covariance(), self._fitted.terms, self._fitted.terms)
 
-    def _posterior(self, part: str, apart_is_modelled: bool) -> Float[np.ndarray, " rows"]:
-        """The chance of being in the group apart, which a row with an exact value is not."""
-        fitted, layout = self._fitted, self._fitted.layout
-        curves.warn_if_unconverged(fitted)
-        if part not in fitted.predictors:
-            return np.zeros(self.n_obs)
-        chances = fitted.posterior(part) if apart_is_modelled else 1 - fitted.posterior(part)
-        exact = np.asarray(layout.problem.exact).reshape(len(layout.final), -1)[:, 0]
-        chances[layout.source[np.flatnonzero(exact)]] = 0.0
-        return chances
+    @property
+    def se(self) -> pd.Series:
+        return pd.Series(np.sqrt(np.diag(self._covariance())), self._fitted.terms, name="se")
 
-    def _predict_chance(self, new: Table, part: str, sign: float, name: str) -> pd.Series:
-        rows = curves.NewRows.of(self._fitted, new, curves.logistic_columns(self._fitted))
-        odds = curves.log_odds(self._fitted, part, rows.frame, -sign * np.inf)
-        return rows.table(expit(sign * odds), pd.Index([name]))[name]
+    @property
+    def loglik(self) -> float:
+        """The full log-likelihood, with the term ``sum(d_k * log(jump_k))``."""
+        return self._fitted.loglik
 
+    @property
+    def converged(self) -> bool:
+        """Whether the solver reached a finite maximum."""
+        return self._fitted.status == Status.CONVERGED
 
-class ZeroInflatedFit(Fit):
-    def predict_zero(self, new: Table) -> pd.Series:
-        """Each row's chance of a true zero. Only the covariates of the zero part are needed."""
-        return self._predict_chance(new, "zero", 1.0, "zero")
+    @property
+    def n_obs(self) -> int:
+        """The rows used, whatever their weights."""
+        return len(self._fitted.labels)
 
-    def predict_zero_interval(
-        self,
-        new: Table,
-        level: float = 0.95,
-        *,
-        simultaneous: bool = False,
-        n: int = 1000,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """`predict_zero` as ``zero``, with a Wald interval made on the log-odds: ``lower`` and ``upper``.
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Wald intervals, ``lower`` and ``upper``. That of a bounded parameter is made on its free scale."""
+        fitted = self._fitted
+        reach = -ndtri(tail_probability(level)) * np.sqrt(np.diag(fitted.covariance))
+        return wald_intervals(fitted.bounds, fitted.estimates, reach, fitted.terms)
 
-        With ``simultaneous`` the intervals hold for all rows at once.
+    def summary(self, level: float = 0.95) -> Summary:
+        """Counts, estimates, ratios, intervals, p-values and caveats, as text that converts to tables."""
+        table = self.conf_int(level).assign(estimate=self.params, se=self.se)
+        return summarise(self._fitted, table, level, self._remarks(level), find_doubts(self._fitted))
+
+    def influence(self) -> pd.DataFrame:
+        """How far each row moves each estimate, to first order: about the estimate less that without the row.
+
+        For a row with a whole-number weight it is the influence of one of its copies.
         """
-        return self._chance_interval(new, "zero", 1.0, "zero", Coverage(level, simultaneous, n, seed))
+        fitted = self._fitted
+        return pd.DataFrame(fitted.influence().T * self._slopes(), fitted.labels, fitted.terms)
 
-    def posterior_zero(self) -> pd.Series:
-        """For each row of the fit, the chance that it is a true zero given its limit. It is 0 if detected."""
-        return pd.Series(self._posterior("zero", apart_is_modelled=True), self._fitted.labels, name="zero")
+    def bootstrap(
+        self,
+        n: int = 1000,
+        *,
+        seed: int = 0,
+        method: str = "ordinary",
+        strata: Strata = False,
+        chunk_size: int | None = None,
+        memory: float = 1.0,
+        client: Any = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Resample the subjects, or the clusters if the fit has any. An interrupt keeps what has finished.
+
+        Parameters
+        ----------
+        n : int
+            The number of replicates.
+        seed : int
+            Replicate ``i`` depends on the seed and ``i`` alone.
+        method : {"ordinary", "bayesian", "multiplier"}
+            Refit on a draw with replacement; refit with exponential weights; or refit nothing, and add
+            the rows' influences times normal multipliers.
+        strata : bool or array
+            Draw within the fit's strata, or within those given by a value for each row.
+        chunk_size : int, optional
+            How many replicates are vmapped together on each device. The default suits the device.
+        memory : float
+            About how many gigabytes the replicates in flight may hold on each device.
+        client : optional
+            A Dask client, whose workers then run the replicates.
+        progress : bool, optional
+            Whether to show a progress bar on standard error. By default a terminal or a notebook gets one
+            after two seconds.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If any replicate fails.
+        """
+        return run_bootstrap(
+            self._fitted, n, seed, method, strata, Running(chunk_size, memory, client, progress)
+        )
+
+    def jackknife(
+        self,
+        groups: int | None = None,
+        *,
+        seed: int = 0,
+        chunk_size: int | None = None,
+        memory: float = 1.0,
+        client: Any = None,
+        progress: bool | None = None,
+    ) -> Jackknife:
+        """Refit without each subject or cluster in turn, or without each of so many random ``groups``.
+
+        The other arguments are those of `bootstrap`.
+        """
+        return run_jackknife(self._fitted, groups, seed, Running(chunk_size, memory, client, progress))
+
+    def wald_test(self, terms: Chosen | pd.DataFrame, values: npt.ArrayLike = 0.0) -> ChiSquaredTest:
+        """Test that coefficients have these ``values``, by `cov`.
+
+        ``terms`` is a part, a ``(part, term)``, or a list of those. Or it is a table of contrasts, with a
+        row for each and a column for each ``(part, term)`` that they use.
+        """
+        return hypotheses.wald_test(self._fitted, terms, values)
+
+    def likelihood_ratio_test(self, other: "BaseFit") -> ChiSquaredTest:
+        """Against a fit of the same model to the same rows, with fewer terms or more."""
+        if not isinstance(other, BaseFit):
+            raise TypeError(f"The test needs another fit, not {type(other).__name__}.")
+        return hypotheses.likelihood_ratio_test(self._fitted, other._fitted)
+
+    def profile_conf_int(self, level: float = 0.95, terms: Chosen | None = None) -> pd.DataFrame:
+        """The values that a likelihood-ratio test would not reject: ``lower`` and ``upper``.
+
+        ``terms`` is as in `wald_test`, and by default all but a Weibull scale. An end may be infinite.
+        """
+        return hypotheses.profile_intervals(self._fitted, terms, level)
+
+    def aic(self) -> float:
+        """It counts the terms of `params` and no jumps, so compare only fits whose baselines jump alike."""
+        return hypotheses.aic(self._fitted)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit to a file that `load` opens. It holds the rows and columns that the fit read."""
+        # Storage knows every model, and so every fit.
+        from ..storage.loading import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        return f"<fit of {self.model!r} to {self.n_obs:,} rows, {self._fitted.status.label}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()
+
+    def _remarks(self, level: float) -> list[str]:
+        return []
+
+    def _slopes(self) -> Float[np.ndarray, " terms"]:
+        """Of the parameters, in their scales without bounds."""
+        fitted = self._fitted
+        with np.errstate(over="ignore"):
+            return np.array([b.slope(free) for b, free in zip(fitted.bounds, fitted.estimates, strict=True)])
+
+    def _covariance(self) -> Float[np.ndarray, "terms terms"]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._fitted.covariance * np.outer(self._slopes(), self._slopes())

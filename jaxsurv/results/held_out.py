@@ -5,13 +5,13 @@ import pandas as pd
 
 from ..data.frames import Table
 from ..data.outcomes import LeftCensored
-from ..fitting.single import Fitted
-from ..likelihood.paths import PathReader
+from ..engine.likelihood.paths import PathReader
+from ..fitting.fitted_outcome import FittedOutcome
 from .curves import rows_with_curves
 from .row_curves import RowCurves
 
 
-def predict_loglik(fitted: Fitted, new: Table) -> pd.Series:
+def predict_loglik(fitted: FittedOutcome, new: Table) -> pd.Series:
     specification, outcome, problem = fitted.specification, fitted.outcome, fitted.layout.problem
     obstacles = {
         "it maximises no likelihood": not fitted.is_likelihood,

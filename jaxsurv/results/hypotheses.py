@@ -9,12 +9,12 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import chdtrc, ndtri
 
+from ..engine.solvers.multistart import SAME
+from ..engine.solvers.solution import Status
 from ..errors import ConvergenceWarning, warn
-from ..fitting.base import Estimation, natural_scale
+from ..fitting.fitted_model import FittedModel, natural_scale
 from ..fitting.nesting import freed_values
 from ..fitting.profile import Profile
-from ..solvers.several import SAME
-from ..solvers.solution import Status
 from .doubts import name_coefficients
 from .levels import tail_probability
 
@@ -44,7 +44,7 @@ def chi_squared(values: Float[np.ndarray, " df"], covariance: Float[np.ndarray, 
     return float(((values / errors) @ axes) ** 2 @ (1 / variances)) if variances[0] > _SINGULAR else np.nan
 
 
-def wald_test(fitted: Estimation, terms: Chosen | pd.DataFrame, values: npt.ArrayLike) -> ChiSquaredTest:
+def wald_test(fitted: FittedModel, terms: Chosen | pd.DataFrame, values: npt.ArrayLike) -> ChiSquaredTest:
     fitted.require_errors("Wald test")
     is_contrast = isinstance(terms, pd.DataFrame)
     chosen = _positions(fitted, list(terms.columns) if isinstance(terms, pd.DataFrame) else terms)
@@ -80,7 +80,7 @@ def wald_test(fitted: Estimation, terms: Chosen | pd.DataFrame, values: npt.Arra
     return ChiSquaredTest("Wald", statistic, len(gaps), float(chdtrc(len(gaps), statistic)))
 
 
-def likelihood_ratio_test(one: Estimation, other: Estimation) -> ChiSquaredTest:
+def likelihood_ratio_test(one: FittedModel, other: FittedModel) -> ChiSquaredTest:
     smaller, larger = sorted((one, other), key=lambda fitted: len(fitted.terms))
     for fitted in smaller, larger:
         require_likelihood(fitted, "likelihood-ratio test", "Use wald_test.")
@@ -101,12 +101,12 @@ def likelihood_ratio_test(one: Estimation, other: Estimation) -> ChiSquaredTest:
     return ChiSquaredTest("Likelihood-ratio", statistic, df, p_value)
 
 
-def aic(fitted: Estimation) -> float:
+def aic(fitted: FittedModel) -> float:
     require_likelihood(fitted, "AIC", "Compare models with wald_test.")
     return 2 * (len(fitted.terms) - fitted.loglik)
 
 
-def profile_intervals(fitted: Estimation, terms: Chosen | None, level: float) -> pd.DataFrame:
+def profile_intervals(fitted: FittedModel, terms: Chosen | None, level: float) -> pd.DataFrame:
     require_likelihood(fitted, "profile-likelihood interval", "Use conf_int or the bootstrap.")
     reach, ends = float(-ndtri(tail_probability(level))), {}
     for term in range(len(fitted.terms)) if terms is None else _positions(fitted, terms):
@@ -134,7 +134,7 @@ def profile_intervals(fitted: Estimation, terms: Chosen | None, level: float) ->
     )
 
 
-def require_likelihood(fitted: Estimation, wanted: str, advice: str) -> None:
+def require_likelihood(fitted: FittedModel, wanted: str, advice: str) -> None:
     fitted.require_errors(wanted)
     if fitted.penalty is not None:
         raise ValueError(
@@ -161,7 +161,7 @@ def _aligned(values: pd.Series, labels: pd.Index) -> pd.Series:
     raise ValueError(f"values is a Series of {list(values.index)}, but what is tested is {list(labels)}.")
 
 
-def _positions(fitted: Estimation, chosen: Chosen) -> list[int]:
+def _positions(fitted: FittedModel, chosen: Chosen) -> list[int]:
     terms, positions = list(fitted.terms), []
     for label in [chosen] if isinstance(chosen, str | tuple) else chosen:
         found = [i for i, term in enumerate(terms) if label in (term, term[0])]

@@ -7,9 +7,9 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import stdtrit
 
+from ..engine.inference.draws import Deletions
 from ..errors import ConvergenceWarning, require_count, warn
-from ..fitting.base import Estimation
-from ..inference.draws import Deletions
+from ..fitting.fitted_model import FittedModel
 from .replicates import Replicates, Running, tabulate, warn_of_failures
 
 # Grouping shuffles a list of all subjects.
@@ -39,7 +39,7 @@ class Jackknife(Replicates):
         return float(-stdtrit(self._deletions - 1, tail))
 
 
-def run_jackknife(fitted: Estimation, groups: int | None, seed: int, running: Running) -> Jackknife:
+def run_jackknife(fitted: FittedModel, groups: int | None, seed: int, running: Running) -> Jackknife:
     units, total = fitted.units, fitted.units.copies.sum()
     require_count("seed", seed, 0)
     if groups is not None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ..likelihood.bounds import Bounds
+from ..engine.bounds import Bounds
 
 PerTerm = Float[np.ndarray, " terms"]
 

@@ -11,8 +11,8 @@ from ..data.frames import Table, as_frame
 from ..data.near_ties import TIE_TOLERANCE
 from ..data.outcomes import CompetingRisks, RightCensored
 from ..data.subjects import Subjects
-from ..fitting.single import Fitted
-from ..specification import Values
+from ..fitting.fitted_outcome import FittedOutcome
+from ..fitting.specification import Values
 from .baselines import Flags, Steps
 from .curves import Curves, NewRows, curve_columns, logistic_columns, rows_with_curves
 
@@ -46,7 +46,7 @@ class PathCurves(Curves):
         return np.where(ended, np.nan, exposure), in_tail[self.subjects.last] & ~ended
 
 
-def read_paths(fitted: Fitted, new: Table) -> tuple[NewRows, PathCurves]:
+def read_paths(fitted: FittedOutcome, new: Table) -> tuple[NewRows, PathCurves]:
     """Without the outcome's column of subjects, the rows are one subject's."""
     outcome, specification = fitted.outcome, fitted.specification
     if not isinstance(outcome, RightCensored | CompetingRisks) or outcome.entry is None:

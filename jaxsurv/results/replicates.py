@@ -11,13 +11,13 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtri
 
+from ..engine.bounds import Squared
+from ..engine.inference.draws import PerUnit
+from ..engine.inference.replicates import Budget, replicate
+from ..engine.inference.workers import collect
+from ..engine.solvers.solution import Solutions, Status
 from ..errors import ConvergenceWarning, require_choice, require_count, warn
-from ..fitting.base import Estimation, natural_scale, overall_status
-from ..inference.draws import PerUnit
-from ..inference.replicates import Budget, replicate
-from ..inference.workers import collect
-from ..likelihood.bounds import Squared
-from ..solvers.solution import Solutions, Status
+from ..fitting.fitted_model import FittedModel, natural_scale, overall_status
 from ..turns import TakesTurns
 from .doubts import name_coefficients
 from .levels import tail_probability, wald_intervals
@@ -34,7 +34,7 @@ class Replicates(TakesTurns):
     """Every replicate of a resampling, with its status. Failed ones are kept, and never redrawn."""
 
     seed: int
-    _fitted: Estimation
+    _fitted: FittedModel
     # Some or all of the fit's terms, on scales without bounds.
     _free: pd.DataFrame
     _status: pd.Series
@@ -132,7 +132,7 @@ class Running:
             raise ValueError(f"memory must be a positive number of gigabytes; found {self.memory!r}.")
 
     def refits(
-        self, fitted: Estimation, draw: Callable[[int], PerUnit], n: int, title: str, whole: bool = True
+        self, fitted: FittedModel, draw: Callable[[int], PerUnit], n: int, title: str, whole: bool = True
     ) -> dict[int, Outcome]:
         fitted.require_errors(title)
         # A client's workers have their own threads.
@@ -143,7 +143,7 @@ class Running:
 
 @dataclass(frozen=True)
 class Refits:
-    fitted: Estimation
+    fitted: FittedModel
     draw: Callable[[int], PerUnit]
     whole: bool
     budget: Budget

@@ -9,9 +9,9 @@ from jaxtyping import Float
 
 from ..data.near_ties import TIE_TOLERANCE
 from ..data.outcomes import CompetingRisks
-from ..fitting.cells import HUGE, Cells
-from ..fitting.single import Fitted
-from ..specification import Values
+from ..fitting.fitted_outcome import FittedOutcome
+from ..fitting.row_grid import HUGE, RowGrid
+from ..fitting.specification import Values
 from .bands import Input, Linearised, Spread
 from .baselines import Flags, Steps, Weibull
 from .curve_errors import CurveErrors, Designs, Roots, Times, Wanted, linear_inputs
@@ -29,7 +29,7 @@ class RowCurves(Curves):
     path: PathCurves | None = None
 
     @classmethod
-    def of(cls, fitted: Fitted, frame: pd.DataFrame) -> "RowCurves":
+    def of(cls, fitted: FittedOutcome, frame: pd.DataFrame) -> "RowCurves":
         plain = Curves.of(fitted, frame)
         data = {name: each[:, None] for name, each in fitted.specification.read_columns(frame).items()}
         return cls(fitted, plain.stratum, plain.predictors, data)
@@ -73,7 +73,7 @@ class RowCurves(Curves):
         time = np.where(reached(np.array([lowest])), lowest, np.where(ever, time, np.inf))
         return np.where(np.isnan(self.survival(np.ones(1))), np.nan, time)
 
-    def censored_at(self, times: Any) -> Cells:
+    def censored_at(self, times: Any) -> RowGrid:
         """Rows whose chance is ``P(Y > t)``, or if the outcome is left-censored, ``P(Y <= t)``."""
         left = self.fitted.specification.censors_left
         # A limit just above the time takes in a value at it.
@@ -108,12 +108,12 @@ class RowCurves(Curves):
             np.isneginf(log_rates), -np.inf, cells.logliks(self.fitted.specification.row) + log_rates
         )
 
-    def _cells(self, time: Any, flags: list[Any], left: Any) -> Cells:
+    def _cells(self, time: Any, flags: list[Any], left: Any) -> RowGrid:
         fitted, specification = self.fitted, self.fitted.specification
         readings = [self._read(each, time, exact) for each, exact in zip(self.baselines, flags, strict=False)]
         predictors = self.predictors | specification.natural(fitted.coefficients)
         in_tail: Any = [each for _, each in readings] or [False] * len(flags)
-        return Cells(
+        return RowGrid(
             predictors,
             [each for each, _ in readings],
             flags,
@@ -149,7 +149,7 @@ class RowCurves(Curves):
         return cumulative, in_tail
 
 
-def survival_in(fitted: Fitted, censored: Cells) -> Values:
+def survival_in(fitted: FittedOutcome, censored: RowGrid) -> Values:
     specification = fitted.specification
     if specification.why_no_curves:
         raise ValueError(f"This fit has no curves: {specification.why_no_curves}")
@@ -170,10 +170,10 @@ class RowErrors(CurveErrors):
 
 @dataclass(frozen=True)
 class _RowDelta:
-    fitted: Fitted
+    fitted: FittedOutcome
     roots: Roots
     log_baselines: list[Input]
-    cells: Cells
+    cells: RowGrid
     normals: Float[np.ndarray, "axes draws"]
 
     def spread(self, designs: Designs) -> Spread:

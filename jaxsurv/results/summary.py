@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.special import ndtr
 
 from ..data.design import INTERCEPT
-from ..fitting.base import Estimation
-from ..solvers.solution import Status
-from ..specification import Part
+from ..engine.solvers.solution import Status
+from ..fitting.fitted_model import FittedModel
+from ..fitting.specification import Part
 from .report import Report, Section
 from .safe_csv import write_csv
 
@@ -48,7 +48,7 @@ class Summary(str):
 
 
 def summarise(
-    fitted: Estimation, table: pd.DataFrame, level: float, remarks: list[str], doubts: list[str]
+    fitted: FittedModel, table: pd.DataFrame, level: float, remarks: list[str], doubts: list[str]
 ) -> Summary:
     """``table`` has the columns ``lower``, ``upper``, ``estimate`` and ``se``."""
     table = _with_tests_and_ratios(table, [part for part, terms in fitted.parts.items() for _ in terms])
@@ -80,7 +80,7 @@ def _ratio_name(part: Part, term: str) -> str | float:
     return "odds" if term == INTERCEPT and part.ratio == "odds ratio" else part.ratio or np.nan
 
 
-def _header(fitted: Estimation) -> dict[str, str]:
+def _header(fitted: FittedModel) -> dict[str, str]:
     census = fitted.census
     rows = ", ".join(f"{count:,} {kind}" for kind, (count, _) in census.kinds.items())
     fields = {"Outcome": fitted.outcome_name, "Rows": f"{len(fitted.labels):,} ({rows})"}

@@ -12,11 +12,11 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import expit, ndtr, ndtri
 
-from ..copulas import Clayton, Copula
-from ..copulas.base import evaluate
+from ..engine.copulas import Clayton, Copula
+from ..engine.copulas.copula import evaluate
+from ..engine.likelihood.transformations import Kernel
 from ..errors import require_choice
-from ..likelihood.transformations import Kernel
-from ..transforms import Transform, choose
+from ..models.cure.transforms import Transform, choose
 from .seeds import generator_for
 
 _Column = Float[np.ndarray, " rows"]

@@ -7,10 +7,10 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import expit
 
-from ..copulas import Clayton, Copula
-from ..copulas.base import evaluate
+from ..engine.copulas import Clayton, Copula
+from ..engine.copulas.copula import evaluate
 from ..errors import require_choice
-from ..likelihood.pair import zero_cells
+from ..models.pairs.likelihood import zero_cells
 from .seeds import generator_for
 
 _Column = Float[np.ndarray, " rows"]

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ..engine.inference.workers import collect
+from ..engine.solvers.solution import Status
 from ..errors import DataError, keeping_warnings, require_count
-from ..inference.workers import collect
-from ..models.base import Model
-from ..results.base_fit import BaseFit
-from ..solvers.solution import Status
+from ..models.model import Model
+from ..results.fit import BaseFit
 
 _COLUMNS = ["estimate", "se", "lower", "upper"]
 _REFUSED, _OTHER_TERMS = "refused", "other terms"

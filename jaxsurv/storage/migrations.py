@@ -11,8 +11,8 @@ from ..data.cells import as_text, is_missing
 from ..data.formulas import columns_read, parse
 from ..data.near_ties import merge_near_ties
 from ..data.nondetects import spell_out_flags
+from ..files.values import ValueReader, ValueWriter
 from ..tape import ADJUSTMENTS, ENCODINGS
-from .values import Reader, Writer
 
 Description = dict[str, Any]
 
@@ -20,7 +20,7 @@ _OUTCOMES = ("RightCensored", "CompetingRisks", "LeftCensored", "DoublyCensored"
 _FORMULAS = {"formula", "zero", "incidence", "competing", "psi", "theta"}
 
 
-def migrate(description: Description, read: Reader) -> list[str]:
+def migrate(description: Description, read: ValueReader) -> list[str]:
     """Change it in place, and say where the fit is of data that a new fit would read otherwise."""
     steps = (step for version, step in _STEPS.items() if version >= description["version"])
     return [remark for step in steps for remark in step(description, read)]
@@ -44,7 +44,7 @@ def _add_fields(stored: Any, classes: tuple[str, ...], **old_meaning: Any) -> No
         fields.update(old_meaning | fields)
 
 
-def _from_version_1(description: Description, read: Reader) -> Iterator[str]:
+def _from_version_1(description: Description, read: ValueReader) -> Iterator[str]:
     # The earliest files lack it. It only steers a step.
     _add_fields(description["solves"], ("Direction",), linear_move=0.0)
     _add_fields(description["model"], ("Effects",), intercept=True)
@@ -59,7 +59,7 @@ def _from_version_1(description: Description, read: Reader) -> Iterator[str]:
     if not isinstance(rows, pd.DataFrame):
         raise TypeError("its rows are no table")
     if remarks := [*_keep_misread_names(description, rows), *_keep_blanks_missing(outcomes, rows)]:
-        description["rows"] = Writer(read.arrays)(rows)
+        description["rows"] = ValueWriter(read.arrays)(rows)
     yield from remarks
     for outcome in read(outcomes):
         yield from _near_ties(outcome, rows)
@@ -104,4 +104,4 @@ def _keep_misread_names(description: Description, rows: pd.DataFrame) -> Iterato
 
 
 # By the version that each starts from.
-_STEPS: dict[int, Callable[[Description, Reader], Iterator[str]]] = {1: _from_version_1}
+_STEPS: dict[int, Callable[[Description, ValueReader], Iterator[str]]] = {1: _from_version_1}

@@ -6,7 +6,7 @@ import optax
 import pandas as pd
 
 import jaxsurv as js
-from jaxsurv.storage.archive import VERSION
+from jaxsurv.files.archive import VERSION
 
 from ..samples import COX, CURE, DELAYED, LEFT, RIGHT, ZERO_INFLATED
 from . import FOLDER, figures

@@ -1,0 +1,229 @@
+"""``jaxsurv fit``."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import jaxsurv as js
+
+from . import common_options
+from .building import MODELS, build_model, build_outcome, model_named
+from .messages import printable, say, show_warning
+
+_column = partial(common_options.option, "Outcome", metavar="COLUMN")
+_model, _sample, _output = (
+    partial(common_options.option, panel) for panel in ("Model", "Sample and solver", "Output")
+)
+_FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
+
+
+def fit(
+    model: Annotated[
+        str, typer.Argument(metavar="MODEL", help=f"{', '.join(MODELS)}; or as zero-inflated-cox.")
+    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, Excel or Parquet.")],
+    value: Annotated[
+        list[str] | None, _column("Measurements, such as 1.2, <0.5 or ND. Twice for a pair.")
+    ] = None,
+    censored: Annotated[
+        list[str] | None, _column("Flags values below their limit, or censored times.")
+    ] = None,
+    detected: Annotated[list[str] | None, _column("In its place, flags values that were detected.")] = None,
+    limit: Annotated[list[str] | None, _column("The detection limits, or one number.")] = None,
+    quantification_limit: Annotated[list[str] | None, _column("The limits of <LOQ, or one number.")] = None,
+    substituted: Annotated[
+        bool,
+        common_options.option(
+            "Outcome", "Flagged cells hold a stand-in, and --limit the limit.", "--substituted"
+        ),
+    ] = False,
+    time: Annotated[str | None, _column("Times.")] = None,
+    event: Annotated[str | None, _column("Flags events that were seen.")] = None,
+    competing_event: Annotated[str | None, _column("Flags competing events.")] = None,
+    entry: Annotated[str | None, _column("Times of delayed entry, or starts of intervals.")] = None,
+    id: Annotated[str | None, _column("The subject of each start-stop row.")] = None,
+    left: Annotated[str | None, _column("Flags events at or before the time.")] = None,
+    right: Annotated[str | None, _column("Flags events after the time.")] = None,
+    lower: Annotated[str | None, _column("Lower truncation bounds.")] = None,
+    upper: Annotated[str | None, _column("Upper truncation bounds.")] = None,
+    formula: Annotated[list[str] | None, _model("Covariates, such as 'age + site'. By default none.")] = None,
+    zero: Annotated[list[str] | None, _model("Those of the chance of a true zero.")] = None,
+    incidence: Annotated[str | None, _model("Those of being susceptible, or 'none' for no cure.")] = None,
+    competing: Annotated[str | None, _model("Those of the competing event.")] = None,
+    ties: Annotated[str | None, _model("breslow or efron.")] = None,
+    method: Annotated[str | None, _model("As the model has it in Python.")] = None,
+    margin_method: Annotated[list[str] | None, _model("For a pair's margins: ml or mal.")] = None,
+    baseline: Annotated[list[str] | None, _model("nonparametric or weibull.")] = None,
+    transform: Annotated[str | None, _model("ph, po, Logarithmic, BoxCox, or as in 'BoxCox(0.5)'.")] = None,
+    competing_transform: Annotated[str | None, _model("The same, for the competing event.")] = None,
+    copula: Annotated[str | None, _model("Clayton, Frank, Gumbel or Independence.")] = None,
+    tau: Annotated[float | None, _model("Hold the copula at this Kendall's tau.")] = None,
+    theta: Annotated[str | None, _model("Hold the copula at this number. For a pair, or a formula.")] = None,
+    psi: Annotated[str | None, _model("A pair's cross ratio: a formula, or a number such as 1.0.")] = None,
+    scale: Annotated[str | None, _model("log or identity.")] = None,
+    side: Annotated[str | None, _model("right or left.")] = None,
+    threshold: Annotated[float | None, _model("The time at which ModifiedCox stops.")] = None,
+    truncation: Annotated[str | None, _model("nonparametric, exponential, weibull or uniform.")] = None,
+    weights: Annotated[str | None, _sample("Frequencies.", metavar="COLUMN")] = None,
+    sampling_weights: Annotated[
+        str | None, _sample("Inverse chances of being drawn.", metavar="COLUMN")
+    ] = None,
+    cluster: Annotated[str | None, _sample("Groups of dependent rows.", metavar="COLUMN")] = None,
+    strata: Annotated[
+        list[str] | None, _sample("A baseline for each level. Repeat for more.", metavar="COLUMN")
+    ] = None,
+    robust: Annotated[bool, _sample("Sandwich standard errors.", "--robust")] = False,
+    missing: Annotated[str, _sample("drop or raise.", show_default=True)] = "drop",
+    solver: Annotated[str, _sample("newton, em or lbfgs.", show_default=True)] = "newton",
+    ridge: Annotated[float | None, _sample("The strength of a ridge penalty.", min=0)] = None,
+    decimal: common_options.Decimal = None,
+    separator: common_options.Separator = None,
+    encoding: common_options.Encoding = None,
+    sheet: common_options.Sheet = None,
+    header_row: common_options.HeaderRow = None,
+    footer_rows: common_options.FooterRows = None,
+    text: common_options.Text = None,
+    level: Annotated[float, _output("Of the intervals.", show_default=True)] = 0.95,
+    bootstrap: Annotated[int | None, _output("So many bootstrap replicates.", min=2)] = None,
+    seed: Annotated[int, _output("The bootstrap's.", min=0, show_default=True)] = 0,
+    json: common_options.Json = False,
+    save: Annotated[Path | None, _output("Save the fit, for jaxsurv predict.")] = None,
+    plot: Annotated[Path | None, _output("Draw a figure: .png, .pdf or .svg.")] = None,
+    cache: common_options.Cache = True,
+) -> None:
+    """Fit a model to a table, and print its summary."""
+    given, name = dict(locals()), model_named(model)
+    _require_outputs(file, save, plot)
+    if not 0 < level < 1:
+        raise ValueError(f"--level must lie between 0 and 1, such as 0.95; found {level:g}.")
+    if solver not in ("newton", "em", "lbfgs"):
+        raise ValueError(f"There is no solver {solver!r}. Choose from newton, em, lbfgs.")
+    outcome, chosen = build_outcome(name, given), build_model(name, given)
+    options = {each: given[each] for each in ("weights", "sampling_weights", "cluster", "robust", "missing")}
+    options |= {
+        "strata": strata or None,
+        "solver": _solver(solver),
+        "penalty": None if ridge is None else js.Ridge(ridge),
+    }
+    common_options.use_cache(cache)
+
+    with _telling() as told:
+        table = common_options.read_file(given)
+        result = chosen.fit(table, outcome, **options)
+        # Before anything else that could fail or be interrupted.
+        if save:
+            result.save(save)
+            say(f"Saved the fit to {save}.")
+        summary = result.summary(level)
+        if not json:
+            typer.echo(printable(summary))
+        if plot:
+            _draw(result, table, plot)
+        replicates = result.bootstrap(bootstrap, seed=seed) if bootstrap else None
+        intervals = (
+            None
+            if replicates is None
+            else replicates.conf_int(level).assign(se=replicates.se)[["se", "lower", "upper"]]
+        )
+    if json:
+        common_options.print_json(
+            _report(name, result, summary, level, replicates, intervals) | {"warnings": told}
+        )
+    elif replicates is not None and intervals is not None:
+        heading = (
+            f"{repr(replicates).splitlines()[0]}\nStandard errors and {100 * level:g}% percentile intervals:"
+        )
+        typer.echo(printable(f"\n{heading}\n{intervals.to_string(float_format='{:#.4g}'.format)}"))
+
+
+@contextmanager
+def _telling() -> Iterator[list[str]]:
+    """Each warning is shown at once, so that none is lost to a later error."""
+
+    def tell(message: Any, *_: Any, **__: Any) -> None:
+        told.append(str(message))
+        show_warning(message)
+
+    told: list[str] = []
+    with warnings.catch_warnings():
+        warnings.showwarning = tell
+        yield told
+
+
+def _solver(name: str) -> Any:
+    if name != "lbfgs":
+        return name
+    import optax
+
+    return optax.lbfgs()
+
+
+def _require_outputs(file: Path, save: Path | None, plot: Path | None) -> None:
+    """Before the fit, which may take long."""
+    if plot and plot.suffix.lower() not in _FIGURES:
+        raise ValueError(f"--plot must end in one of {', '.join(_FIGURES)}; found {str(plot)!r}.")
+    taken = [file.expanduser().resolve()]
+    for flag, given in {"--save": save, "--plot": plot}.items():
+        if given is None:
+            continue
+        path = given.expanduser().resolve()
+        if any(
+            path == other or (path.exists() and other.exists() and path.samefile(other)) for other in taken
+        ):
+            raise ValueError(f"{flag} would overwrite {str(given)!r}, which this command also uses.")
+        if path.is_dir() or not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+            raise ValueError(
+                f"{flag} needs a file in a folder that exists and can be written; found {str(given)!r}."
+            )
+        if (
+            flag == "--save"
+            and path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
+            and path.exists()
+        ):
+            raise ValueError(f"--save writes a fit, and would overwrite the table {str(given)!r}.")
+        taken.append(path)
+
+
+def _draw(result: Any, table: Any, path: Path) -> None:
+    import matplotlib
+
+    from ..files.archive import replacing
+
+    matplotlib.use("agg")
+    from matplotlib import pyplot
+
+    figure = js.plot.overview(result, table)
+    try:
+        with replacing(path.expanduser()) as file:
+            figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
+    finally:
+        pyplot.close(figure)
+    say(f"Saved the figure to {path}.")
+
+
+def _report(
+    name: str, result: Any, summary: Any, level: float, replicates: Any, intervals: Any
+) -> dict[str, Any]:
+    report = {
+        "model": name,
+        "n_obs": result.n_obs,
+        "converged": result.converged,
+        "loglik": result.loglik,
+        "level": level,
+        "coefficients": summary.to_frame().reset_index().to_dict("records"),
+        "notes": [line for line in summary._report.remarks if not line.startswith("Warning: ")],
+    }
+    if replicates is not None:
+        report["bootstrap"] = {
+            "replicates": len(replicates.status),
+            "failed": replicates.n_failed,
+            "seed": replicates.seed,
+            "coefficients": intervals.reset_index().to_dict("records"),
+        }
+    return report

@@ -1,0 +1,1 @@
+"""Likelihoods, solvers and inference on padded arrays, in JAX. It names no model."""

@@ -1,0 +1,95 @@
+"""How an estimate moves with the copies of its rows, by the implicit function theorem through every stage.
+
+Each stage gives a linear map, from a change of its inputs to the change of its estimate. Transposed, these
+maps give every row's influence at once.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, Int
+
+from ..likelihood.objective import Linear, Objective, Point
+from ..likelihood.problem import ParameterValues, PerRow
+from ..solvers.solution import Solutions, Stopping
+
+Influence = Float[Array, "values rows"]
+
+
+class Statistic(Protocol):
+    """A tree of arrays that gives some smooth functions of the weights and the estimate."""
+
+    def __call__(self, objective: Objective, point: Point) -> Float[Array, " values"]: ...
+
+
+class Readout(NamedTuple):
+    """A statistic: combinations of the solver's coefficients, each plus a multiple of a cumulative value."""
+
+    combinations: Float[Array, "values terms"]
+    slot: Int[Array, " values"]
+    multiple: Float[Array, " values"]
+
+    def __call__(self, objective: Objective, point: Point) -> Float[Array, " values"]:
+        cumulative = objective.jumps.readings(objective.steps(point).cumulative)
+        return self.combinations @ point.coefficients + self.multiple * cumulative[self.slot]
+
+
+class Estimator(Protocol):
+    """A tree of arrays that is a whole fit, as a pure function of the copies of its rows."""
+
+    def solve(self, copies: PerRow, stopping: Stopping) -> Solutions: ...
+
+    def at(self, estimate: ParameterValues, copies: PerRow) -> tuple[Objective, Point]:
+        """The rows as its criterion counts them, and the estimate."""
+
+    def influence(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Influence:
+        """How fast each value moves with each row's copies, the estimate following."""
+
+
+def following(
+    equations: Callable[[Point, Any], Point],
+    point: Point,
+    inputs: Any,
+    solve: Linear,
+    transposed: Linear | None = None,
+) -> Callable[[Any], Point]:
+    """The map for a root of ``equations(point, inputs)``.
+
+    ``solve`` multiplies by the inverse of their negated Jacobian. Unless that is symmetric, ``transposed``
+    multiplies by the transpose of that inverse.
+    """
+    push = jax.linearize(partial(equations, point), inputs)[1]
+    unravel = ravel_pytree(point)[1]
+
+    def times(step: Point) -> Point:
+        return jax.tree.map(jnp.negative, jax.jvp(lambda at: equations(at, inputs), (point,), (step,))[1])
+
+    def flat(function: Linear) -> Callable[..., Array]:
+        """JAX cannot transpose the solve of a tree that has an empty leaf."""
+        return lambda *arguments: ravel_pytree(function(unravel(arguments[-1])))[0]
+
+    def moved(change: Any) -> Point:
+        score, solvers = ravel_pytree(push(change))[0], (flat(solve), flat(transposed or solve))
+        return unravel(
+            jax.lax.custom_linear_solve(flat(times), score, *solvers, symmetric=transposed is None)
+        )
+
+    return moved
+
+
+def pulled(moves: Callable[[Any], Array], inputs: Any, outputs: Float[Array, "values outputs"]) -> Any:
+    """Each row of ``outputs`` through the transpose of a linear map, in turn to save memory."""
+    pull = jax.linear_transpose(moves, inputs)
+    return jax.lax.map(lambda output: pull(output)[0], outputs)
+
+
+def total_slopes(
+    function: Callable[[Point, Any], Array], point: Point, inputs: Any, moves: Callable[[Any], Point]
+) -> Any:
+    """The derivatives of each value in the inputs, directly and through a point that ``moves`` with them."""
+    values, push = jax.linearize(function, point, inputs)
+    return pulled(lambda change: push(moves(change), change), inputs, jnp.eye(values.size))

@@ -1,0 +1,76 @@
+"""What the observed information gives at a maximum: covariances, and each row's influence."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..likelihood.objective import Objective, Point
+from ..likelihood.offsets import shifted
+from ..likelihood.problem import ParameterValues, PerRow, Problem, Scalar
+from ..solvers.coupled import Coupled
+from ..solvers.direction import inverse_information
+from ..solvers.solution import FLAT_CURVATURE, Solution, Status, first_status
+
+
+@jax.jit
+def with_exact_information(problem: Problem, copies: PerRow, solution: Solution) -> Solution:
+    """For a problem with a reader, whose solver has only approximated the information."""
+    objective = Objective.of(problem, copies)
+    point = objective.point(solution.estimate)
+    information = Coupled.at(objective, point, objective.evaluate(point)[1]).information()
+    least, flat = jnp.linalg.eigvalsh(information).min(initial=jnp.inf), FLAT_CURVATURE * objective.mass
+    converged = solution.status == Status.CONVERGED
+    status = first_status(
+        (converged & ~(least > -flat), Status.SADDLE_POINT),
+        (converged & (least < flat), Status.DIVERGED),
+        otherwise=solution.status,
+    )
+    return solution._replace(information=information, status=status)
+
+
+@jax.jit
+def reading_error(problem: Problem, copies: PerRow, estimate: ParameterValues) -> Scalar:
+    objective = Objective.of(problem, copies)
+    return objective.read(objective.point(estimate)).error
+
+
+@jax.jit
+def influence(
+    problem: Problem, copies: PerRow, estimate: ParameterValues, gradients: Point
+) -> Float[Array, "targets rows"]:
+    """How fast functions of the estimate move with each row's weight, given their stacked gradients.
+
+    By the implicit function theorem that is the row's score, times the inverse information, times the
+    gradient. The numbers of Efron's tied events are held.
+    """
+    objective = Objective.of(problem, copies)
+    point = objective.maximum(estimate)
+    solve, along = inverse_information(objective, point), jax.linearize(objective.row_logliks, point)[1]
+
+    def of_one(gradient: Point) -> PerRow:
+        step = solve(gradient)
+        own_jumps = jnp.where(problem.exact, objective.jumps.mean(step.log_jumps)[problem.jump], 0.0)
+        return along(step) + own_jumps.reshape(len(copies), -1).sum(axis=1)
+
+    return jax.lax.map(of_one, gradients)
+
+
+@partial(jax.jit, static_argnames="part")
+def posterior(problem: Problem, copies: PerRow, estimate: ParameterValues, part: str) -> PerRow:
+    """Each row's chance of the outcome that a logistic part models, given what was seen of the row.
+
+    By Fisher's identity, the row's slope in the log-odds is that chance less the prior one.
+    """
+    objective = Objective.of(problem, copies)
+    point = objective.point(estimate)
+    odds = shifted(objective.predictors(point), objective.rows.observation)[part]
+    chance = jax.nn.sigmoid(odds) + objective.row_slopes(point)[0][part]
+    return jnp.clip(chance, 0.0, 1.0)
+
+
+@jax.jit
+def loglik_at(problem: Problem, copies: PerRow, estimate: ParameterValues) -> Scalar:
+    objective = Objective.of(problem, copies)
+    return objective.loglik(objective.maximum(estimate))

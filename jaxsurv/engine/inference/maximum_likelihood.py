@@ -1,0 +1,57 @@
+"""The estimator that maximises one likelihood."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..likelihood.objective import Objective, Point
+from ..likelihood.problem import ParameterValues, PerRow, Problem
+from ..solvers.direction import inverse_information
+from ..solvers.multistart import maximise_from
+from ..solvers.solution import Solutions, Stopping
+from .estimator import Influence, Statistic
+from .information import influence
+
+
+class MaximumLikelihood(NamedTuple):
+    problem: Problem
+    starts: tuple[ParameterValues, ...]
+
+    def solve(self, copies: PerRow, stopping: Stopping) -> Solutions:
+        return (maximise_from(self.problem, copies, self.starts, stopping),)
+
+    def at(self, estimate: ParameterValues, copies: PerRow) -> tuple[Objective, Point]:
+        objective = Objective.of(self.problem, copies)
+        return objective, objective.maximum(estimate)
+
+    def influence(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Influence:
+        return _influence(self.problem, copies, solutions[0].estimate, statistic)
+
+    def covariance(
+        self, solutions: Solutions, copies: PerRow, statistic: Statistic
+    ) -> Float[Array, "values values"]:
+        """The delta method on the observed information."""
+        return _covariance(self.problem, copies, solutions[0].estimate, statistic)
+
+
+@jax.jit
+def _influence(
+    problem: Problem, copies: PerRow, estimate: ParameterValues, statistic: Statistic
+) -> Influence:
+    point = Objective.of(problem, copies).maximum(estimate)
+    values, pull = jax.vjp(lambda copies, at: statistic(Objective.of(problem, copies), at), copies, point)
+    direct, gradients = jax.lax.map(pull, jnp.eye(values.size))
+    return direct + problem.weight * influence(problem, copies, estimate, gradients)
+
+
+@jax.jit
+def _covariance(
+    problem: Problem, copies: PerRow, estimate: ParameterValues, statistic: Statistic
+) -> Float[Array, "values values"]:
+    objective = Objective.of(problem, copies)
+    point = objective.maximum(estimate)
+    values, push = jax.linearize(lambda at: statistic(objective, at), point)
+    solve, pull = inverse_information(objective, point), jax.linear_transpose(push, point)
+    return jax.lax.map(lambda unit: push(solve(pull(unit)[0])), jnp.eye(values.size))

@@ -1,0 +1,57 @@
+"""Scores that show misfit: each row's in a predictor, and that of an effect which changes with time."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..likelihood.objective import Objective, Point
+from ..likelihood.problem import ParameterValues, PerRow, Scalar, each_baseline
+from ..likelihood.recurrences import sum_up_to
+from .estimator import Estimator
+
+
+@jax.jit
+def predictor_scores(estimator: Estimator, estimate: ParameterValues, copies: PerRow) -> dict[str, PerRow]:
+    """The slope of the log-likelihood in each row's predictors, per unit weight.
+
+    In a part that multiplies a hazard this is the event less its expectation, given all that was seen.
+    """
+    objective, point = estimator.at(estimate, copies)
+    weight = objective.rows.weight
+    scores = jax.grad(lambda own: weight @ objective.row_logliks(point, own))(objective.predictors(point))
+    return jax.tree.map(lambda each: jnp.where(weight != 0, each / jnp.abs(weight), 0.0), scores)
+
+
+class Drift(eqx.Module):
+    """A statistic: the score for adding ``drift * clock(t)`` to a part's coefficients, at no drift."""
+
+    # At each slot of the part's baseline, and 0 at those of another.
+    clock: Float[Array, " slots"]
+    part: str = eqx.field(static=True)
+
+    def __call__(self, objective: Objective, point: Point) -> Float[Array, " terms"]:
+        return jax.grad(self._loglik)(self._none(objective), objective, point)
+
+    @jax.jit
+    def at(self, estimator: Estimator, estimate: ParameterValues, copies: PerRow) -> tuple[Array, Array]:
+        """The score, and its information were the estimate known."""
+        objective, point = estimator.at(estimate, copies)
+        return self(objective, point), -jax.hessian(self._loglik)(self._none(objective), objective, point)
+
+    def _none(self, objective: Objective) -> Float[Array, " terms"]:
+        return jnp.zeros(objective.rows.designs[self.part].shape[1])
+
+    def _loglik(self, drift: Float[Array, " terms"], objective: Objective, point: Point) -> Scalar:
+        """To second order in the drift. Each jump that a row reads is scaled by ``exp(shift * clock)``."""
+        rows, jumps, clock = objective.rows, objective.jumps, objective.jumps.spread(self.clock)
+        sizes, exact = objective.jump_sizes(point), rows.observation.exact
+        plain, first, second = (
+            rows.read(jumps.readings(sum_up_to(sizes * factor, jumps.opens)))
+            for factor in (1.0, clock, clock**2)
+        )
+        shift = each_baseline(rows.designs[self.part] @ drift, exact)
+        baselines = plain + shift * first + shift**2 / 2 * second
+        own_jumps = jnp.where(exact, shift * rows.read(jumps.readings(clock)), 0.0)
+        logliks = jax.vmap(objective.row)(objective.predictors(point), baselines, rows.observation)
+        return rows.weight @ (logliks + own_jumps.reshape(len(logliks), -1).sum(axis=1))

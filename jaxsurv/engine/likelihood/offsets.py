@@ -1,0 +1,58 @@
+"""Known terms in the linear predictors, for any row likelihood and any reader."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from .problem import (
+    BaselineReader,
+    Observation,
+    PerRow,
+    Problem,
+    RowBaselines,
+    RowLikelihood,
+    Rows,
+    Scalar,
+    StepFunction,
+)
+
+_OFFSET = "_offset of {} part"
+
+
+def with_offsets(problem: Problem, offsets: dict[str, Float[np.ndarray, " rows"]]) -> Problem:
+    """The other parts get offsets of 0, so that one program serves whichever parts are given."""
+    data = offset_data({part: offsets.get(part, np.zeros(len(problem.weight))) for part in problem.designs})
+    reader = problem.reader and _OffsetReader(problem.reader)
+    return replace(problem, data=problem.data | data, row=_OffsetRow(problem.row), reader=reader)
+
+
+def offset_data(offsets: dict[str, Any]) -> dict[str, Any]:
+    return {_OFFSET.format(part): values for part, values in offsets.items()}
+
+
+@dataclass(frozen=True)
+class _OffsetRow:
+    inner: RowLikelihood
+
+    def __call__(self, predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
+        return self.inner(shifted(predictors, observation), baseline, observation)
+
+
+@dataclass(frozen=True)
+class _OffsetReader:
+    inner: BaselineReader
+
+    @property
+    def arrays(self) -> int:
+        return self.inner.arrays
+
+    def __call__(self, predictors: dict[str, PerRow], steps: StepFunction, rows: Rows) -> RowBaselines:
+        return self.inner(shifted(predictors, rows.observation), steps, rows)
+
+
+def shifted(predictors: dict[str, Array], observation: Observation) -> dict[str, Array]:
+    return {
+        part: values + observation.data.get(_OFFSET.format(part), 0.0) for part, values in predictors.items()
+    }

@@ -1,0 +1,135 @@
+"""One pass over the rows: their log-likelihood, and its derivatives by autodiff of a single row."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from .problem import BLOCK_ROWS, ByPart, Observation, RowLikelihood, Rows, Scalar
+
+# With more inputs than this, a loop fills a row's Hessian. Written out it runs faster, but only a large
+# sample repays the longer compilation. Vmapped, it takes a gigabyte more to compile for a pair.
+_MOST_SEPARATE_INPUTS, _MOST_IN_BLOCKS = 4, 5
+# Smaller blocks leave a second core idle, and larger ones leave the cache.
+_BLOCK_CELLS = 200_000
+
+
+class Loglik(NamedTuple):
+    value: Scalar
+    # The sum of the terms' magnitudes, which scales the rounding error: with delayed entry they cancel.
+    magnitude: Scalar
+
+    def plus(self, terms: Float[Array, " terms"]) -> "Loglik":
+        return Loglik(self.value + terms.sum(), self.magnitude + jnp.abs(terms).sum())
+
+
+class Derivatives(NamedTuple):
+    """The rows' score and observed information, in the coefficients and the baseline's cumulative values.
+
+    A row reads one slot, so a cumulative value's own information is with the values at its slot alone.
+    """
+
+    score: Float[Array, " terms"]
+    information: Float[Array, "terms terms"]
+    baseline_score: Float[Array, " values"]
+    baseline_information: Float[Array, "values baselines"]
+    border: Float[Array, "values terms"]
+
+
+def sum_rows(
+    row: RowLikelihood, rows: Rows, coefficients: ByPart, readings: Float[Array, " values"]
+) -> tuple[Loglik, Derivatives]:
+    """Work block by block, so that what is held for each row stays in the cache and is never held for all."""
+    terms, values = sum(each.size for each in coefficients.values()), readings.size
+    baselines = 1 if rows.reading is None else rows.reading[0].size
+    shapes = Derivatives((terms,), (terms, terms), (values,), (values, baselines), (values, terms))  # type: ignore[arg-type]
+    nothing = Loglik(jnp.array(0.0), jnp.array(0.0)), Derivatives(*map(jnp.zeros, shapes))
+    add_block = partial(_add_block, row, coefficients, readings)
+    if rows.weight.size % BLOCK_ROWS:
+        return add_block(_MOST_SEPARATE_INPUTS, nothing, rows)
+    count = min(max(blocks_for(rows.weight.size * (terms + 1) * baselines), 2), BLOCK_ROWS)
+    blocks = jax.tree.map(lambda each: each.reshape(count, len(each) // count, *each.shape[1:]), rows)
+    in_blocks = partial(add_block, _MOST_IN_BLOCKS)
+    return jax.lax.scan(lambda sums, block: (in_blocks(sums, block), None), nothing, blocks)[0]
+
+
+def blocks_for(cells: int) -> int:
+    """A power of 2."""
+    return 2 ** math.ceil(math.log2(max(cells / _BLOCK_CELLS, 1)))
+
+
+def _add_block(
+    row: RowLikelihood,
+    coefficients: ByPart,
+    readings: Float[Array, " values"],
+    most_separate: int,
+    before: tuple[Loglik, Derivatives],
+    rows: Rows,
+) -> tuple[Loglik, Derivatives]:
+    predictors = rows.predictors(coefficients)
+    baseline = () if rows.reading is None else _columns(rows.read(readings))
+    differentiate = jax.vmap(partial(_differentiate, row, tuple(predictors), most_separate))
+    logliks, slopes, curvatures = jax.tree.map(
+        lambda per_row: jnp.where(rows.weight != 0, rows.weight * per_row, 0.0),
+        differentiate((*predictors.values(), *baseline), rows.observation),
+    )
+
+    designs = [rows.designs[part] for part in predictors]
+    blocks: list[list[Array]] = [[] for _ in designs]
+    for i, left in enumerate(designs):
+        for j, right in enumerate(designs):
+            blocks[i].append(blocks[j][i].T if j < i else left.T @ (curvatures[i][j][:, None] * right))
+    loglik, sums = before
+    sums = sums._replace(
+        score=sums.score + jnp.concatenate([slopes[i] @ design for i, design in enumerate(designs)]),
+        information=sums.information - jnp.block(blocks),
+    )
+    for own, reading in enumerate(() if rows.reading is None else _columns(rows.reading), len(designs)):
+        border = jnp.concatenate(
+            [-curvatures[i][own][:, None] * design for i, design in enumerate(designs)], 1
+        )
+        at_slot = jnp.stack(curvatures[own][len(designs) :], 1)
+        sums = sums._replace(
+            baseline_score=sums.baseline_score.at[reading].add(slopes[own]),
+            baseline_information=sums.baseline_information.at[reading].add(-at_slot),
+            border=sums.border.at[reading].add(border),
+        )
+    return loglik.plus(logliks), sums
+
+
+def _columns(values: Array) -> tuple[Array, ...]:
+    return (values,) if values.ndim == 1 else tuple(values.T)
+
+
+def _differentiate(
+    row: RowLikelihood,
+    parts: tuple[str, ...],
+    most_separate: int,
+    inputs: tuple[Scalar, ...],
+    observation: Observation,
+) -> tuple[Scalar, tuple[Scalar, ...], tuple[tuple[Scalar, ...], ...]]:
+    """A row's value, slopes and curvatures in its inputs: the linear predictors, then any baselines.
+
+    They are separate scalars, not a vector, so that each derivative becomes one flat array over the rows.
+    """
+
+    def loglik(inputs: tuple[Scalar, ...]) -> Scalar:
+        baselines = inputs[len(parts) :] or (jnp.array(1.0),)
+        baseline = baselines[0] if len(baselines) == 1 else jnp.stack(baselines)
+        return row(dict(zip(parts, inputs, strict=False)), baseline, observation)
+
+    def curvatures_along(position: int) -> tuple[Scalar, ...]:
+        def slopes_at(moved: Scalar) -> tuple[Scalar, ...]:
+            return jax.grad(loglik)((*inputs[:position], moved, *inputs[position + 1 :]))
+
+        return jax.jvp(slopes_at, (inputs[position],), (jnp.ones_like(inputs[position]),))[1]
+
+    value, slopes = jax.value_and_grad(loglik)(inputs)
+    if len(inputs) > most_separate:
+        along = jax.linearize(jax.grad(loglik), inputs)[1]
+        curvatures = jax.lax.map(along, tuple(jnp.eye(len(inputs))))
+        return value, slopes, tuple(map(tuple, curvatures))
+    return value, slopes, tuple(curvatures_along(position) for position in range(len(inputs)))

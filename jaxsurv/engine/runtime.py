@@ -1,0 +1,40 @@
+"""What JAX needs of the process: 64 bits while jaxsurv computes, and no fork once its threads run."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import jax
+from jax._src.xla_bridge import backends_are_initialized
+
+from ..turns import out_of_turn
+
+SPAWN = "Start the workers by spawn, as with mp_context=multiprocessing.get_context('spawn')."
+_had_started = _has_lost_threads = False
+
+
+@contextmanager
+def float64() -> Iterator[None]:
+    """For this thread only, so that the user's own JAX code keeps its setting."""
+    require_threads()
+    with jax.enable_x64(True), out_of_turn():
+        yield
+
+
+def require_threads() -> None:
+    if _has_lost_threads:
+        raise RuntimeError(f"This process was forked after JAX had started, so JAX would hang in it. {SPAWN}")
+
+
+def _before_fork() -> None:
+    global _had_started
+    _had_started = _has_lost_threads or backends_are_initialized()
+
+
+def _in_child() -> None:
+    global _has_lost_threads
+    _has_lost_threads = _had_started
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork, after_in_child=_in_child)

@@ -1,0 +1,49 @@
+"""Choose among the ends that several starts lead to."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..likelihood.problem import ParameterValues, PerRow, Problem
+from .interior import maximise_within_bounds
+from .newton import maximise
+from .solution import Solution, Status, Stopping
+
+# Log-likelihoods this close cannot be told apart at the 5% level, and those this close are the same end.
+AS_LIKELY, SAME = 1.92, 1e-6
+# Per unit weight of exact values.
+_ROUNDING = 1e-12
+
+Maximiser = Callable[[Problem, PerRow, ParameterValues, Stopping], Solution]
+
+
+def same_within(end: Solution, xp: Any = np) -> Any:
+    """How close another end's log-likelihood is if it is the same, whatever the scale of the weights."""
+    return xp.maximum(SAME * xp.minimum(end.mass, 1.0), _ROUNDING * end.mass)
+
+
+def maximiser_of(problem: Problem) -> Maximiser:
+    return maximise_within_bounds if problem.loose_jumps else maximise
+
+
+def maximise_from(
+    problem: Problem, copies: PerRow, starts: Sequence[ParameterValues], stopping: Stopping
+) -> Solution:
+    ends = [maximiser_of(problem)(problem, copies, start, stopping) for start in starts]
+    return ends[0] if len(ends) == 1 else _best_on_device(ends)
+
+
+def best_of(ends: Sequence[Solution], xp: Any = np) -> Solution:
+    """The highest, but a finite maximum before a boundary that is no more than as likely."""
+    stacked = jax.tree.map(lambda *each: xp.stack(each), *ends)
+    merit = stacked.loglik + AS_LIKELY * (stacked.status == Status.CONVERGED)
+    merit = xp.where(stacked.status <= Status.DIVERGED, merit, -np.inf)
+    first_best = xp.argmax(merit >= merit.max() - same_within(ends[0], xp))
+    return jax.tree.map(lambda each: xp.array(each[first_best]), stacked)
+
+
+_best_on_device = jax.jit(partial(best_of, xp=jnp))

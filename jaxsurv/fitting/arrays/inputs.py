@@ -1,0 +1,161 @@
+"""Read a dict of arrays that may be traced. A fault raises if it can be seen, and else spoils the fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ...data.cells import listed
+from ...data.design import INTERCEPT
+from ...data.formula_text import quote
+from ...data.formulas import parse
+from ...data.near_ties import merge_near_ties
+from ...data.outcomes import (
+    CompetingRisks,
+    DoublyCensored,
+    LeftCensored,
+    Outcome,
+    RightCensored,
+    crosses_zero,
+)
+from ...engine.likelihood.penalties import Place
+from ...engine.likelihood.problem import PerRow
+from ...errors import DataError
+from ..specification import Part, Specification
+
+
+class Inputs(NamedTuple):
+    time: PerRow
+    exact: Bool[Array, "rows *events"]
+    left: Bool[Array, " rows"]
+    entry: PerRow | None
+    weights: PerRow
+    strata: Array | None
+    designs: dict[str, Float[Array, "rows _terms"]]
+    data: dict[str, PerRow]
+    is_valid: Bool[Array, ""]
+
+
+@dataclass
+class ArrayReader:
+    arrays: Mapping[str, Any]
+    rows: int | None = None
+    is_valid: Any = True
+
+    def inputs(
+        self, specification: Specification, outcome: Outcome, reads_zeros: bool, weights: Any, strata: Any
+    ) -> tuple[Inputs, dict[str, tuple[Place, ...]]]:
+        """With them, where each part's terms are among its columns."""
+        time, exact, left, entry = self._response(outcome, reads_zeros)
+        # Traced times cannot be looked at, so theirs stay apart.
+        if all(isinstance(each, np.ndarray | None) for each in (time, entry)):
+            time, entry = (
+                (merge_near_ties(time), None) if entry is None else merge_near_ties(np.stack([time, entry]))
+            )
+        weights = np.ones(len(time)) if weights is None else self._named_or_given("weights", weights)
+        self.refuse(weights < 0, "weights= has negative values")
+        strata = None if strata is None else self._named_or_given("strata", strata)
+        designs, places = {}, {}
+        for part in specification.parts:
+            designs[part.name], places[part.name] = self._design(part)
+        data = {name: self.column(name) for name in specification.columns}
+        left = specification.left_of(exact if exact.ndim == 1 else exact[:, 0], left)
+        return Inputs(time, exact, left, entry, weights, strata, designs, data, self.is_valid), places
+
+    def column(self, name: str, blocks: bool = False) -> Any:
+        if name not in self.arrays:
+            raise DataError(f"{name!r} is not among the arrays, which are {listed(map(repr, self.arrays))}.")
+        return self._numbers(repr(name), self.arrays[name], blocks)
+
+    def refuse(self, bad: Any, fault: str) -> None:
+        if isinstance(bad, jax.core.Tracer):
+            self.is_valid = self.is_valid & ~jnp.any(bad)
+        elif bad.any():
+            raise DataError(f"{fault}, at {listed(np.unique(np.nonzero(bad)[0]))}.")
+
+    def _numbers(self, name: str, values: Any, blocks: bool = False) -> Any:
+        values = values if isinstance(values, jax.core.Tracer) else np.asarray(values)
+        if values.dtype.kind not in "biuf":
+            raise DataError(
+                f"{name} must hold numbers; found {values.dtype}. Encode a factor as columns first."
+            )
+        self.rows = self.rows or (values.shape or (0,))[0]
+        if not self.rows or values.shape[:1] != (self.rows,) or values.ndim > 1 + blocks:
+            raise DataError(
+                f"{name} has shape {values.shape}, but needs a value for each of {self.rows or 'some'} rows."
+            )
+        values = values.astype(float)
+        self.refuse(~(abs(values) < np.inf), f"{name} has missing or infinite values")
+        return values
+
+    def _named_or_given(self, argument: str, given: Any) -> Any:
+        return self.column(given) if isinstance(given, str) else self._numbers(f"{argument}=", given)
+
+    def _flag(self, name: str) -> Any:
+        values = self.column(name)
+        self.refuse((values != 0) & (values != 1), f"{name!r} has values other than 0 and 1")
+        return values == 1
+
+    def _time(self, name: str, signed: bool = False) -> Any:
+        values = self.column(name)
+        self.refuse((values < 0) & (not signed), f"{name!r} has negative values")
+        return values
+
+    def _response(self, outcome: Outcome, reads_zeros: bool) -> tuple[Any, Any, Any, Any]:
+        if isinstance(outcome, LeftCensored):
+            if outcome.columns != [outcome.value, outcome.flag] or outcome.substituted:
+                raise DataError("On arrays, left_censored(...) takes a value and a flag, and nothing else.")
+            value = self._time(outcome.value, outcome.signed)
+            censored = self._flag(outcome.columns[1]) == (outcome.detected is None)
+            self.refuse(censored & (value == 0) & (not outcome.signed), f"{outcome.value!r} has a limit of 0")
+            is_value = (value != 0) | (not reads_zeros) | crosses_zero(value, ~censored)
+            return value, ~censored & is_value, None, None
+        time = self._time(outcome.time, outcome.signed and getattr(outcome, "entry", None) is None)
+        if isinstance(outcome, DoublyCensored):
+            left, right = self._flag(outcome.left), self._flag(outcome.right)
+            self.refuse(left & right, f"{outcome.left!r} and {outcome.right!r} are both set")
+            return time, ~left & ~right, left, None
+        assert isinstance(outcome, RightCensored | CompetingRisks)
+        exact = self._time(outcome.columns[1]) == 0 if outcome.event is None else self._flag(outcome.event)
+        entry: Any = None
+        if outcome.entry:
+            entry = self._time(outcome.entry)
+            self.refuse(entry >= time, f"{outcome.entry!r} is at or after {outcome.time!r}")
+        if isinstance(outcome, CompetingRisks):
+            competing = self._flag(outcome.competing)
+            self.refuse(exact & competing, f"{outcome.event!r} and {outcome.competing!r} are both set")
+            exact = jnp.stack([exact, competing], 1)
+        return time, exact, None, entry
+
+    def _design(self, part: Part) -> tuple[Array, tuple[Place, ...]]:
+        assert part.formula is not None
+        assert self.rows is not None
+        columns, places, first = [jnp.zeros((self.rows, 0))], list[Place](), 0
+        formula = parse(part.formula)
+        for term in formula.terms:
+            if (names := formula.columns_in(term)) is None:
+                raise ValueError(
+                    f"On arrays a formula takes names and their products, and the {part.name} part has "
+                    f"{formula.shown(str(term))!r}. Compute that column first."
+                )
+            if not (names or part.has_intercept):
+                continue
+            name, values = self._product(names) if names else (INTERCEPT, np.ones(self.rows))
+            width = int(np.prod(values.shape[1:]))
+            columns.append(jnp.reshape(values, (self.rows, width)))
+            places.append((name, first if values.ndim == 1 else (first, first + width)))
+            first += width
+        if not (first or part.on_baseline):
+            raise ValueError(
+                f"The {part.name} part has no term, which would fix it at 0. Use '1' for a constant."
+            )
+        return jnp.concatenate(columns, 1), tuple(places)
+
+    def _product(self, names: list[str]) -> tuple[str, Any]:
+        columns = [self.column(name, blocks=len(names) == 1) for name in names]
+        return quote(INTERCEPT) if names == [INTERCEPT] else ":".join(names), reduce(jnp.multiply, columns)

@@ -1,0 +1,278 @@
+"""What every fit keeps, whatever its model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+from jaxtyping import Bool, Float, Int
+
+from ..data.layout import Layout
+from ..data.sample import Sample
+from ..data.strata import Strata, is_fixed_by
+from ..data.subjects import Subjects
+from ..data.units import Units
+from ..engine.bounds import Bounds
+from ..engine.inference.coefficients import Coefficients
+from ..engine.inference.estimator import Estimator, Readout, Statistic
+from ..engine.inference.information import loglik_at
+from ..engine.inference.maximum_likelihood import MaximumLikelihood
+from ..engine.inference.replicates import Refit
+from ..engine.runtime import float64
+from ..engine.solvers.solution import Solutions, Status
+from .specification import Part
+
+# For each part, in the order of the fit's tables, its terms and their bounds.
+Terms = dict[Part, dict[str, Bounds]]
+# In smaller strata a bootstrap of subjects is off by more than about a tenth.
+_SMALL_STRATA = 10
+
+
+@dataclass(frozen=True)
+class Census:
+    """How many rows of each kind a fit used, and how many it left out."""
+
+    # For each kind, its rows and their total weight.
+    kinds: dict[str, tuple[int, float]]
+    total_weight: float
+    weighted: bool
+    incomplete: int
+    weightless: int
+
+    @classmethod
+    def of(cls, sample: Sample, kinds: dict[str, Bool[np.ndarray, " rows"]]) -> "Census":
+        frequency = sample.copies if sample.units.sampled else sample.frequency
+        return cls(
+            kinds={kind: (int(rows.sum()), float((frequency * rows).sum())) for kind, rows in kinds.items()},
+            total_weight=float(frequency.sum()),
+            weighted=bool((frequency != 1).any()),
+            incomplete=sample.incomplete,
+            weightless=sample.weightless,
+        )
+
+
+@dataclass(frozen=True)
+class FittedModel(ABC):
+    """Its arrays are NumPy's, so that it holds no device memory."""
+
+    title: str
+    outcome_name: str
+    notes: tuple[str, ...]
+    strata: Strata
+    stratum: Int[np.ndarray, " rows"]
+    census: Census
+    labels: pd.Index
+    copies: Float[np.ndarray, " rows"]
+    units: Units
+    # Its order of the rows is the one that `refit` takes.
+    layout: Layout
+    # One for each stage.
+    solutions: Solutions
+    # None if each row is a subject of its own.
+    subjects: Subjects | None = field(default=None, kw_only=True)
+
+    # Whether all of it maximises one likelihood.
+    is_likelihood: ClassVar[bool] = True
+
+    @property
+    @abstractmethod
+    def parts(self) -> Terms: ...
+
+    @abstractmethod
+    def read(self, solutions: Solutions) -> list[Coefficients]:
+        """The user's coefficients, stage by stage, from the fit's solutions or a replicate's."""
+
+    @abstractmethod
+    def refit(self, whole: bool = True) -> Refit:
+        """``whole`` says that the replicates' copies will be whole numbers."""
+
+    @abstractmethod
+    def solver_influence(self) -> Float[np.ndarray, "terms rows"]:
+        """How fast the solver's coefficients, stage by stage, move with each row's copies."""
+
+    @property
+    def likelihood(self) -> MaximumLikelihood:
+        """Only for a fit that `is_likelihood`."""
+        raise NotImplementedError
+
+    def recomputed(self) -> list[tuple[Any, Any]]:
+        """What any code of the user's gives at the estimate, each beside what it gave the solver."""
+        (solution,) = self.solutions
+        return [
+            (loglik_at(self.likelihood.problem, self.arranged_copies, solution.estimate), solution.loglik)
+        ]
+
+    @property
+    def arranged_copies(self) -> Any:
+        return self.layout.arrange(self.copies)
+
+    @property
+    def has_sandwich(self) -> bool:
+        return self.units.robust or not self.is_likelihood
+
+    @property
+    def why_no_errors(self) -> str:
+        """Nothing, if it has standard errors."""
+        return ""
+
+    @property
+    def penalty(self) -> float | None:
+        """What a penalty takes from the log-likelihood at the estimate."""
+        return None
+
+    def require_errors(self, wanted: str) -> None:
+        if self.why_no_errors:
+            raise ValueError(f"This fit has no {wanted}: {self.why_no_errors}")
+
+    def influence(self) -> Float[np.ndarray, "terms rows"]:
+        """On the user's coefficients, on scales without bounds. NaN for each that has no estimate."""
+        self.require_errors("influence")
+        lost = np.isnan(self.estimates)
+        if self.status > Status.DIVERGED or lost.all():
+            return np.full((len(lost), len(self.labels)), np.nan)
+        influence = (
+            scipy.linalg.block_diag(*(stage.matrix for stage in self.stages)) @ self.solver_influence()
+        )
+        influence[lost] = np.nan
+        return influence
+
+    @property
+    def rivals(self) -> dict[int, Coefficients]:
+        """For each stage whose likelihood was found to have several maxima, the best of the others."""
+        return {}
+
+    @property
+    def criterion(self) -> str:
+        """What a summary calls `loglik`."""
+        return "Log-likelihood"
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Those that the solutions do not show."""
+        if self.why_no_errors:
+            return ()
+        if self.has_sandwich and self.status == Status.CONVERGED and not np.isfinite(self.covariance).all():
+            return ("The rows' influence could not be computed, so the standard errors are NaN. Bootstrap.",)
+        return ()
+
+    @property
+    def resampling_doubts(self) -> tuple[str, ...]:
+        """Of any kind of replicate."""
+        units, columns = self.units, self.strata.columns
+        if not columns or units.clustered or (size := units.copies.sum() / len(self.strata)) >= _SMALL_STRATA:
+            return ()
+        # A subject who keeps a stratum to itself is drawn whole.
+        if units.number is not None and is_fixed_by(self.stratum, pd.Series(units.number)):
+            return ()
+        return (
+            f"The strata hold {size:.2g} subjects on average, as matched sets do. Resampling subjects "
+            f"breaks such sets up, and gives wrong errors. Fit with cluster={columns[0]!r} to resample "
+            "whole strata.",
+        )
+
+    @property
+    def jackknife_doubts(self) -> tuple[str, ...]:
+        """Of deleting one unit at a time."""
+        return ()
+
+    @property
+    def bootstrap_doubts(self) -> tuple[str, ...]:
+        return ()
+
+    @cached_property
+    def stages(self) -> list[Coefficients]:
+        return self.read(self.solutions)
+
+    @property
+    def estimates(self) -> Float[np.ndarray, " terms"]:
+        """On scales without bounds, as the covariance is."""
+        return np.concatenate([stage.estimates for stage in self.stages])
+
+    @cached_property
+    def covariance(self) -> Float[np.ndarray, "terms terms"]:
+        if self.why_no_errors:
+            return np.full((len(self.estimates),) * 2, np.nan)
+        if self.has_sandwich:
+            return self.units.sandwich(self.influence())
+        (stage,) = self.stages
+        return stage.covariance
+
+    def solver_covariance(self) -> Float[np.ndarray, "terms terms"]:
+        if self.has_sandwich:
+            return self.units.sandwich(self.solver_influence())
+        curvatures, axes = self.stages[0].principal_axes
+        return (axes / curvatures) @ axes.T
+
+    @property
+    def largest_errors(self) -> Float[np.ndarray, " terms"]:
+        """Those that are reported, or the curvature's where larger: near a boundary a sandwich collapses."""
+        by_curvature = np.concatenate([np.diag(stage.covariance) for stage in self.stages])
+        return np.sqrt(np.fmax(by_curvature, np.diag(self.covariance)))
+
+    @property
+    def predictor_units(self) -> Float[np.ndarray, " terms"]:
+        """A sizeable move of each term's predictor: 1 for the logarithm of a hazard, odds or time."""
+        return np.ones(len(self.terms))
+
+    @property
+    def loglik(self) -> float:
+        return sum(float(solution.loglik) for solution in self.solutions) + (self.penalty or 0.0)
+
+    @property
+    def status(self) -> Status:
+        return overall_status(self.solutions)
+
+    @property
+    def bounds(self) -> list[Bounds]:
+        return [bounds for terms in self.parts.values() for bounds in terms.values()]
+
+    @property
+    def terms(self) -> pd.MultiIndex:
+        """A copy, since it ends up in tables that a user may rename in place."""
+        return self._terms.copy()
+
+    @cached_property
+    def _terms(self) -> pd.MultiIndex:
+        pairs = [(i, term) for i, terms in enumerate(self.parts.values()) for term in terms]
+        names = list(dict.fromkeys(term for _, term in pairs))
+        # Built from codes, so that pandas sees the parts as sorted and looks them up without a warning.
+        codes = [[i for i, _ in pairs], [names.index(term) for _, term in pairs]]
+        return pd.MultiIndex(
+            levels=[[part.name for part in self.parts], names],
+            codes=codes,
+            names=["part", "term"],
+            verify_integrity=False,
+        )
+
+
+def influence_on_coefficients(fitted: FittedModel, estimator: Estimator) -> Float[np.ndarray, "terms rows"]:
+    """The solver's, of the first stage."""
+    terms = len(fitted.solutions[0].information)
+    readout: Any = np.eye(terms), np.zeros(terms, int), np.zeros(terms)
+    return influence_on(fitted, estimator, Readout(*readout)) if terms else np.zeros((0, len(fitted.labels)))
+
+
+def influence_on(
+    fitted: FittedModel, estimator: Estimator, statistic: Statistic
+) -> Float[np.ndarray, "values rows"]:
+    with float64():
+        influence = estimator.influence(fitted.solutions, fitted.arranged_copies, statistic)
+    return fitted.layout.collect(np.asarray(influence))
+
+
+def overall_status(solutions: Solutions) -> Status:
+    return Status(max(int(solution.status) for solution in solutions))
+
+
+def natural_scale(
+    bounds: Sequence[Bounds], free: Float[np.ndarray, "*rows terms"]
+) -> Float[np.ndarray, "*rows terms"]:
+    natural = np.array(free)
+    with np.errstate(over="ignore"):
+        for term, each in enumerate(bounds):
+            natural[..., term] = each.constrain(free[..., term])
+    return natural

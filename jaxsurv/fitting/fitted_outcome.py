@@ -1,0 +1,329 @@
+"""Fit a model of one outcome."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from ..data.outcomes import LeftCensored, Outcome
+from ..data.padding import pad
+from ..data.sample import Sample
+from ..data.span import Span
+from ..engine.bounds import Squared
+from ..engine.inference.coefficients import Coefficients, Reported
+from ..engine.inference.estimator import Estimator, Readout, Statistic
+from ..engine.inference.information import posterior
+from ..engine.inference.maximum_likelihood import MaximumLikelihood
+from ..engine.inference.replicates import Refit
+from ..engine.likelihood.networks import NO_NETWORKS
+from ..engine.likelihood.problem import TIED, ParameterValues
+from ..engine.runtime import float64
+from ..engine.solvers.solution import Solution, Solutions, Status
+from ..tape import SOLVES, recorded
+from .fitted_model import Census, FittedModel, Terms, influence_on, influence_on_coefficients
+from .network import NetworkPredictor
+from .options import Optimizer, Request
+from .predictor import Predictor
+from .setup import Setup, set_up, with_constants
+from .solving import Maxima, optax_solver_of, solve, train
+from .specification import Specification, is_hidden
+from .weibull import WeibullAxis
+
+# The square root of a parameter has a stationary point at 0, so no replicate starts there.
+_SMALLEST_START_ROOT = 0.5
+_FEWEST_READOUTS = 16
+_penalty_at = jax.jit(lambda penalty, coefficients: penalty(coefficients))
+
+
+@dataclass(frozen=True)
+class FittedOutcome(FittedModel):
+    specification: Specification
+    outcome: Outcome
+    predictors: dict[str, Predictor]
+    span: Span
+    _: KW_ONLY
+    # By the number of their baseline.
+    weibulls: dict[int, WeibullAxis] = field(default_factory=dict)
+    starts: tuple[ParameterValues, ...] = ()
+    # The best of the other ends that those starts led to.
+    rival: Solution | None = None
+    # Added to the names of its parts when it is a margin of a pair.
+    suffix: str = ""
+
+    @property
+    def solution(self) -> Solution:
+        return self.solutions[0]
+
+    @property
+    def coefficients(self) -> dict[str, Any]:
+        """In the solver's units."""
+        return self.solution.estimate.coefficients
+
+    @property
+    def on_baseline(self) -> Predictor:
+        return self.on_baselines[0]
+
+    @property
+    def on_baselines(self) -> list[Predictor]:
+        return [self.predictors[part] for part in self.specification.scaling]
+
+    @property
+    def baseline_names(self) -> list[str]:
+        """For tables of two baselines."""
+        scaling = self.specification.scaling
+        return [f"baseline_{k + 1}" if is_hidden(part) else part for k, part in enumerate(scaling)]
+
+    def first_jump(self, baseline: int) -> int:
+        """Where a step function's jumps begin among the solution's."""
+        return self.specification.laws[:baseline].count(None) * len(self.layout.problem.opens)
+
+    @property
+    def networks(self) -> dict[str, NetworkPredictor]:
+        return {name: each for name, each in self.predictors.items() if isinstance(each, NetworkPredictor)}
+
+    @property
+    def why_no_errors(self) -> str:
+        reason = "a network's weights are no regular estimate, and to take them as known would mislead."
+        return reason if self.networks else ""
+
+    @cached_property
+    def penalty(self) -> float | None:
+        if (penalty := self.layout.problem.penalty) is None:
+            return None
+        with float64():
+            return float(_penalty_at(penalty, self.coefficients))
+
+    @property
+    def criterion(self) -> str:
+        return self.specification.criterion
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        return *self.specification.faults, *self.specification.doubts, *super().doubts
+
+    @property
+    def bootstrap_doubts(self) -> tuple[str, ...]:
+        doubt = (
+            "A resample's repeated rows are ties, which pull an estimated transformation, and the slopes "
+            "with it, further than in the fit. Percentile intervals are off centre; prefer fit.conf_int."
+        )
+        return (doubt,) if self.specification.estimated and self.specification.transforms else ()
+
+    @property
+    def parts(self) -> Terms:
+        parts = {each.part: each.terms for name, each in self.predictors.items() if not is_hidden(name)}
+        for each in self.specification.estimated.values():
+            parts.setdefault(each.part, {})[each.term] = each.bounds
+        parts |= {
+            axis.part(len(self.on_baselines)): axis.terms(self.strata) for axis in self.weibulls.values()
+        }
+        return {replace(part, name=part.name + self.suffix): terms for part, terms in parts.items()}
+
+    def report(self, coefficients: dict[str, Any]) -> list[Reported]:
+        groups = [predictor.report(coefficients) for predictor in self.predictors.values()]
+        groups += [
+            Reported(each.unit * coefficients[name], {name: each.unit * np.eye(1)})
+            for name, each in self.specification.estimated.items()
+        ]
+        for number, axis in self.weibulls.items():
+            groups += axis.report(coefficients, self.on_baselines[number])
+        return groups
+
+    def read(self, solutions: Solutions) -> list[Coefficients]:
+        return [Coefficients.of(self.report(each.estimate.coefficients), each) for each in solutions]
+
+    @property
+    def rivals(self) -> dict[int, Coefficients]:
+        return {} if self.rival is None else {0: self.read((self.rival,))[0]}
+
+    @property
+    def likelihood(self) -> MaximumLikelihood:
+        return MaximumLikelihood(self.layout.problem, self.warm_starts)
+
+    @property
+    def estimator(self) -> Estimator:
+        return self.likelihood
+
+    @property
+    def estimate(self) -> ParameterValues:
+        """As `estimator` takes it."""
+        return self.solution.estimate
+
+    def refit(self, whole: bool = True) -> Refit:
+        estimator, problem = self.estimator, self.layout.problem
+        if not whole and problem.efron_capacity is not None:
+            tied = replace(problem, data=problem.data | {TIED: self.arranged_copies})
+            estimator = self.likelihood._replace(problem=tied)
+        return Refit(type(estimator).solve, estimator, (problem,))
+
+    def solver_influence(self) -> Float[np.ndarray, "terms rows"]:
+        return influence_on_coefficients(self, self.estimator)
+
+    def sandwich_of(self, statistic: Statistic) -> Float[np.ndarray, "values values"]:
+        return self.units.sandwich(influence_on(self, self.estimator, statistic))
+
+    def covariance_of(self, statistic: Statistic) -> Float[np.ndarray, "values values"]:
+        """What the estimate's error brings to it, by the observed information."""
+        with float64():
+            return np.asarray(self.likelihood.covariance(self.solutions, self.arranged_copies, statistic))
+
+    def covariance_of_readout(self, readout: Readout) -> Float[np.ndarray, "values values"]:
+        """Of the same kind as the coefficients'. In sizes that recur, so that other times seldom compile."""
+        values, terms = readout.combinations.shape
+        size = max(terms, 1) if self.has_sandwich else max(_FEWEST_READOUTS, 1 << (values - 1).bit_length())
+        padded = [pad(np.asarray(each), -(-values // size) * size) for each in readout]
+        if not self.has_sandwich:
+            return self.covariance_of(Readout(*padded))[:values, :values]
+        influence = np.empty((len(padded[0]), len(self.labels)))
+        for first in range(0, values, size):
+            block = Readout(*(each[first : first + size] for each in padded))
+            influence[first : first + size] = influence_on(self, self.estimator, block)
+        return self.units.sandwich(influence[:values])
+
+    @property
+    def why_no_residuals(self) -> str:
+        """Nothing, if it has them."""
+        scaling = self.specification.scaling
+        return "" if scaling and not any(map(is_hidden, scaling)) else "no part multiplies its baseline."
+
+    @property
+    def why_no_drift(self) -> str:
+        """Why an effect that changes with time cannot be tested. Nothing, if it can."""
+        if obstacle := self.why_no_errors or self.why_no_residuals:
+            return obstacle
+        if self.penalty is not None:
+            return "a penalty biases its scores."
+        if self.weibulls:
+            return "its baseline is parametric. Check the model with baseline='nonparametric'."
+        if self.specification.rules.paths:
+            return "its covariates change with time. Add a product with time to the rows, and test that term."
+        return (
+            "its likelihood is approximated. Check it with method='ml'." if self.layout.problem.reader else ""
+        )
+
+    @property
+    def warm_starts(self) -> tuple[ParameterValues, ...]:
+        """For a replicate: the fit itself, unless it ran off, and all starts if their ends differed."""
+        if self.status != Status.CONVERGED:
+            return self.starts if self.rival else self.starts[:1]
+        # An origin that jumps in a resample alone keeps its first guess.
+        estimate = self.solution.estimate
+        log_rates: Any = np.where(self.solution.jumps > 0, estimate.log_rates, self.starts[0].log_rates)
+        roots: Any = {
+            name: np.maximum(np.abs(estimate.coefficients[name]), _SMALLEST_START_ROOT)
+            for name, each in self.specification.estimated.items()
+            if isinstance(each.bounds, Squared)
+        }
+        return ParameterValues(estimate.coefficients | roots, log_rates), *(self.starts if self.rival else ())
+
+    def posterior(self, part: str) -> Float[np.ndarray, " rows"]:
+        """Each row's chance of the outcome that a logistic part models, given its subject's data so far."""
+        layout, chances = self.layout, np.empty(len(self.labels))
+        with float64():
+            arranged = posterior(layout.problem, self.arranged_copies, self.solution.estimate, part)
+        stops = np.flatnonzero(layout.problem.weight > 0)
+        chances[layout.source[stops]] = np.asarray(arranged)[stops]
+        return chances
+
+    def holding(self, name: str, value: float) -> "FittedOutcome":
+        """The same rows, fitted with a held or an estimated parameter at this value."""
+        self.require_errors("profile or sweep")
+        old, problem = self.specification, self.layout.problem
+        estimated = {other: each for other, each in old.estimated.items() if other != name}
+        specification = replace(old, held=old.held | {name: value}, estimated=estimated)
+        designs = {part: design for part, design in problem.designs.items() if part != name}
+        layout = replace(
+            self.layout, problem=with_constants(replace(problem, designs=designs), specification)
+        )
+        start = {part: self.starts[0].coefficients[part] for part in designs}
+        setup = Setup(specification, layout, self.predictors, self.weibulls, NO_NETWORKS, start)
+        return replace(self, **_solve(setup, self.copies, "newton"))
+
+
+def fit_by_likelihood(
+    sample: Sample, outcome: Outcome, specification: Specification, request: Request, suffix: str = ""
+) -> FittedOutcome:
+    if any(part.network for part in specification.parts):
+        _require_trainable(specification, request.solver)
+    setup = set_up(sample, specification, request.penalty, suffix)
+    fields = describe(sample, outcome, specification, setup.predictors) | _solve(
+        setup, sample.copies, request.solver
+    )
+    fields["notes"] += tuple(_notes(setup, request))
+    return FittedOutcome(**fields, suffix=suffix)
+
+
+def describe(
+    sample: Sample, outcome: Outcome, specification: Specification, predictors: dict[str, Predictor]
+) -> dict[str, Any]:
+    """The fields of a fit that are known before it is solved."""
+    return {
+        "title": specification.title,
+        "outcome": outcome,
+        "span": Span.of(sample, isinstance(outcome, LeftCensored)),
+        "outcome_name": outcome.columns[0],
+        "specification": specification,
+        "predictors": predictors,
+        "notes": sum((each.notes for each in predictors.values()), specification.notes),
+        "strata": sample.strata,
+        "stratum": sample.stratum,
+        "census": Census.of(sample, outcome.count(sample.response)),
+        "labels": sample.frame.index,
+        "copies": sample.copies,
+        "subjects": sample.subjects,
+        "units": sample.units,
+    }
+
+
+def _solve(setup: Setup, copies: Float[np.ndarray, " rows"], solver: str | Optimizer) -> dict[str, Any]:
+    """The fields of a fit that solving gives."""
+    layout, predictors, descent = setup.layout, dict(setup.predictors), optax_solver_of(solver)
+
+    def solve_anew() -> tuple[Any, ...]:
+        with float64():
+            return tuple(solve(setup, layout.arrange(copies), solver))
+
+    if descent and setup.networks.packed:
+        with float64():
+            problem, networks, solved = train(setup, layout.arrange(copies), descent)
+        for name, untrained in predictors.items():
+            if isinstance(untrained, NetworkPredictor):
+                predictors[name] = replace(untrained, packed=networks.packed[name])
+    else:
+        solved = Maxima._make(recorded(SOLVES, solve_anew))
+        problem, readers = layout.problem, setup.specification.readers
+        reader = readers(len(problem.opens))[solved.fineness or 0] if readers else None
+        problem = replace(problem, reader=reader)
+    return {
+        "specification": setup.specification,
+        "predictors": predictors,
+        "weibulls": setup.weibulls,
+        "layout": replace(layout, problem=problem),
+        "solutions": (solved.best,),
+        "starts": solved.starts,
+        "rival": solved.rival,
+    }
+
+
+def _require_trainable(specification: Specification, solver: str | Optimizer) -> None:
+    if not isinstance(solver, Optimizer):
+        raise ValueError("A network needs an optax optimizer, such as solver=optax.adam(0.01).")
+    if specification.readers is not None:
+        raise ValueError("A network cannot go with method='mal', or with a subject's covariates that change.")
+
+
+def _notes(setup: Setup, request: Request) -> Iterator[str]:
+    if setup.networks.packed and (descent := optax_solver_of(request.solver)):
+        yield (
+            f"The networks were trained for {descent.training_steps:,} steps, and then held while the rest "
+            "converged. No standard error would be valid. Judge the fit by predict_loglik on other data."
+        )
+    elif request.penalty is not None:
+        yield (
+            "The estimates are penalised, and the log-likelihood is shown without the penalty. Intervals and "
+            "p-values do not allow for the bias that a penalty brings."
+        )

@@ -1,0 +1,85 @@
+"""Look for other maxima of a mixture's likelihood.
+
+When the groups are hard to tell apart, a covariate can explain the censored rows through either part, and
+each explanation may be a maximum. The starts here are those explanations at their extremes.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.special import expit
+
+from ..data.design import INTERCEPT
+from ..engine.likelihood.problem import ParameterValues, PerRow, Problem
+from ..engine.likelihood.weibull import POSITIVE_TIME
+from ..engine.solvers.multistart import same_within
+from ..engine.solvers.newton import maximise
+from ..engine.solvers.solution import Solution, Status, Stopping
+from .predictor import Predictor
+from .specification import ALL_CURED, Specification
+
+# Up to this many padded rows a search is too cheap to skip.
+_ALWAYS = 4608
+# Beyond, it is made if not knowing the groups multiplies a variance of the logistic part by more than this.
+_HARD_TO_TELL = 6.0
+_RARE_LOG_ODDS, _STEEPER = 3.0, 3.0
+
+
+def is_worthwhile(problem: Problem, copies: np.ndarray, part: str, solution: Solution) -> bool:
+    """Here and below, only the rows that end a subject's follow-up have copies."""
+    if len(copies) <= _ALWAYS or solution.status != Status.CONVERGED:
+        return True
+    coefficients, stride = solution.estimate.coefficients, len(copies) // _ALWAYS
+    design, weight = np.asarray(problem.designs[part])[::stride], problem.weight * copies
+    chance = expit(design @ coefficients[part])
+    complete = stride * (design.T * (weight[::stride] * chance * (1 - chance))) @ design
+    own = np.concatenate([np.full(len(coefficients[name]), name == part) for name in sorted(coefficients)])
+    covariance = np.linalg.inv(solution.information)[np.ix_(own, own)]
+    return bool(np.linalg.eigvals(covariance @ complete).real.max() > _HARD_TO_TELL)
+
+
+def other_starts(
+    problem: Problem,
+    copies: PerRow,
+    specification: Specification,
+    logistic: Predictor,
+    start: ParameterValues,
+) -> list[ParameterValues]:
+    assert specification.mixture is not None
+    name = logistic.part.name
+    apart = jax.device_get(
+        maximise(_censored_apart(problem, specification), copies, start, Stopping())
+    ).estimate
+    intercept = np.array(logistic.encoding.terms) == INTERCEPT
+    rare = _RARE_LOG_ODDS * -specification.mixture.sign * intercept
+    slopes = _STEEPER * apart.coefficients[name] * ~intercept
+
+    def with_logistic(estimate: ParameterValues, coefficients: Any) -> ParameterValues:
+        return estimate._replace(coefficients={**estimate.coefficients, name: coefficients})
+
+    steeper = with_logistic(apart, apart.coefficients[name] * intercept + slopes)
+    return [apart, steeper, with_logistic(start, rare), with_logistic(start, rare - slopes)]
+
+
+def closest_rival(best: Solution, ends: list[Solution]) -> Solution | None:
+    """The highest of the other ends."""
+    others = [
+        end
+        for end in ends
+        if end.status <= Status.DIVERGED and abs(end.loglik - best.loglik) > 10 * same_within(best)
+    ]
+    return max(others, key=lambda end: float(end.loglik), default=None)
+
+
+def _censored_apart(problem: Problem, specification: Specification) -> Problem:
+    """Every censored row is surely zero, or cured, which leaves the two parts no way to trade."""
+    exact = problem.exact
+    if POSITIVE_TIME in problem.data:
+        return replace(problem, data={**problem.data, POSITIVE_TIME: exact})
+    if ALL_CURED in problem.data:
+        return replace(problem, data={**problem.data, ALL_CURED: 1 + problem.data[ALL_CURED]})
+    outside = 0 if specification.rules.left_censored else problem.slot.max()
+    slot: Any = np.where(exact, problem.slot, outside).astype(np.int32)
+    return replace(problem, slot=slot, on_slot=exact)

@@ -1,0 +1,1 @@
+"""The accelerated failure time cure model, by ranks."""

@@ -1,0 +1,144 @@
+"""Normal multipliers on a rank estimating function: pivotal resampling, and the check of the model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ...engine.inference.draws import generator_of
+from ...engine.inference.replicates import Budget, Refit, replicate
+from ...engine.inference.workers import collect
+from ...engine.runtime import float64
+from ...engine.solvers.solution import Status
+from ...errors import ConvergenceWarning, require_count, warn
+from ...results.replicates import Replicates, tabulate, warn_of_failures
+from .fitting import FittedRanks
+from .multipliers import Draw, Held, draw, observed_process
+
+_POINTS = 256
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelCheck:
+    """The residual process of each latency term, beside paths simulated as if the model held."""
+
+    seed: int
+    _residuals: pd.Index
+    _terms: pd.Index
+    _observed: Float[np.ndarray, "points terms"]
+    _simulated: Float[np.ndarray, "paths points terms"]
+    # From the terms to uncorrelated ones of unit variance.
+    _basis: Float[np.ndarray, "terms terms"]
+
+    @property
+    def process(self) -> pd.DataFrame:
+        """A row for each residual at which the process is read, and a column for each term."""
+        return pd.DataFrame(self._observed, self._residuals, self._terms, copy=True)
+
+    @property
+    def paths(self) -> pd.DataFrame:
+        """Like `process`, with a column for each ``term`` and ``path``."""
+        columns = pd.MultiIndex.from_product(
+            [self._terms, range(len(self._simulated))], names=["term", "path"]
+        )
+        values = self._simulated.transpose(1, 2, 0).reshape(len(self._residuals), -1)
+        return pd.DataFrame(values, self._residuals, columns, copy=True)
+
+    @property
+    def supremum(self) -> float:
+        """The process's greatest length, with the terms made uncorrelated and of unit variance."""
+        return float(self._suprema(self._observed))
+
+    @property
+    def p_value(self) -> float:
+        """The share of simulated suprema at or above the observed one."""
+        return float(np.mean(self._suprema(self._simulated) >= self.supremum))
+
+    @property
+    def p_values(self) -> pd.Series:
+        """The same test for each term alone."""
+        observed, simulated = (np.abs(each).max(axis=-2) for each in (self._observed, self._simulated))
+        return pd.Series((simulated >= observed).mean(axis=0), self._terms, name="p_value")
+
+    def __repr__(self) -> str:
+        return (
+            f"Supremum test from {len(self._simulated):,} paths, seed {self.seed}: p = {self.p_value:.3f}. "
+            f"A small value speaks against the model.\nTerm by term:\n"
+            f"{self.p_values.rename_axis(None).to_string(float_format='{:.3f}'.format)}"
+        )
+
+    def _suprema(self, processes: Float[np.ndarray, "*paths points terms"]) -> Float[np.ndarray, "*paths"]:
+        return np.linalg.norm(processes @ self._basis, axis=-1).max(axis=-1)
+
+    def _excess(self) -> float:
+        """Orders two checks whose p-values are equal, such as both 0."""
+        return self.supremum / float(self._suprema(self._simulated).mean())
+
+
+def run_pivotal(fitted: FittedRanks, n: int, seed: int, progress: bool | None) -> Replicates:
+    latency, outcomes = fitted.on_baseline, {}
+    for number, each in _draws(fitted, _held(fitted), n, seed, progress).items():
+        status = Status(int(each.status))
+        slopes = latency.whitening.to_user @ np.asarray(each.slopes)
+        outcomes[number] = np.where(status == Status.CONVERGED, slopes, np.nan), status.label
+    result = Replicates(seed, fitted, *tabulate(outcomes, fitted.terms[-len(latency.terms) :]))
+    warn_of_failures(result)
+    return result
+
+
+def run_check(fitted: FittedRanks, n: int, seed: int, progress: bool | None) -> ModelCheck:
+    held, whitening = _held(fitted), fitted.on_baseline.whitening
+    draws = _draws(fitted, held, n, seed, progress).values()
+    n, paths = len(draws), [each.path for each in draws if each.status == Status.CONVERGED]
+    if not paths:
+        raise ValueError(
+            f"None of the {n:,} paths could be simulated: there are too few events for this check."
+        )
+    if len(paths) < n:
+        warn(
+            f"{n - len(paths):,} of {n:,} paths could not be simulated, and are left out.", ConvergenceWarning
+        )
+    with float64():
+        observed = np.asarray(observed_process(held))
+    grid, points = np.unique(held.grid, return_index=True)
+    to_user = np.linalg.inv(whitening.basis) / np.sqrt(fitted.census.total_weight)
+    residuals = grid - fitted.on_baseline.at_centre(fitted.coefficients).mean()
+    return ModelCheck(
+        seed,
+        pd.Index(residuals, name="residual"),
+        pd.Index(fitted.on_baseline.encoding.terms, name="term"),
+        observed[points] @ to_user,
+        np.array(paths)[:, points] @ to_user,
+        whitening.basis,
+    )
+
+
+def _held(fitted: FittedRanks) -> Held:
+    """The grid holds each event's residual, or evenly spaced ones by rank if there are many."""
+    if fitted.status > Status.DIVERGED:
+        raise ValueError(f"This fit did not converge ({fitted.status.label}), so it has no residuals.")
+    time = fitted.layout.slot_time
+    time = np.sort(time[np.asarray(fitted.solution.jumps)[: len(time)] > 0])
+    # Just above the residuals, so that no rounding puts an event past its own point.
+    grid: Any = time[np.linspace(0, len(time) - 1, _POINTS).round().astype(int)] + fitted.rounding
+    weight = fitted.layout.problem.weight * fitted.layout.arrange(fitted.copies)
+    return Held(fitted.search, weight, fitted.crossing.kept.susceptible, grid)
+
+
+def _draws(fitted: FittedRanks, held: Held, n: int, seed: int, progress: bool | None) -> dict[int, Draw]:
+    require_count("n", n, 1)
+    require_count("seed", seed, 0)
+    layout, units = fitted.layout, fitted.units
+
+    def multipliers(number: int) -> Float[np.ndarray, " rows"]:
+        # Those of a unit's copies add up to one normal variable.
+        normals = generator_of(seed, number).normal(0.0, np.sqrt(units.copies))
+        return layout.arrange(units.to_rows(normals)) * np.asarray(layout.problem.weight)
+
+    def runs(numbers: range) -> Iterator[Draw]:
+        return replicate(Refit(draw, held, (layout.problem,)), multipliers, numbers, Budget())
+
+    return collect(runs, n, n, None, "resampling", progress)

@@ -1,0 +1,170 @@
+"""Run the search for a rank estimate: from which start, and with what slope of the estimating function."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+from scipy.special import logit
+
+from ...engine.likelihood.problem import PerRow
+from ...engine.solvers.crossing import MOST_EVALUATIONS, Crossing, Metric
+from ...engine.solvers.solution import FLAT_CURVATURE, Solution, Status
+from ...errors import DataError
+from ...fitting.predictor import Predictor
+from .ranks import Method, Regression
+from .search import Guess, Search, cross, scatter_of_events
+
+Matrix = Float[np.ndarray, "_rows terms"]
+
+_START_SUSCEPTIBLE = 0.3
+_QUARTILES_PER_DEVIATION = 1.349
+# Differences reach this many least-squares standard errors each way, and further if they find no slope.
+_BANDWIDTHS = (1.5, 6.0, 24.0, 96.0)
+# In standard deviations of the function per least-squares standard error.
+_LEAST_RISE = 1e-3
+# A search is repeated, with a fresh slope, until it moves less than this many standard errors.
+_SETTLED, _MOST_SEARCHES = 1.0, 6
+
+
+class RankSolved(NamedTuple):
+    # It starts at the estimate.
+    search: Search
+    crossing: Crossing
+    solution: Solution
+    # From the errors of the incidence coefficients and the function at held slopes, to the estimate's.
+    bread: Matrix
+
+
+class _Slope(NamedTuple):
+    """Derivatives in the latency coefficients, by central differences wide enough to span many jumps."""
+
+    function: Matrix
+    incidence: Matrix
+    metric: Metric
+    # Whether the function rises in every direction.
+    rises: bool
+
+
+def solve_ranks(
+    regression: Regression, copies: np.ndarray, predictors: dict[str, Predictor], method: Method
+) -> RankSolved:
+    on_device, device_copies = jax.device_put((regression, copies))
+    # The outcome rides along as a last covariate, which gives least squares among the events.
+    columns: Any = np.column_stack([regression.covariates, regression.outcome])
+    moments = np.asarray(scatter_of_events(on_device._replace(covariates=columns), device_copies))
+    scatter = moments[:-1, :-1]
+    _require_variation(scatter, float(np.max(copies * regression.unsorted.weight)), predictors["latency"])
+    solver = _Solver(regression, device_copies, np.linalg.inv(np.linalg.cholesky(scatter)).T)
+
+    susceptible: Any = np.where(regression.unsorted.exact, 1.0, _START_SUSCEPTIBLE)
+    odds = logit(np.average(susceptible, weights=copies * regression.unsorted.weight))
+    coefficients: Any = {name: each.start(odds) for name, each in predictors.items()} | {
+        "latency": np.zeros(0)
+    }
+    start: Any = np.linalg.solve(scatter, moments[:-1, -1])
+    identity: Any = np.eye(len(scatter))
+    search = Search(
+        on_device, int(Method.GEHAN), start, Guess(coefficients, susceptible), Metric(identity, identity)
+    )
+    if method != Method.GEHAN:
+        # Gehan's function is the nearest to monotone, so it leads to the right one of several crossings.
+        search = solver.advance(search._replace(metric=solver.slope(search).metric))[0]._replace(
+            method=int(method)
+        )
+
+    slope, evaluations = solver.slope(search), 0
+    for _ in range(_MOST_SEARCHES):
+        before, (search, crossing, solution) = search, solver.advance(search._replace(metric=slope.metric))
+        evaluations += int(crossing.evaluations)
+        if crossing.status == Status.NOT_FINITE:
+            break
+        moved = np.linalg.norm(np.linalg.solve(slope.metric.move, search.start - before.start))
+        slope = solver.slope(search)
+        if crossing.status == Status.CONVERGED and moved < _SETTLED:
+            break
+    status: Any = np.maximum(solution.status, Status.CONVERGED if slope.rises else Status.STALLED)
+    count: Any = np.array(evaluations)
+    search = search._replace(regression=regression, metric=slope.metric)
+    return RankSolved(search, crossing, solution._replace(status=status, evaluations=count), _bread(slope))
+
+
+@dataclass(frozen=True)
+class _Solver:
+    regression: Regression
+    copies: PerRow
+    # Moves of the slopes that change the events' predictors by a sum of squares of 1, and are uncorrelated.
+    directions: Matrix
+
+    @cached_property
+    def weight_per_time(self) -> float:
+        """The function is as rough as its distinct times make it, whatever the scale of the weights."""
+        exact = self.regression.unsorted.exact
+        weight = np.asarray(self.regression.unsorted.weight * np.asarray(self.copies))[exact]
+        mass = np.bincount(np.unique(self.regression.outcome[exact], return_inverse=True)[1], weight)
+        return float(mass @ mass / mass.sum())
+
+    def advance(
+        self, search: Search, most_evaluations: int = MOST_EVALUATIONS
+    ) -> tuple[Search, Crossing, Solution]:
+        crossing, solution = jax.device_get(cross(search, self.copies, most_evaluations))
+        return search._replace(start=crossing.place, guess=crossing.kept.guess), crossing, solution
+
+    def slope(self, search: Search) -> _Slope:
+        errors: Any = self._deviation(search.start) * self.weight_per_time**0.5 * self.directions
+        for bandwidth in _BANDWIDTHS:
+            moves = bandwidth * errors
+            values, spreads = zip(*(self._at(search, move) for move in (*moves.T, *-moves.T)), strict=True)
+            derivatives = np.subtract(*np.split(np.array(values), 2)).T @ np.linalg.inv(2 * moves)
+            incidence, function = np.split(derivatives, [-len(moves)])
+            with np.errstate(invalid="ignore", divide="ignore"):
+                standardise: Any = self.directions.T / (
+                    np.mean(spreads) * min(self.weight_per_time, 1.0) ** 0.5
+                )
+                rise = standardise @ function @ errors
+            if np.isfinite(rise).all() and np.linalg.eigvals(rise).real.min() > _LEAST_RISE:
+                return _Slope(function, incidence, Metric(standardise, errors @ np.linalg.inv(rise)), True)
+        return _Slope(function, incidence, Metric(standardise, errors), False)
+
+    def _at(self, search: Search, move: np.ndarray) -> tuple[list[float], float]:
+        """The incidence coefficients and the function, and the root mean square of the events' factors."""
+        end = self.advance(search._replace(start=search.start + move), 1)[1].kept
+        return [
+            *end.cure.estimate.coefficients.get("incidence", ()),
+            *end.value,
+        ], end.spread / end.cure.mass**0.5
+
+    def _deviation(self, slopes: Any) -> float:
+        """Of the events' residuals, by their quartiles unless those are tied."""
+        problem, stratum = self.regression.unsorted, self.regression.stratum
+        weight = np.asarray(problem.exact * problem.weight * np.asarray(self.copies))
+        residual = np.asarray(self.regression.outcome - self.regression.covariates @ slopes)
+        mass = np.bincount(stratum, weight)
+        residual = residual - (np.bincount(stratum, weight * residual) / np.where(mass > 0, mass, 1))[stratum]
+        low, high = np.quantile(residual, [0.25, 0.75], weights=weight, method="inverted_cdf")
+        deviation = float(np.sqrt(np.average(residual**2, weights=weight)))
+        return (high - low) / _QUARTILES_PER_DEVIATION if high - low > 1e-9 * deviation else deviation or 1.0
+
+
+def _bread(slope: _Slope) -> Matrix:
+    """The slopes undo the function's error, and the incidence coefficients follow the slopes."""
+    followers = np.vstack([slope.incidence, np.eye(len(slope.function))])
+    bread = np.eye(len(followers))
+    if not slope.rises:
+        return np.nan * bread
+    bread[:, len(slope.incidence) :] = -followers @ np.linalg.inv(slope.function)
+    return bread
+
+
+def _require_variation(scatter: Matrix, heaviest: float, latency: Predictor) -> None:
+    sizes, axes = np.linalg.eigh(scatter)
+    if sizes[0] <= FLAT_CURVATURE * max(sizes[-1], heaviest):
+        to_user = latency.whitening.to_user
+        share = np.abs(to_user @ axes[:, 0]) / np.linalg.norm(to_user, axis=1)
+        names = ", ".join(repr(term) for term, each in zip(latency.terms, share, strict=True) if each > 1e-4)
+        raise DataError(
+            f"Among the events, {names} of the latency part is constant or collinear, so there is no "
+            "slope to estimate. Merge levels that have no event, or drop the term."
+        )

@@ -1,0 +1,1 @@
+"""Cox's model, for data censored on either side."""

@@ -1,0 +1,209 @@
+"""Cox's proportional hazards model, for data censored on the right, the left or both."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Bool
+
+from ...data.near_ties import TIE_TOLERANCE
+from ...data.outcomes import DoublyCensored, LeftCensored, Outcome, RightCensored
+from ...data.sample import Sample
+from ...data.strata import is_fixed_by
+from ...engine.likelihood.hazards import cumulative_hazard
+from ...engine.likelihood.problem import Observation, RowLikelihood, Scalar
+from ...engine.likelihood.start import among_all
+from ...engine.solvers.solution import Status
+from ...errors import ConvergenceWarning, DataError, require_choice, warn
+from ...fitting.declaration import Formula, StepBaseline
+from ...fitting.fitted_outcome import FittedOutcome
+from ...fitting.options import Request
+from ...fitting.predictor import Predictor
+from ...fitting.specification import Specification, Survival, Values
+from ...results.outcome_fit import Fit
+from ..effects import EARLIER, hazard_effects
+from ..model import OutcomeModel, require_exact_in_each_stratum
+from ..row_model.model import RowModel
+
+_ROUGH_BASELINE = (
+    "With no exact time the baseline has few steps, and its error falls only as the cube root of the "
+    "sample's size. The standard errors are from the curvature of the profile likelihood, which stays "
+    "valid."
+)
+_BELOW_THE_LIMITS = (
+    "The data do not show how values spread below the smallest one recorded. "
+    "Any mass there is put just below the lowest limit."
+)
+
+
+def right_censored_row(predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
+    (predictor,) = predictors.values()
+    return jnp.where(observation.exact, predictor, 0.0) - cumulative_hazard(predictor, baseline, observation)
+
+
+def left_censored_row(predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
+    return _censored_row(predictors, baseline, observation, ~observation.exact)
+
+
+def doubly_censored_row(predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
+    return _censored_row(predictors, baseline, observation, observation.left)
+
+
+def _censored_row(
+    predictors: dict[str, Scalar], baseline: Scalar, observation: Observation, left: Bool[Array, ""]
+) -> Scalar:
+    (predictor,) = predictors.values()
+    hazard = cumulative_hazard(predictor, baseline, observation)
+    by_then = -jnp.expm1(-jnp.where(left, hazard, 1.0))
+    return jnp.where(left, jnp.log(by_then), jnp.where(observation.exact, predictor, 0.0) - hazard)
+
+
+def survival(predictors: dict[str, Values], hazard: Values, in_tail: Bool[np.ndarray, "..."]) -> Values:
+    return np.exp(-hazard)
+
+
+@dataclass(frozen=True)
+class Cox(OutcomeModel[Fit]):
+    """Cox's (1972) model: ``P(Y > t | x) = exp(-Lambda(t) * exp(x @ beta))``.
+
+    ``Lambda`` is a step function, estimated together with ``beta``. On right-censored data that gives
+    the partial likelihood's estimate and standard errors. On left-censored, doubly censored and
+    current-status data it is the estimate of Kim et al. (2010).
+
+    Parameters
+    ----------
+    formula : str or Network
+        The covariates of the part ``hazard``.
+    ties : {"breslow", "efron"}
+        How tied events are handled. ``"efron"`` needs a right-censored outcome.
+    """
+
+    formula: Formula
+    ties: str = "breslow"
+
+    _outcomes = (RightCensored, LeftCensored, DoublyCensored)
+    _fit_type = Fit
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("ties", self.ties, ("breslow", "efron"))
+
+    def _formulas(self) -> tuple[Formula, ...]:
+        return (self.formula,)
+
+    def _checked(self, sample: Sample, outcome: Outcome) -> Sample:
+        if isinstance(outcome, DoublyCensored) and not sample.response.exact.any():
+            _require_overlap(sample, outcome)
+            return sample
+        return super()._checked(sample, outcome)
+
+    def _declare(self, outcome: Outcome) -> Specification:
+        if isinstance(outcome, RightCensored):
+            title = f"Cox regression, right-censored, {self.ties.capitalize()} ties"
+            plain = proportional(right_censored_row, self.formula, title)._built_in(outcome, survival)
+            if self.ties == "efron":
+                return replace(plain, rules=replace(plain.rules, efron=True))
+            return replace(plain, tie_remedy="Use ties='efron', which they disturb far less.")
+        if self.ties == "efron":
+            raise DataError("ties='efron' needs a right-censored outcome. Use ties='breslow'.")
+        if isinstance(outcome, DoublyCensored):
+            title = "Cox regression, doubly censored"
+            return proportional(doubly_censored_row, self.formula, title)._built_in(outcome, survival)
+        model = RowModel(
+            left_censored_row,
+            hazard_effects("hazard", self.formula, "a higher hazard, so smaller values"),
+            StepBaseline("hazard", jump_at_origin=True),
+            title="Cox regression, left-censored",
+        )
+        return model._built_in(outcome, survival, notes=(_BELOW_THE_LIMITS,))
+
+    def _estimate(
+        self, checked: Sample, outcome: Outcome, request: Request, suffix: str = ""
+    ) -> FittedOutcome:
+        fitted = super()._estimate(checked, outcome, request, suffix)
+        if fitted.status == Status.CONVERGED or checked.response.entry is None:
+            return fitted
+        doubts = (*fitted.specification.doubts, *_fixed_in_risk_sets(checked, fitted.on_baseline))
+        return replace(fitted, specification=replace(fitted.specification, doubts=doubts))
+
+    def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
+        specification = self._declare(outcome)
+        if isinstance(outcome, RightCensored):
+            _warn_of_repeated_events(sample)
+        elif isinstance(outcome, LeftCensored):
+            require_exact_in_each_stratum(sample)
+        elif not sample.response.exact.any():
+            return replace(specification, title="Cox regression, current status", notes=(_ROUGH_BASELINE,))
+        return specification
+
+
+def proportional(row: RowLikelihood, formula: Formula, title: str) -> RowModel:
+    return RowModel(row, hazard_effects("hazard", formula, EARLIER), StepBaseline("hazard"), title=title)
+
+
+def _require_overlap(sample: Sample, outcome: DoublyCensored) -> None:
+    """Otherwise one step from 0 to 1 explains every row, whatever the coefficients."""
+    time, left = sample.response.time, sample.response.left
+    assert left is not None
+    last_right = np.full(len(sample.strata), -np.inf)
+    np.maximum.at(last_right, sample.stratum[~left], time[~left])
+    if not (left & (time * (1 - TIE_TOLERANCE) <= last_right[sample.stratum])).any():
+        raise DataError(
+            f"There is no exact time, and no row flagged {outcome.left!r} has a time at or before one "
+            f"flagged {outcome.right!r}{' in its stratum' if len(last_right) > 1 else ''}. Any coefficients "
+            "fit such data perfectly. Check the flags."
+        )
+
+
+def _fixed_in_risk_sets(sample: Sample, hazard: Predictor) -> Iterator[str]:
+    """Such as a covariate that only tells the period of follow-up."""
+    time, exact, entry, *_ = sample.response
+    assert entry is not None
+    # One axis, on which each stratum has a stretch of its own.
+    ranks = np.unique([entry, time], return_inverse=True)[1].reshape(2, -1)
+    start, stop = ranks + sample.stratum * ranks.size
+    first, last = (np.searchsorted(np.unique(stop[exact]), each, side="right") for each in (start, stop))
+    rows = np.flatnonzero(first < last)
+    rows = rows[np.argsort(first[rows])]
+    # Risk sets that share a row are one group.
+    group = np.append(0, np.cumsum(first[rows][1:] >= np.maximum.accumulate(last[rows])[:-1]))
+    for term, column in zip(hazard.terms, hazard.encoding.encode(sample.frame), strict=True):
+        if is_fixed_by(group, pd.Series(column[rows])):
+            yield (
+                f"{term!r} is constant within every risk set, so the baseline takes up its effect and it "
+                "has no estimate. Leave it out, or keep it only in products with other covariates."
+            )
+
+
+def _warn_of_repeated_events(sample: Sample) -> None:
+    if (subjects := sample.subjects) is None or sample.units.robust:
+        return
+    events = np.bincount(subjects.number, sample.response.exact)
+    if len(rows := np.flatnonzero(events[subjects.number] > 1)):
+        warn(
+            f"There are several events in {subjects.name(rows)}. The standard errors take them as "
+            "independent; those of robust=True and of fit.bootstrap, which go by whole subjects, do not."
+        )
+
+
+def without_mixture(mixture: Specification, outcome: Outcome, survival: Survival = survival) -> Specification:
+    """The plain Cox model that is left of a mixture when no row is censored."""
+    logistic, hazard = mixture.parts
+    reason = (
+        f"No row of {outcome.columns[0]!r} is censored, so the {logistic.name} part cannot be estimated. "
+        f"This is the plain {'Weibull' if any(mixture.laws) else 'Cox'} fit of the {hazard.name} part."
+    )
+    warn(reason, ConvergenceWarning)
+    return replace(
+        mixture,
+        parts=(hazard,),
+        row=right_censored_row,
+        survival=survival,
+        start=among_all,
+        notes=(reason,),
+        mixture=None,
+        readers=None,
+        completion=None,
+    )

@@ -1,0 +1,1 @@
+"""Mixture cure models under a transformation."""

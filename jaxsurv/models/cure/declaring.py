@@ -1,0 +1,122 @@
+"""What the cure models share: their parts, and their checks of the data."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool
+from scipy.special import expit
+
+from ...data.outcomes import Outcome
+from ...data.sample import Sample
+from ...engine.likelihood.problem import RowLikelihood
+from ...engine.likelihood.start import TransformedStart, among_all, among_susceptible
+from ...engine.likelihood.transformations import START_PARAMETER, Transformed
+from ...fitting.declaration import Effects, Formula, Parameter, StepBaseline, text_of
+from ...fitting.specification import Mixture, Part, Specification, Values
+from ..effects import hazard_effects, incidence_effects
+from ..model import warn_of_empty_strata
+from ..row_model.model import RowModel
+from ..start_stop import covariates_of, require_constant
+from .follow_up import short_follow_up
+from .transforms import Choice
+
+_LEANS = (
+    "An estimated transformation leans towards a low r or a high rho "
+    "in small samples and with tied times. The slopes lean with it, and intervals then cover too seldom."
+)
+
+
+def survival(predictors: dict[str, Values], hazard: Values, in_tail: Bool[np.ndarray, "..."]) -> Values:
+    if "incidence" not in predictors:
+        return np.exp(-hazard)
+    susceptible, cured = expit(predictors["incidence"]), expit(-predictors["incidence"])
+    return np.minimum(cured + susceptible * np.where(in_tail, 0.0, np.exp(-hazard)), 1.0)
+
+
+def declare(
+    row: RowLikelihood,
+    incidence: Formula | None,
+    times: dict[str, Effects],
+    outcome: Outcome,
+    title: str,
+    **held: Any,
+) -> Specification:
+    """``times`` are the parts on baselines, the first of which is of the susceptible."""
+    parts, mixture = dict(times), None
+    if incidence is not None:
+        latency = replace(times["latency"], meaning=f"{times['latency'].meaning} among the susceptible")
+        parts, mixture = incidence_effects(incidence) | times | {"latency": latency}, Mixture("incidence", -1)
+    model = RowModel(row, parts, [StepBaseline(name) for name in times], title=title, **held)
+    return model._built_in(outcome, survival, mixture)
+
+
+def declare_transformed(
+    row: RowLikelihood,
+    incidence: Formula | None,
+    times: dict[str, Effects],
+    outcome: Outcome,
+    title: str,
+    choices: dict[str, Choice],
+    **constants: float,
+) -> Specification:
+    """Each time has a transformation, whose parameter is held or estimated under its argument's name."""
+    constants |= {name: float(each.value) for name, each in choices.items() if each.value is not None}
+    free = {name: each for name, each in choices.items() if each.parameter and each.value is None}
+    parameters = dict.fromkeys(free, Parameter(START_PARAMETER, lower=0, may_be_zero=True))
+    plain = declare(row, incidence, times, outcome, title, parameters=parameters, constants=constants)
+    estimated = {}
+    for name, choice in free.items():
+        meaning = f"the parameter of the {choice.title}, at its highest profile likelihood"
+        runaway = f"the profile likelihood of {choice.parameter} has no maximum; give it a value"
+        part = Part(name, None, meaning, runaway)
+        estimated[name] = plain.estimated[name]._replace(part=part, term=str(choice.parameter))
+    transforms = tuple(
+        transformed(part, choices[name], name) for part, name in zip(times, choices, strict=True)
+    )
+    starts = (among_all if incidence is None else among_susceptible, among_all)[: len(times)]
+    return replace(
+        plain,
+        start=TransformedStart(starts, transforms),
+        transforms=transforms,
+        estimated=estimated,
+        notes=(_LEANS,) if estimated else (),
+    )
+
+
+def transformed(part: str, choice: Choice, argument: str) -> Transformed:
+    return Transformed(part, choice.kernel, argument if choice.parameter else None)
+
+
+def transformed_effects(
+    name: str, formula: Formula, choice: Choice, events: str = "events"
+) -> dict[str, Effects]:
+    return hazard_effects(name, formula, choice.meaning.replace("events", events), choice.ratio)
+
+
+def as_data_allow(
+    model: Any,
+    sample: Sample,
+    outcome: Outcome,
+    last: str = "",
+) -> Specification:
+    """A cure model's specification, without its incidence if the data cannot show a cure."""
+    wanted, incidence, column = model._declare(outcome), model.incidence, outcome.columns[0]
+    time, event = sample.response.time, sample.response.exact
+    if incidence is None:
+        return wanted
+    require_constant(sample, covariates_of(text_of(incidence), sample), "incidence covariate")
+    if event[sample.final].all():
+        reason = (
+            f"No {'row' if sample.subjects is None else 'subject'} of {column!r} is censored, so the "
+            "incidence part cannot be estimated. This is the plain fit of the latency part."
+        )
+        return replace(replace(model, incidence=None)._declare(outcome), title=wanted.title, doubts=(reason,))
+
+    warn_of_empty_strata(sample, "cured")
+    which = " of their stratum" if len(sample.strata) > 1 else "" if last else f" ({time[event].max():g})"
+    return replace(
+        wanted,
+        notes=(f"Subjects followed past the last event{which}{last} count as cured.", *wanted.notes),
+        doubts=short_follow_up(sample),
+    )

@@ -1,0 +1,1 @@
+"""Cure under dependent censoring."""

@@ -1,0 +1,318 @@
+"""What every model shares: `fit`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Generic, TypeVar
+
+import jax
+import numpy as np
+
+from ..data.cells import listed, name_rows
+from ..data.formulas import columns_read, parse, require_known_functions
+from ..data.frames import Table, as_frame
+from ..data.misreadings import seen_but_unquantified, warn_of_unflagged_zeros
+from ..data.outcomes import (
+    CompetingRisks,
+    DoublyCensored,
+    DoublyTruncated,
+    LeftCensored,
+    Outcome,
+    RightCensored,
+)
+from ..data.sample import Sample, Weights, read_sample
+from ..data.ties import heavy_ties
+from ..engine.mappings import make_room_for_programs
+from ..engine.runtime import require_threads
+from ..errors import ConvergenceWarning, DataError, require_choice, warn
+from ..fitting.arrays.fit import ArrayFit, fit_arrays
+from ..fitting.declaration import Formula, text_of
+from ..fitting.fitted_outcome import FittedOutcome, fit_by_likelihood
+from ..fitting.inputs import FitInputs
+from ..fitting.options import PenaltyFunction, Request, Ridge
+from ..fitting.solving import optax_solver_of
+from ..fitting.specification import Specification
+from ..results.doubts import find_doubts
+from ..results.fit import BaseFit
+from ..results.outcome_fit import Fit
+from ..tape import WEIGHTS, Tape, recording
+from ..turns import TakesTurns, out_of_turn
+
+FitType = TypeVar("FitType", bound=BaseFit)
+OutcomeFitType = TypeVar("OutcomeFitType", bound=Fit)
+
+_OUTCOME_NAMES = {
+    RightCensored: "right_censored",
+    CompetingRisks: "competing_risks",
+    LeftCensored: "left_censored",
+    DoublyCensored: "doubly_censored",
+    DoublyTruncated: "doubly_truncated",
+}
+
+
+class Model(TakesTurns, ABC, Generic[FitType]):
+    """An immutable description of a model."""
+
+    def __post_init__(self) -> None:
+        for formula in self._formulas():
+            parse(text_of(formula))
+
+    @abstractmethod
+    def _formulas(self) -> tuple[Formula, ...]: ...
+
+    def _other_columns(self) -> tuple[str, ...]:
+        """Those that it reads besides the formulas' and the outcome's."""
+        return ()
+
+    @abstractmethod
+    def _read_outcomes(self, outcome: object, request: Request) -> tuple[Outcome, ...]:
+        """Refuse an outcome or a solver that the model cannot take."""
+
+    @abstractmethod
+    def _fit(self, sample: Sample, outcomes: tuple[Outcome, ...], request: Request) -> FitType:
+        """The sample holds the response of the first outcome."""
+
+    def fit(
+        self,
+        frame: Table,
+        outcome: Outcome | Sequence[Outcome],
+        *,
+        weights: Weights = None,
+        strata: str | Sequence[str] | None = None,
+        missing: str = "drop",
+        solver: Any = "newton",
+        sampling_weights: Weights = None,
+        cluster: Weights = None,
+        robust: bool = False,
+        penalty: Ridge | PenaltyFunction | None = None,
+    ) -> FitType:
+        """Fit the model.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame, polars.DataFrame or pyarrow.Table
+            The data. It is not changed.
+        outcome
+            The response, such as `right_censored` or `left_censored` makes; for a model of pairs, two.
+        weights : str or array, optional
+            Frequencies: a row of weight 2 is that row twice.
+        strata : str or list of str, optional
+            Columns whose combinations each get a baseline of their own.
+        missing : {"drop", "raise"}
+            What to do with rows that lack a needed value. Dropping warns.
+        solver : {"newton", "em"}, an optax optimizer, or Optimizer
+            The others reach Newton's estimates more slowly. Only some models have an EM algorithm.
+        sampling_weights : str or array, optional
+            The inverse of each row's chance of being drawn, on any scale.
+        cluster : str or array, optional
+            Rows with the same value may depend on each other. Resampling draws them together.
+        robust : bool
+            Whether the standard errors are a sandwich. With sampling weights or clusters they always are.
+        penalty : Ridge or function, optional
+            What to take from the log-likelihood. A function is given ``params[part][term]`` in the data's
+            units, is written in JAX, and has two derivatives.
+
+        Raises
+        ------
+        DataError
+            Before any fitting, if the data cannot be used.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If a coefficient has no finite estimate, the solver did not converge, or the fit is doubtful.
+        """
+        require_choice("robust", robust, (False, True))
+        request = Request.of(solver, penalty)
+        require_choice("missing", missing, ("drop", "raise"))
+        given = (
+            weights,
+            strata if strata is None or isinstance(strata, str) else list(strata),
+            missing,
+            sampling_weights,
+            cluster,
+            bool(robust),
+        )
+        fit = self._fit_table(frame, outcome, dict(zip(FitInputs.OPTIONS, given, strict=True)), request, {})
+        for doubt in find_doubts(fit._fitted):
+            warn(doubt, ConvergenceWarning)
+        return fit
+
+    def _fit_table(
+        self, table: Table, outcome: object, options: dict[str, Any], request: Request, tape: Tape
+    ) -> FitType:
+        make_room_for_programs()
+        outcomes, frame = self._read_outcomes(outcome, request), as_frame(table)
+        columns: list[str] = []
+        for formula in map(parse, dict.fromkeys(map(text_of, self._formulas()))):
+            require_known_functions(formula)
+            columns += columns_read(formula, frame.columns)
+            for doubt in formula.doubts:
+                warn(doubt)
+        columns += self._other_columns()
+        sample = read_sample(frame, outcomes, columns, **options)
+        with recording(tape) as learnt:
+            fit = self._fit(sample, outcomes, request)
+        descent = optax_solver_of(request.solver)
+        steps = descent.training_steps if descent and WEIGHTS in learnt else None
+        return replace(
+            fit,
+            _inputs=FitInputs.of(
+                frame, list(sample.frame.columns), outcomes, options, request.penalty, steps, learnt
+            ),
+        )
+
+
+class OutcomeModel(Model[OutcomeFitType]):
+    """A model of one outcome."""
+
+    _outcomes: ClassVar[tuple[type[Outcome], ...]]
+    _fit_type: type[OutcomeFitType]
+    _has_likelihood: ClassVar[bool] = True
+
+    def fit_arrays(
+        self,
+        arrays: Mapping[str, Any],
+        outcome: Outcome,
+        *,
+        weights: Any = None,
+        strata: Any = None,
+        constants: Mapping[str, Any] | None = None,
+        penalty: Ridge | PenaltyFunction | None = None,
+        solver: Any = "newton",
+        se: bool = False,
+    ) -> ArrayFit:
+        """Fit as a pure JAX function, which composes with ``jax.jit``, ``jax.vmap`` and ``jax.grad``.
+
+        It climbs from one start, and cannot warn: read ``converged``. JAX must be set to 64 bits.
+
+        Parameters
+        ----------
+        arrays : dict
+            Numbers by the names that the formulas and the outcome use. A covariate may be a matrix.
+        outcome, penalty, solver
+            As in `fit`.
+        weights, strata : str or array, optional
+            Frequencies, and a number for each row's stratum.
+        constants : dict, optional
+            In place of values that the model holds: a copula's ``"tau"`` or ``"theta"``, the parameter of a
+            ``"transform"`` or ``"competing_transform"``, or a `RowModel`'s constants.
+        se : bool
+            Whether to give standard errors too, from the observed information.
+        """
+        if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+            raise RuntimeError(
+                "fit_arrays needs 64 bits. First call jax.config.update('jax_enable_x64', True)."
+            )
+        if not self._has_likelihood:
+            raise ValueError(
+                f"{type(self).__name__} is not fitted by one likelihood, so it has no fit_arrays."
+            )
+        require_threads()
+        request = Request.of(solver, penalty)
+        # Another thread may be waiting for the same program, and must not hold the turn while it does.
+        with out_of_turn():
+            (outcome,) = self._read_outcomes(outcome, request)
+            return fit_arrays(
+                self._declare_for_arrays(outcome, constants or ()),
+                outcome,
+                arrays,
+                reads_zeros=self._reads_zeros(outcome),
+                weights=weights,
+                strata=strata,
+                constants=constants or {},
+                request=request,
+                se=bool(se),
+            )
+
+    def _declare_for_arrays(self, outcome: Outcome, constants: Iterable[str]) -> Specification:
+        return self._declare(outcome)
+
+    @abstractmethod
+    def _declare(self, outcome: Outcome) -> Specification:
+        """The model, whatever the data."""
+
+    def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
+        """The model, with what these data change in it or give cause to say."""
+        return self._declare(outcome)
+
+    def _specified(self, sample: Sample, outcome: Outcome) -> Specification:
+        """`_specify`, with the doubts that any model can have."""
+        own = self._specify(sample, outcome)
+        # Without a baseline the likelihood is all the user's, and may well be one of counts.
+        doubts = heavy_ties(sample, own.tie_rule, own.tie_remedy) if own.laws and own.tie_remedy else ()
+        if own.mixture is not None:
+            doubts += seen_but_unquantified(sample.response)
+        return replace(own, doubts=(*own.doubts, *doubts))
+
+    def _reads_zeros(self, outcome: Outcome) -> bool:
+        """Whether a value recorded as exactly 0 is a true zero."""
+        return False
+
+    def _has_em(self, outcome: Outcome) -> bool:
+        return False
+
+    def _read_outcomes(self, outcome: object, request: Request) -> tuple[Outcome, ...]:
+        if not isinstance(outcome, self._outcomes):
+            accepted = " or ".join(f"{_OUTCOME_NAMES[kind]}(...)" for kind in self._outcomes)
+            given = _OUTCOME_NAMES.get(type(outcome), type(outcome).__name__)
+            raise DataError(f"{type(self).__name__} needs an outcome made by {accepted}, not {given}.")
+        if request.solver == "em" and not self._has_em(outcome):
+            raise ValueError(
+                f"{self!r} cannot honour solver='em' here. That is for ZeroInflatedCox(method='mal'), "
+                "ZeroInflatedReversedCox, and MixtureCure with a known transform and without entry=."
+            )
+        return (outcome,)
+
+    def _checked(self, sample: Sample, outcome: Outcome) -> Sample:
+        """The sample as the likelihood reads it."""
+        if self._reads_zeros(outcome) and not sample.crosses_zero:
+            # A row below every jump contributes the chance of a zero, which is what a recorded 0 does.
+            response = sample.response
+            sample = replace(sample, response=response._replace(exact=response.exact & (response.time > 0)))
+        elif self._reads_zeros(outcome):
+            warn_of_unflagged_zeros(outcome, sample.response)
+        _require_exact_value(sample, outcome)
+        return sample
+
+    def _estimate(
+        self, checked: Sample, outcome: Outcome, request: Request, suffix: str = ""
+    ) -> FittedOutcome:
+        return fit_by_likelihood(checked, outcome, self._specified(checked, outcome), request, suffix)
+
+    def _fit(self, sample: Sample, outcomes: tuple[Outcome, ...], request: Request) -> OutcomeFitType:
+        (outcome,) = outcomes
+        return self._fit_type(self, self._estimate(self._checked(sample, outcome), outcome, request))
+
+
+def refuse_networks(model: Model) -> None:
+    if not all(isinstance(formula, str) for formula in model._formulas()):
+        raise TypeError(f"{type(model).__name__} takes formulas only, and no Network.")
+
+
+def _require_exact_value(sample: Sample, outcome: Outcome) -> None:
+    exact = sample.response.exact
+    if not exact.any():
+        columns = " and ".join(map(repr, outcome.columns[:2]))
+        kind = "censored or zero" if (sample.response.time == 0).any() else "censored"
+        rows = name_rows(sample.frame[outcome.columns[0]], ~exact, values=False)
+        raise DataError(
+            f"There is no exact value at all: by {columns}, every row is {kind} ({rows}). "
+            "Check that the flag is not reversed."
+        )
+
+
+def strata_without_exact_value(sample: Sample) -> str:
+    """Their names, or nothing if every stratum has an exact value."""
+    exact_values = np.bincount(sample.stratum, sample.response.exact, len(sample.strata))
+    return listed(sample.strata.name(int(stratum)) for stratum in np.flatnonzero(exact_values == 0))
+
+
+def warn_of_empty_strata(sample: Sample, consequence: str) -> None:
+    if names := strata_without_exact_value(sample):
+        warn(f"These strata have no exact value, so all their rows count as {consequence}: {names}.")
+
+
+def require_exact_in_each_stratum(sample: Sample) -> None:
+    if names := strata_without_exact_value(sample):
+        raise DataError(f"These strata have no exact value, so no baseline: {names}. Merge or drop them.")

@@ -1,0 +1,1 @@
+"""The modified Cox regressions, whose baseline is explicit."""

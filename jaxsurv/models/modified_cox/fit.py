@@ -1,0 +1,111 @@
+"""The fits of the modified Cox regressions, as users meet them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...data.cells import listed
+from ...data.frames import Table
+from ...engine.likelihood.problem import LEFT
+from ...errors import ConvergenceWarning, warn
+from ...results import curves
+from ...results.bands import Coverage
+from ...results.baselines import baseline_table
+from ...results.chance_intervals import product_limit_interval
+from ...results.outcome_fit import Fit
+from .fitting import FittedModifiedCox
+from .product_limit import ProductLimitCurves
+
+_BEYOND = {"cure": "right-censored at or after the last", "zero": "left-censored at or before the first"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModifiedFit(Fit):
+    """``loglik`` is the criterion, ``cov`` is a sandwich, and the curves are product-limit ones."""
+
+    _fitted: FittedModifiedCox
+
+    @property
+    def baseline(self) -> pd.DataFrame:
+        """The baseline at covariates of 0, a row for each jump. ``survival`` is the product-limit curve."""
+        table, columns = baseline_table(self._fitted), self._fitted.strata.columns
+        # By position, since a stratifying column may have the name of one of the baseline's own.
+        stratum = self._fitted.strata.find(table.iloc[:, : len(columns)])
+        factors = (1 - table.iloc[:, len(columns) + 1]).clip(lower=0.0)
+        if self._fitted.specification.rules.mirrored:
+            from_above = factors.iloc[::-1].groupby(stratum[::-1]).cumprod().iloc[::-1]
+            table.iloc[:, -1] = 1 - from_above.groupby(stratum).shift(-1, fill_value=1.0)
+        else:
+            table.iloc[:, -1] = factors.groupby(stratum).cumprod()
+        return table
+
+    @property
+    def n_left_out(self) -> int:
+        """The current-status rows that no jump precedes, and whose term of the criterion would be log 0."""
+        return self._fitted.too_early
+
+    def _curves(self, new: Table, path: bool) -> tuple[curves.NewRows, ProductLimitCurves]:
+        if path:
+            raise ValueError("ModifiedCox cannot honour path=True: its covariates do not change with time.")
+        rows = curves.rows_with_curves(self._fitted, new)
+        return rows, ProductLimitCurves.of(self._fitted, rows.frame)
+
+    def _predict_apart(self, new: Table, name: str) -> pd.Series:
+        rows, own = self._curves_with_group(new, name)
+        return rows.table(own.apart(), pd.Index([name]))[name]
+
+    def _apart_interval(self, new: Table, name: str, coverage: Coverage) -> pd.DataFrame:
+        return product_limit_interval(self._errors(coverage), *self._curves_with_group(new, name), name)
+
+    def _curves_with_group(self, new: Table, name: str) -> tuple[curves.NewRows, ProductLimitCurves]:
+        rows, own = self._curves(new, path=False)
+        layout, problem = self._fitted.layout, self._fitted.layout.problem
+        is_last = np.diff(layout.slot_stratum, append=-1) != 0
+        outlasting = problem.slot[(problem.weight > 0) & ~problem.exact & ~problem.data[LEFT]]
+        if len(short := np.setdiff1d(own.stratum, layout.slot_stratum[outlasting[is_last[outlasting]]])):
+            where = (
+                f" in {listed(map(self._fitted.strata.name, short))}" if self._fitted.strata.columns else ""
+            )
+            warn(
+                f"No row is {_BEYOND[name]} exact time{where}, so the data show no {name} group. These "
+                "chances are only where the curves happen to end.",
+                ConvergenceWarning,
+            )
+        return rows, own
+
+
+class RightModifiedFit(ModifiedFit):
+    def predict_cure(self, new: Table) -> pd.Series:
+        """Each row's chance of never having the event, taken as that of outlasting the threshold."""
+        return self._predict_apart(new, "cure")
+
+    def predict_cure_interval(
+        self,
+        new: Table,
+        level: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        n: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """With ``lower`` and ``upper``, which if ``simultaneous`` hold for all rows of a stratum at once."""
+        return self._apart_interval(new, "cure", Coverage(level, simultaneous, n, seed))
+
+
+class LeftModifiedFit(ModifiedFit):
+    def predict_zero(self, new: Table) -> pd.Series:
+        """Each row's chance of a lifetime of 0, taken as that of one below the threshold."""
+        return self._predict_apart(new, "zero")
+
+    def predict_zero_interval(
+        self,
+        new: Table,
+        level: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        n: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """With ``lower`` and ``upper``, which if ``simultaneous`` hold for all rows of a stratum at once."""
+        return self._apart_interval(new, "zero", Coverage(level, simultaneous, n, seed))

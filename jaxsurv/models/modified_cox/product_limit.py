@@ -1,0 +1,125 @@
+"""Curves that multiply ``1 - risk * jump`` over the jumps, with each factor floored at 0."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from ...data.near_ties import TIE_TOLERANCE
+from ...fitting.specification import Values
+from ...results.curves import Curves
+
+# The logarithm of a factor with risk * jump below this is summed as a series, to the last digit.
+_SMALL, _POWERS = 1 / 8, 17
+# So many factors that are not small take any product below the smallest float.
+_MOST_LARGE = 12_000
+_CELLS = 2**22
+
+
+@dataclass(frozen=True)
+class _Band:
+    """Rows of one stratum whose risks are within a factor of 2. They share the sums of the series."""
+
+    rows: Int[np.ndarray, " rows"]
+    # Each row's risk, over the band's highest.
+    share: Float[np.ndarray, "rows 1"]
+    series: Float[np.ndarray, "powers counts"]
+    large: Float[np.ndarray, " large"]
+    large_among: Int[np.ndarray, " counts"]
+
+    @classmethod
+    def of(
+        cls, rows: Int[np.ndarray, " rows"], predictor: Values, jumps: Float[np.ndarray, " jumps"]
+    ) -> "_Band":
+        with np.errstate(over="ignore", divide="ignore"):
+            # From 2 on, every row's factor is 0.
+            hazards = np.minimum(np.exp(predictor.max() + np.log(np.append(0.0, jumps))), 4.0)
+        is_large, powers = hazards > _SMALL, np.arange(1, _POWERS + 1)[:, None]
+        series = np.cumsum(
+            np.cumprod(np.tile(np.where(is_large, 0.0, hazards), (_POWERS, 1)), axis=0) / powers, axis=1
+        )
+        among = np.minimum(np.cumsum(is_large), _MOST_LARGE)
+        return cls(rows, np.exp(predictor - predictor.max()), series, hazards[is_large][:_MOST_LARGE], among)
+
+    def log_product(self, share: Values, count: Int[np.ndarray, "rows columns"]) -> Values:
+        small = np.zeros(count.shape)
+        for sums in self.series[::-1]:
+            small = share * (small + sums[count])
+        with np.errstate(divide="ignore"):
+            large = np.cumsum(np.log1p(-np.minimum(share * np.append(0.0, self.large), 1.0)), axis=1)
+        return np.take_along_axis(large, self.large_among[count], axis=1) - small
+
+
+@dataclass(frozen=True)
+class ProductLimitCurves(Curves):
+    """On a mirrored axis the product, from the largest time down, is the distribution function."""
+
+    @cached_property
+    def jumps(self) -> list[tuple[Float[np.ndarray, " jumps"], Float[np.ndarray, " jumps"]]]:
+        """Each stratum's times and jumps, in the order in which they are multiplied."""
+        layout = self.fitted.layout
+        firsts = np.flatnonzero(np.diff(layout.slot_stratum)) + 1
+        sizes = np.asarray(self.fitted.solution.jumps)[: len(layout.slot_time)]
+        pairs = zip(np.split(layout.slot_time, firsts), np.split(sizes, firsts), strict=True)
+        return [(times[1:], jumps[1:]) for times, jumps in pairs]
+
+    def survival(self, times: Float[np.ndarray, " columns"]) -> Values:
+        values = np.empty((len(self.stratum), len(times)))
+        for stratum, band in self._bands():
+            counts = self._count(stratum, times)
+            for rows, share in _chunks(band):
+                values[rows] = self._survival(band.log_product(share, np.tile(counts, (len(rows), 1))))
+        return values
+
+    def apart(self) -> Values:
+        """The product over all jumps: the chance of cure, or on a mirrored axis of a zero."""
+        values = np.empty((len(self.stratum), 1))
+        for stratum, band in self._bands():
+            for rows, share in _chunks(band):
+                values[rows] = np.exp(
+                    band.log_product(share, np.full((len(rows), 1), len(self.jumps[stratum][0])))
+                )
+        return values
+
+    def quantile(self, probabilities: Float[np.ndarray, " columns"]) -> Values:
+        values = np.empty((len(self.stratum), len(probabilities)))
+        for stratum, band in self._bands():
+            times = np.concatenate([[0.0], np.sort(self.jumps[stratum][0]), [np.inf]])
+            counts = self._count(stratum, times)
+            for rows, share in _chunks(band):
+                low, high = (np.full((len(rows), len(probabilities)), end) for end in (0, len(times) - 1))
+                while (low < high).any():
+                    middle = (low + high) // 2
+                    enough = 1 - self._survival(band.log_product(share, counts[middle])) >= probabilities
+                    low, high = (
+                        np.where(enough, low, np.minimum(middle + 1, high)),
+                        np.where(enough, middle, high),
+                    )
+                values[rows] = times[high]
+        return values
+
+    def _count(self, stratum: int, times: Float[np.ndarray, " columns"]) -> Int[np.ndarray, " columns"]:
+        """How many factors the curve has at each time."""
+        own, reach = self.jumps[stratum][0], times * (1 + TIE_TOLERANCE)
+        if self.fitted.specification.rules.mirrored:
+            return np.searchsorted(-own, -reach, side="left")
+        return np.searchsorted(own, reach, side="right")
+
+    def _survival(self, log_product: Values) -> Values:
+        return -np.expm1(log_product) if self.fitted.specification.rules.mirrored else np.exp(log_product)
+
+    def _bands(self) -> Iterator[tuple[int, _Band]]:
+        (predictor,) = self.predictors.values()
+        keys = pd.DataFrame({"stratum": self.stratum, "band": np.floor(predictor[:, 0] / np.log(2))})
+        for rows in keys.groupby(["stratum", "band"], dropna=False).indices.values():
+            stratum = int(self.stratum[rows[0]])
+            yield stratum, _Band.of(np.asarray(rows), predictor[rows], self.jumps[stratum][1])
+
+
+def _chunks(band: _Band) -> Iterator[tuple[Int[np.ndarray, " rows"], Values]]:
+    size = _CELLS // (len(band.large) + 1)
+    for first in range(0, len(band.rows), size):
+        yield band.rows[first : first + size], band.share[first : first + size]

@@ -1,0 +1,1 @@
+"""Pairs of zero-inflated values, joined by a copula."""

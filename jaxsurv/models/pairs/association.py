@@ -1,0 +1,112 @@
+"""A pair's cross ratio and copula parameter: each held, constant, or a regression."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ...data.design import INTERCEPT
+from ...data.layout import Layout, lay_out_without_steps
+from ...data.sample import Sample
+from ...engine.bounds import POSITIVE, Bounds
+from ...engine.copulas.archimedean import FREE_START
+from ...engine.copulas.copula import Copula
+from ...engine.inference.coefficients import Reported
+from ...engine.likelihood.problem import ParameterValues
+from ...fitting.fitted_model import Terms
+from ...fitting.predictor import Predictor
+from ...fitting.specification import Part
+from .likelihood import Dependence
+
+
+@dataclass(frozen=True)
+class Association:
+    copula: Copula
+    # A parameter is in one of these two.
+    held: dict[str, float]
+    predictors: dict[str, Predictor]
+
+    @classmethod
+    def learn(
+        cls, copula: Copula, psi: str | float, theta: str, sample: Sample
+    ) -> tuple["Association", Layout]:
+        family, bounds = type(copula).__name__, Bounds(*copula.bounds)
+        edges = (
+            f"the dependence is at an end of {family}'s range for theta, {bounds.lower:g} to {bounds.upper:g}"
+        )
+        empty = "the cross ratio is on the boundary (0 or infinity), or the zeros say nothing of it"
+        held, parts = {}, []
+        if isinstance(psi, str):
+            meaning = "that zeros come together more often"
+            parts.append(Part("psi", psi, meaning, empty, ratio="factor on psi"))
+        else:
+            held["psi"] = float(psi)
+        if copula.theta is None:
+            meaning = f"a larger theta; the scale is {bounds.free_scale('theta')}"
+            parts.append(Part("theta", theta, meaning, edges, start_intercept=FREE_START))
+        else:
+            held["theta"] = copula.theta
+
+        rows = len(sample.weight)
+        predictors, designs = {}, dict.fromkeys(held, np.zeros((rows, 0)))
+        for part in parts:
+            predictors[part.name], designs[part.name] = Predictor.learn(part, sample)
+        data = {
+            "log_psi": np.full(rows, np.log(held.get("psi", 1.0))),
+            "theta": np.full(rows, held.get("theta", 0.0)),
+        }
+        row = Dependence(type(copula).logs, None if "theta" in held else bounds)
+        # Every row informs the dependence, so every row counts towards the scale, as an exact value does.
+        return cls(copula, held, predictors), lay_out_without_steps(
+            sample.weight, np.ones(rows, bool), designs, data, row
+        )
+
+    @property
+    def start(self) -> ParameterValues:
+        coefficients: Any = dict.fromkeys(self.held, np.zeros(0)) | {
+            n: p.start(p.part.start_intercept or 0.0) for n, p in self.predictors.items()
+        }
+        return ParameterValues(coefficients, np.zeros(1))  # type: ignore[arg-type]
+
+    def bounds(self, parameter: str) -> Bounds:
+        return POSITIVE if parameter == "psi" else Bounds(*self.copula.bounds)
+
+    def is_constant(self, parameter: str) -> bool:
+        return parameter in self.held or self.predictors[parameter].encoding.terms == (INTERCEPT,)
+
+    @property
+    def parts(self) -> Terms:
+        """A constant is a term of the part ``dependence``, on its own scale. A regression is a part."""
+        constants = [name for name in self.predictors if self.is_constant(name)]
+        meanings = {"psi": "psi is the zeros' cross ratio", "theta": "theta is the copula's parameter"}
+        together = Part(
+            "dependence",
+            None,
+            "; ".join(meanings[name] for name in constants),
+            tuple(str(self.predictors[name].part.runaway) for name in constants),
+        )
+        parts: Terms = {}
+        for name, predictor in self.predictors.items():
+            if name in constants:
+                parts.setdefault(together, {})[name] = self.bounds(name)
+            else:
+                parts[predictor.part] = predictor.terms
+        return parts
+
+    def report(self, coefficients: dict[str, Any]) -> list[Reported]:
+        return [predictor.report(coefficients) for predictor in self.predictors.values()]
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for predictor in self.predictors.values() for name in predictor.encoding.columns]
+
+    def at(
+        self, parameter: str, frame: pd.DataFrame, coefficients: dict[str, Any]
+    ) -> Float[np.ndarray, "rows 1"]:
+        """A parameter's value for new rows."""
+        if parameter in self.held:
+            return np.full((len(frame), 1), self.held[parameter])
+        free = self.predictors[parameter].at(frame, np.zeros(len(frame), int), coefficients)
+        return self.bounds(parameter).constrain(free)

@@ -1,0 +1,278 @@
+"""A fitted pair, as users meet it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+from scipy.special import logit, ndtri
+
+from ...data.frames import Table
+from ...engine.copulas.copula import evaluate
+from ...engine.runtime import float64
+from ...engine.solvers.solution import Status
+from ...errors import DataError, require_choice
+from ...fitting.fitted_outcome import FittedOutcome
+from ...fitting.specification import Values
+from ...results import curves, diagnostics
+from ...results.bands import Band, Coverage
+from ...results.baselines import baseline_table
+from ...results.beyond import warn_of_late_times
+from ...results.chance_intervals import logistic_interval
+from ...results.curve_errors import CurveErrors
+from ...results.curve_intervals import baseline_intervals, survival_band
+from ...results.curves import Curves, NewRows
+from ...results.fit import BaseFit
+from ...results.levels import tail_probability
+from .fitting import FittedPair
+from .likelihood import NEVER, ZeroTable, zero_cells
+from .two_stage import posterior_zeros
+
+# The half-width, on theta's free scale, of the difference that gives the slope of Kendall's tau.
+_NUDGE = 1e-4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PairFit(BaseFit):
+    _fitted: FittedPair
+
+    @property
+    def baseline(self) -> pd.DataFrame:
+        """The two margins' baselines, one after the other, with a column ``margin`` of 1 or 2."""
+        return _by_margin([baseline_table(margin) for margin in self._fitted.margins])
+
+    def baseline_interval(
+        self,
+        times: npt.ArrayLike | None = None,
+        level: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        n: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Each margin's cumulative hazard with ``lower`` and ``upper``, as for one outcome."""
+        coverage = Coverage(level, simultaneous, n, seed)
+        return _by_margin([baseline_intervals(self._errors(j, coverage), times) for j in (1, 2)])
+
+    def residuals(self, kind: str = "martingale") -> pd.DataFrame:
+        """Each margin's, given that margin's own observation."""
+        return pd.concat([diagnostics.residuals(each, kind) for each in self._fitted.margins], axis=1)
+
+    def proportional_hazards_test(self, transform: str = "rank") -> pd.DataFrame:
+        """For each margin, as for one outcome."""
+        return pd.concat(
+            [diagnostics.proportional_hazards_test(each, transform) for each in self._fitted.margins]
+        )
+
+    def kendall_tau(self, level: float = 0.95) -> pd.Series:
+        """Kendall's tau between the non-zero values: ``estimate``, ``se``, ``lower`` and ``upper``."""
+        fitted, reach = self._fitted, -ndtri(tail_probability(level))
+        association, copula = fitted.association, fitted.association.copula
+        if not association.is_constant("theta"):
+            raise ValueError(
+                "theta depends on covariates, so each row has its own tau: use predict_dependence."
+            )
+        if copula.theta is not None:
+            values = [copula.tau, 0.0, copula.tau, copula.tau]
+        else:
+            free, error = fitted.estimates[-1], np.sqrt(fitted.covariance[-1, -1])
+            places = free + np.array([0, -_NUDGE, _NUDGE, -reach * error, reach * error])
+            with np.errstate(over="ignore"):
+                taus = copula.taus(association.bounds("theta").constrain(places))
+            tau, below, above, *ends = np.where(np.isnan(places), np.nan, taus)
+            values = [tau, abs(above - below) / (2 * _NUDGE) * error, *sorted(ends)]
+        return pd.Series(values, ["estimate", "se", "lower", "upper"], float, "tau")
+
+    def predict_dependence(self, new: Table) -> pd.DataFrame:
+        """Each row's ``psi``, ``theta`` and Kendall's ``tau``."""
+        fitted = self._fitted
+        rows = NewRows.of(fitted, new, fitted.association.columns)
+        psi, theta = (
+            fitted.association.at(name, rows.frame, fitted.coefficients) for name in ("psi", "theta")
+        )
+        distinct, position = np.unique(theta, return_inverse=True)
+        tau = fitted.association.copula.taus(distinct)[position].reshape(theta.shape)
+        return rows.table(np.hstack([psi, theta, tau]), pd.Index(["psi", "theta", "tau"]))
+
+    def predict_zero(self, new: Table) -> pd.DataFrame:
+        """The chances of true zeros: ``both``, ``first_only``, ``second_only`` and ``neither``."""
+        rows = self._rows_for_zeros(new)
+        return rows.table(np.hstack(self._cells(rows.frame)), pd.Index(ZeroTable._fields))
+
+    def predict_zero_interval(
+        self,
+        new: Table,
+        level: float = 0.95,
+        *,
+        cell: str = "both",
+        simultaneous: bool = False,
+        n: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """One chance, with ``lower`` and ``upper``, which if ``simultaneous`` hold for all rows at once.
+
+        ``cell`` is a column of `predict_zero`, or ``"first"`` or ``"second"`` for that outcome's own chance.
+        """
+        require_choice("cell", cell, (*ZeroTable._fields, "first", "second"))
+        fitted, coverage, rows = (
+            self._fitted,
+            Coverage(level, simultaneous, n, seed),
+            self._rows_for_zeros(new),
+        )
+        if not all("zero" in margin.predictors for margin in fitted.margins):
+            raise ValueError("An outcome has no zero part, so these chances have no intervals.")
+        terms, association = list(fitted.terms), fitted.association
+        parts = [part for part, _ in terms]
+        inputs = [
+            (
+                each.predictors["zero"],
+                curves.log_odds(each, "zero", rows.frame, NEVER),
+                parts.index("zero" + each.suffix),
+            )
+            for each in fitted.margins
+        ]
+        log_psi = np.log(association.at("psi", rows.frame, fitted.coefficients))
+        if "psi" in association.predictors:
+            first = parts.index("psi") if "psi" in parts else terms.index(("dependence", "psi"))
+            inputs.append((association.predictors["psi"], log_psi, first))
+
+        def log_odds(first: Values, second: Values, log_psi: Any = log_psi[:1]) -> Values:
+            if cell in ZeroTable._fields:
+                return logit(evaluate(zero_cells, first, second, log_psi)[ZeroTable._fields.index(cell)])
+            return first if cell == "first" else second
+
+        return logistic_interval(fitted, rows, inputs, log_odds, coverage, cell)
+
+    def predict_survival_interval(
+        self,
+        new: Table,
+        times: npt.ArrayLike,
+        level: float = 0.95,
+        *,
+        margin: int,
+        simultaneous: bool = False,
+        n: int = 1000,
+        seed: int = 0,
+    ) -> Band:
+        """The curve of outcome 1 or 2 as ``estimate``, with the tables ``lower`` and ``upper``."""
+        errors = self._errors(margin, Coverage(level, simultaneous, n, seed))
+        return survival_band(errors, *curves.rows_and_curves(errors.fitted, new), times)
+
+    def predict_cdf(self, new: Table, times: npt.ArrayLike, *, margin: int | None = None) -> pd.DataFrame:
+        """``P(Y1 <= a, Y2 <= b)``, with a column for each pair ``(a, b)`` of ``times``.
+
+        With ``margin`` 1 or 2 it is that outcome's own curve, and ``times`` is a flat list.
+        """
+        if margin is not None:
+            return curves.complement(self.predict_survival(new, times, margin=margin))
+        return self._joint(new, times, _both_below)
+
+    def predict_survival(
+        self, new: Table, times: npt.ArrayLike, *, margin: int | None = None
+    ) -> pd.DataFrame:
+        """``P(Y1 > a, Y2 > b)``. The arguments are those of `predict_cdf`."""
+        if margin is not None:
+            return curves.survival_table(*curves.rows_and_curves(self._margin(margin), new), times)
+        return self._joint(new, times, _both_above)
+
+    def predict_quantile(
+        self, new: Table, probabilities: npt.ArrayLike = 0.5, *, margin: int
+    ) -> pd.DataFrame:
+        """The quantiles of outcome 1 or 2."""
+        return curves.quantile_table(*curves.rows_and_curves(self._margin(margin), new), probabilities)
+
+    def posterior_zero(self) -> pd.DataFrame:
+        """For each row of the fit, the chance that the ``first`` and the ``second`` value is a true zero.
+
+        Each is given both of the row's observations. It is 0 for a detected value.
+        """
+        fitted = self._fitted
+        curves.warn_if_unconverged(fitted)
+        margins, copies = (
+            tuple(margin.solution for margin in fitted.margins),
+            fitted.layout.arrange(fitted.copies),
+        )
+        with float64():
+            chances = np.array(posterior_zeros(fitted.operands, margins, fitted.coefficients, copies))
+        return pd.DataFrame(chances[: self.n_obs], fitted.labels, ["first", "second"])
+
+    def _comparison(self) -> dict[str, float]:
+        fitted = self._fitted
+        # A margin's jumps are the same under every copula, so they are not counted.
+        loglik = self.loglik if fitted.status <= Status.DIVERGED else np.nan
+        tau = self.kendall_tau()["estimate"] if fitted.association.is_constant("theta") else np.nan
+        return {
+            "loglik": loglik,
+            "aic": 2 * (len(fitted.terms) - loglik),
+            "tau": tau,
+            "converged": self.converged,
+        }
+
+    def _remarks(self, level: float) -> list[str]:
+        if "theta" not in self._fitted.association.predictors or not self._fitted.association.is_constant(
+            "theta"
+        ):
+            return []
+        tau, error, lower, upper = self.kendall_tau(level)
+        text = f"{tau:.3f} (std. error {error:.3f}, {100 * level:g}% interval {lower:.3f} to {upper:.3f})"
+        return [] if np.isnan(tau) else [f"Kendall's tau between the non-zero values: {text}"]
+
+    def _margin(self, margin: int) -> FittedOutcome:
+        require_choice("margin", margin, (1, 2))
+        return self._fitted.margins[int(margin) - 1]
+
+    def _errors(self, margin: int, coverage: Coverage) -> CurveErrors:
+        own = self._margin(margin)
+        return CurveErrors(own, self._fitted if self._fitted.is_likelihood else own, coverage)
+
+    def _rows_for_zeros(self, new: Table) -> NewRows:
+        fitted = self._fitted
+        columns = [name for margin in fitted.margins for name in curves.logistic_columns(margin)]
+        psi = fitted.association.predictors.get("psi")
+        return NewRows.of(fitted, new, [*columns, *(psi.encoding.columns if psi else ())])
+
+    def _cells(self, frame: pd.DataFrame) -> ZeroTable:
+        fitted = self._fitted
+        odds = (curves.log_odds(margin, "zero", frame, NEVER) for margin in fitted.margins)
+        return ZeroTable(
+            *evaluate(zero_cells, *odds, np.log(fitted.association.at("psi", frame, fitted.coefficients)))
+        )
+
+    def _joint(self, new: Table, times: npt.ArrayLike, chance: Callable[..., Values]) -> pd.DataFrame:
+        """``chance`` gets the zeros' cells, the non-zero values' distribution functions, and their copula."""
+        fitted, points = self._fitted, np.atleast_2d(times)
+        if points.ndim != 2 or points.shape[1] != 2:
+            raise DataError(
+                "times must be pairs, such as [(1, 5), (2, 5)]. For one outcome's curve, pass margin=."
+            )
+        asked = [curves.read_points(each, "times", np.inf) for each in points.T]
+        columns = [name for margin in fitted.margins for name in curves.curve_columns(margin)]
+        rows = NewRows.of(fitted, new, columns + fitted.association.columns)
+        margins, cells = [Curves.of(margin, rows.frame) for margin in fitted.margins], self._cells(rows.frame)
+        theta = fitted.association.at("theta", rows.frame, fitted.coefficients)
+        for margin, own in zip(margins, asked, strict=True):
+            warn_of_late_times(margin.fitted, margin.stratum, np.unique(own))
+
+        def chances(pairs: np.ndarray) -> Values:
+            u, v = (
+                -np.expm1(-each.hazard(np.array([pair[j] for pair in pairs]))[0])
+                for j, each in enumerate(margins)
+            )
+            return chance(cells, u, v, fitted.association.copula.cdfs(u, v, theta))
+
+        return rows.table_by_columns(chances, pd.MultiIndex.from_arrays(asked, names=["first", "second"]))
+
+
+def _both_below(cells: ZeroTable, u: Values, v: Values, joined: Values) -> Values:
+    return cells.both + cells.second_only * u + cells.first_only * v + cells.neither * joined
+
+
+def _both_above(cells: ZeroTable, u: Values, v: Values, joined: Values) -> Values:
+    return cells.neither * np.maximum(1 - u - v + joined, 0.0)
+
+
+def _by_margin(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    stacked = pd.concat(dict(enumerate(tables, 1)), names=["margin"])
+    return stacked.reset_index("margin", allow_duplicates=True).reset_index(drop=True)

@@ -1,0 +1,204 @@
+"""Fit a pair: in two stages, and from there jointly."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ...data.layout import Layout
+from ...data.sample import Sample
+from ...engine.inference.coefficients import Coefficients
+from ...engine.inference.maximum_likelihood import MaximumLikelihood
+from ...engine.inference.replicates import Refit
+from ...engine.likelihood.problem import ParameterValues, Problem
+from ...engine.runtime import float64
+from ...engine.solvers.multistart import Maximiser
+from ...engine.solvers.newton import maximise
+from ...engine.solvers.solution import Solutions, Status, Stopping
+from ...fitting.fitted_model import Census, FittedModel, Terms, influence_on_coefficients
+from ...fitting.fitted_outcome import FittedOutcome
+from ...tape import SOLVES, recorded
+from .association import Association
+from .covariance import two_stage_covariance, two_stage_influence
+from .likelihood import Dependence, JointRow, by_margin, with_suffixes
+from .two_stage import FirstStage, TwoStageEstimator, second_stage_loglik, solve_second_stage, solve_stages
+
+
+@dataclass(frozen=True)
+class FittedPair(FittedModel):
+    """Its solutions are the two margins' and the dependence's, whose log-likelihoods add up to the pair's."""
+
+    margins: tuple[FittedOutcome, ...]
+    association: Association
+
+    is_likelihood = False
+
+    @property
+    def parts(self) -> Terms:
+        return self.margins[0].parts | self.margins[1].parts | self.association.parts
+
+    @property
+    def coefficients(self) -> dict[str, Any]:
+        """The dependence's, in the solver's units."""
+        return self.solutions[-1].estimate.coefficients
+
+    @property
+    def operands(self) -> TwoStageEstimator:
+        # The dependence starts afresh: under other margins a negative Clayton theta may rule a row out.
+        margins: Any = [
+            (each.layout.problem, each.warm_starts, *each.layout.places()) for each in self.margins
+        ]
+        return TwoStageEstimator(
+            tuple(FirstStage(*each) for each in margins), self.layout.problem, self.association.start
+        )
+
+    def read(self, solutions: Solutions) -> list[Coefficients]:
+        owners: list[FittedOutcome | Association] = [*self.margins, self.association]
+        pairs = zip(owners, solutions, strict=True)
+        return [Coefficients.of(owner.report(each.estimate.coefficients), each) for owner, each in pairs]
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        own = (
+            f"{doubt} (This is of {each.outcome_name}.)"
+            for each in self.margins
+            for doubt in each.specification.doubts
+        )
+        return *own, *super().doubts
+
+    @property
+    def rivals(self) -> dict[int, Coefficients]:
+        return {stage: margin.rivals[0] for stage, margin in enumerate(self.margins) if margin.rivals}
+
+    def refit(self, whole: bool = True) -> Refit:
+        problems = (*(margin.layout.problem for margin in self.margins), self.layout.problem)
+        return Refit(solve_stages, self.operands, problems)
+
+    def recomputed(self) -> list[tuple[Any, Any]]:
+        if self.is_likelihood:
+            return super().recomputed()
+        loglik = second_stage_loglik(self.operands, self.solutions, self.arranged_copies)
+        return [(loglik, self.solutions[-1].loglik)]
+
+    @property
+    def has_sandwich(self) -> bool:
+        return self.units.robust
+
+    def solver_influence(self) -> Float[np.ndarray, "terms rows"]:
+        return self.layout.collect(two_stage_influence(self.operands, self.stages, self.arranged_copies))
+
+    @cached_property
+    def covariance(self) -> Float[np.ndarray, "terms terms"]:
+        if self.is_likelihood or self.has_sandwich:
+            return super().covariance
+        return two_stage_covariance(self.operands, self.stages, self.arranged_copies)
+
+
+@dataclass(frozen=True)
+class JointlyFittedPair(FittedPair):
+    """It has one solution. Its margins hold their shares of that estimate, to predict from."""
+
+    joint: Problem
+    start: ParameterValues
+
+    is_likelihood = True
+
+    def read(self, solutions: Solutions) -> list[Coefficients]:
+        (solution,) = solutions
+        coefficients = solution.estimate.coefficients
+        groups = [
+            group.with_suffix(margin.suffix)
+            for margin in self.margins
+            for group in margin.report(by_margin(coefficients, margin.suffix))
+        ]
+        return [Coefficients.of(groups + self.association.report(coefficients), solution)]
+
+    @property
+    def rivals(self) -> dict[int, Coefficients]:
+        return {}
+
+    @property
+    def likelihood(self) -> MaximumLikelihood:
+        start = self.solutions[0].estimate if self.status == Status.CONVERGED else self.start
+        return MaximumLikelihood(self.joint, (start,))
+
+    def refit(self, whole: bool = True) -> Refit:
+        return Refit(MaximumLikelihood.solve, self.likelihood, (self.joint,))
+
+    def solver_influence(self) -> Float[np.ndarray, "terms rows"]:
+        return influence_on_coefficients(self, self.likelihood)
+
+
+def fit_two_stage(
+    sample: Sample,
+    margins: tuple[FittedOutcome, ...],
+    kinds: dict[str, Bool[np.ndarray, " rows"]],
+    association: Association,
+    layout: Layout,
+    descent: Maximiser | None,
+) -> FittedPair:
+    notes = [f"For {margin.outcome_name}: {note}" for margin in margins for note in margin.notes]
+    notes += [f"{name} is held at {value:g}." for name, value in association.held.items() if name == "psi"]
+    unsolved = FittedPair(
+        title=f"Bivariate zero-inflated regression, {association.copula!r} copula, two stages".replace(
+            "()", ""
+        ),
+        outcome_name=" and ".join(f"{each.outcome_name} (parts {each.suffix})" for each in margins),
+        notes=tuple(notes),
+        strata=sample.strata,
+        stratum=sample.stratum,
+        census=Census.of(sample, kinds),
+        labels=sample.frame.index,
+        copies=sample.copies,
+        units=sample.units,
+        layout=layout,
+        solutions=tuple(margin.solution for margin in margins),
+        margins=margins,
+        association=association,
+    )
+    with float64():
+        inputs: Any = (
+            unsolved.operands,
+            unsolved.solutions,
+            layout.arrange(sample.copies),
+            Stopping(),
+            descent,
+        )
+        last = recorded(SOLVES, lambda: jax.device_get(solve_second_stage(*inputs)))
+    return replace(unsolved, solutions=(*unsolved.solutions, last))
+
+
+def fit_jointly(pair: FittedPair, descent: Maximiser | None) -> JointlyFittedPair:
+    """For margins without step functions, whose rows are in the pair's order."""
+    own, problems = pair.layout.problem, [margin.layout.problem for margin in pair.margins]
+    assert isinstance(own.row, Dependence)
+    joint = replace(
+        own,
+        designs=own.designs | with_suffixes(*(each.designs for each in problems)),
+        data=own.data | with_suffixes(*(each.data | {"exact": each.exact} for each in problems)),
+        row=JointRow(tuple(each.row for each in problems), own.row),
+    )
+    last = pair.solutions[-1].estimate if pair.status == Status.CONVERGED else pair.association.start
+    margins = with_suffixes(*(margin.warm_starts[0].coefficients for margin in pair.margins))
+    start = ParameterValues(last.coefficients | margins, last.log_rates)
+    copies: Any = pair.layout.arrange(pair.copies)
+    with float64():
+        solution = recorded(
+            SOLVES, lambda: jax.device_get((descent or maximise)(joint, copies, start, Stopping()))
+        )
+
+    def share(margin: FittedOutcome) -> FittedOutcome:
+        estimate = solution.estimate._replace(
+            coefficients=by_margin(solution.estimate.coefficients, margin.suffix)
+        )
+        return replace(
+            margin, solutions=(margin.solution._replace(estimate=estimate, status=solution.status),)
+        )
+
+    kept: dict[str, Any] = {field.name: getattr(pair, field.name) for field in fields(pair)}
+    changed: dict[str, Any] = {"title": pair.title.replace("two stages", "joint"), "solutions": (solution,)}
+    changed["margins"] = tuple(map(share, pair.margins))
+    return JointlyFittedPair(**kept | changed, joint=joint, start=start)

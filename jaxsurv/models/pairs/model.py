@@ -1,0 +1,152 @@
+"""Two left-censored values of one subject, each of which may be a true zero."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from math import inf
+from typing import Any
+
+import pandas as pd
+
+from ...data.frames import Table
+from ...data.outcomes import Outcome
+from ...data.sample import Sample
+from ...engine.copulas import Clayton, Copula, Frank, Gumbel, Independence
+from ...errors import ConvergenceWarning, DataError, require_choice, warn
+from ...fitting.declaration import Formula
+from ...fitting.options import Request
+from ...fitting.solving import optax_solver_of
+from ..model import Model, refuse_networks
+from ..zero_inflated.model import ZeroInflatedCox
+from .association import Association
+from .fit import PairFit
+from .fitting import fit_jointly, fit_two_stage
+from .likelihood import SUFFIXES
+
+
+@dataclass(frozen=True)
+class BivariateZeroInflated(Model[PairFit]):
+    """The copula model of Grouwels (2015, chapter 4). Its outcome is a pair of `left_censored` outcomes.
+
+    The two zeros have the cross ratio ``psi``. Where neither value is zero, a copula with the parameter
+    ``theta`` joins their distribution functions.
+
+    Parameters
+    ----------
+    first, second : ZeroInflatedCox
+        The margins, with any method and baseline.
+    copula : Copula
+        A family, such as ``Clayton()``. One that is given ``theta`` or ``tau`` is held there.
+    method : {"two_stage", "joint"}
+        The margins first and then the dependence, or all together, which needs Weibull margins.
+    psi : str or float
+        The covariates of ``log(psi)``, or a value at which to hold it; 1 is independence.
+    theta : str
+        The covariates of ``theta``, on a scale that maps its range to the whole line.
+    """
+
+    first: ZeroInflatedCox
+    second: ZeroInflatedCox
+    copula: Copula = field(default_factory=Clayton)
+    method: str = "two_stage"
+    psi: str | float = "1"
+    theta: str = "1"
+
+    def __post_init__(self) -> None:
+        for name, margin in {"first": self.first, "second": self.second}.items():
+            if not isinstance(margin, ZeroInflatedCox):
+                raise TypeError(f"{name} must be a ZeroInflatedCox model; found {margin!r}.")
+        if not isinstance(self.copula, Copula):
+            raise TypeError(
+                f"copula must be a copula, such as Clayton() with its brackets; found {self.copula!r}."
+            )
+        require_choice("method", self.method, ("two_stage", "joint"))
+        if self.method == "joint" and {self.first.baseline, self.second.baseline} != {"weibull"}:
+            raise ValueError("method='joint' needs baseline='weibull' in both margins.")
+        if not (isinstance(self.psi, str) or (isinstance(self.psi, numbers.Real) and 0 < self.psi < inf)):
+            raise ValueError(f"psi must be a formula or a positive number; found {self.psi!r}.")
+        if not isinstance(self.theta, str):
+            raise TypeError("theta must be a formula. To hold it at a value, give that to the copula.")
+        if self.copula.theta is not None and self.theta != "1":
+            raise ValueError(f"theta={self.theta!r} has nothing to model, since {self.copula!r} holds it.")
+        super().__post_init__()
+        refuse_networks(self)
+
+    def compare_copulas(
+        self,
+        frame: Table,
+        outcome: Sequence[Outcome],
+        copulas: Sequence[Copula] | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Fit the model with each copula, and list them from the smallest AIC up.
+
+        The default is Clayton, Frank, Gumbel and independence. ``options`` are those of `fit`. The columns
+        are ``loglik``, ``aic``, ``tau`` (NaN if it has covariates) and ``converged``.
+        """
+        for argument in ("cluster", "sampling_weights"):
+            if options.get(argument) is not None:
+                raise ValueError(f"With {argument}= the criterion is not the likelihood, so there is no AIC.")
+        lines = {}
+        for copula in (Clayton(), Frank(), Gumbel(), Independence()) if copulas is None else copulas:
+            model = replace(self, copula=copula, theta=self.theta if copula.theta is None else "1")
+            fit = model.fit(frame, outcome, **options)
+            lines[repr(copula).removesuffix("()")] = fit._comparison()
+        return pd.DataFrame.from_dict(lines, orient="index").rename_axis("copula").sort_values("aic")
+
+    def _formulas(self) -> tuple[Formula, ...]:
+        psi = (self.psi,) if isinstance(self.psi, str) else ()
+        return *self.first._formulas(), *self.second._formulas(), *psi, self.theta
+
+    def _read_outcomes(self, outcome: object, request: Request) -> tuple[Outcome, ...]:
+        if not (isinstance(outcome, tuple | list) and len(outcome) == 2):
+            raise DataError(
+                "BivariateZeroInflated needs a pair of outcomes: (left_censored(...), left_censored(...))."
+            )
+        request.refuse(self, "it is fitted in stages", optimizer=False)
+        outcomes = self.first._read_outcomes(outcome[0], request) + self.second._read_outcomes(
+            outcome[1], request
+        )
+        if outcomes[0].columns[0] == outcomes[1].columns[0]:
+            raise DataError(f"Column {outcomes[0].columns[0]!r} is both outcomes of the pair.")
+        return outcomes
+
+    def _fit(self, sample: Sample, outcomes: tuple[Outcome, ...], request: Request) -> PairFit:
+        samples = (
+            self.first._checked(sample, outcomes[0]),
+            self.second._checked(replace(sample, response=outcomes[1].read(sample.frame)), outcomes[1]),
+        )
+        first, second = (each.response.exact for each in samples)
+        kinds = {
+            "both detected": first & second,
+            "first only": first & ~second,
+            "second only": ~first & second,
+            "neither": ~first & ~second,
+        }
+        psi = self.psi
+        if isinstance(psi, str) and (first.all() or second.all()):
+            warn(
+                "An outcome has no censored row, so psi cannot be estimated, and is held at 1.",
+                ConvergenceWarning,
+            )
+            psi = 1.0
+        elif isinstance(psi, str) and not kinds["neither"].any():
+            warn(
+                "No row is censored in both outcomes, which drives psi to its boundary, 0.",
+                ConvergenceWarning,
+            )
+        if self.copula.theta is None and not kinds["both detected"].any():
+            warn(
+                "No row is detected in both outcomes, so the data say little about theta.", ConvergenceWarning
+            )
+
+        association, layout = Association.learn(self.copula, psi, self.theta, sample)
+        margins = tuple(
+            model._estimate(own, outcome, request, suffix)
+            for model, own, outcome, suffix in zip(
+                (self.first, self.second), samples, outcomes, SUFFIXES, strict=True
+            )
+        )
+        descent = optax_solver_of(request.solver)
+        pair = fit_two_stage(sample, margins, kinds, association, layout, descent)
+        return PairFit(self, fit_jointly(pair, descent) if self.method == "joint" else pair)

@@ -1,0 +1,291 @@
+"""A model that is declared by one row's log-likelihood. The built-in models are declared so too."""
+
+import numbers
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from math import isfinite
+from typing import Any
+
+import jax
+
+from ...data.cells import listed
+from ...data.formulas import parse
+from ...data.frames import Table
+from ...data.layout import Rules
+from ...data.outcomes import CompetingRisks, DoublyCensored, LeftCensored, Outcome, RightCensored
+from ...data.sample import Sample
+from ...engine.likelihood.problem import RowLikelihood
+from ...engine.likelihood.start import plain_start
+from ...engine.likelihood.weibull import WeibullPredictors
+from ...engine.solvers.solution import Status
+from ...errors import DataError, LikelihoodError, keeping_warnings
+from ...fitting.declaration import (
+    Baseline,
+    Effects,
+    Formula,
+    Network,
+    Parameter,
+    StepBaseline,
+    WeibullBaseline,
+    text_of,
+)
+from ...fitting.fitted_outcome import FittedOutcome
+from ...fitting.options import Request
+from ...fitting.specification import Mixture, Part, ScalarParameter, Specification, Survival, is_hidden
+from ...tape import ADJUSTMENTS, recorded
+from ..model import OutcomeModel
+from .findings import Findings, cancellations, non_finite_rows
+from .fit import RowFit
+from .probe import fitting_to, for_any_data, require_untraced
+from .scales import adjusted, find_adjustments, reaches_below_zero
+from .user_functions import UserFunction
+
+_PARAMETERS = Part(
+    "parameters",
+    None,
+    "each on its own scale",
+    runaway="a parameter is on one of its bounds, or the likelihood does not identify it",
+)
+_RESERVED = (_PARAMETERS.name, "baseline", "baseline_1", "baseline_2")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RowModel(OutcomeModel[RowFit]):
+    """Your own model, from the log-likelihood of one row.
+
+    Parameters
+    ----------
+    loglik : function
+        ``loglik(eta, baseline, row)``, in JAX, for one row. ``eta`` holds each part's predictor and each
+        parameter, by name. ``baseline`` is the cumulative baseline at the row's time, or a vector of two.
+        ``row`` has ``exact``, ``left``, ``in_tail``, ``time`` and ``data``. Leave out the logarithm of the
+        baseline's jump or slope at an exact value: the engine adds it.
+    parts : dict
+        From a name to its formula, `Network` or `Effects`.
+    baseline : StepBaseline or WeibullBaseline, or a list of two, optional
+        Two go with a `competing_risks` outcome. Without any, ``loglik`` is the whole log-likelihood.
+    parameters : dict, optional
+        From a name to its `Parameter`.
+    data : list of str, optional
+        Numeric columns, such as offsets, to give in ``row.data``.
+    constants : dict, optional
+        Numbers to give in ``row.data``. Other values compile nothing, and `fit_arrays` differentiates them.
+    log_survival : function, optional
+        ``log(P(Y > row.time))``, with the arguments of ``loglik``. By default it comes from a censored row.
+    title : str
+        The summary's first line.
+    """
+
+    loglik: Callable[..., Any]
+    parts: Mapping[str, Formula | Effects]
+    baseline: Baseline | Sequence[Baseline] | None = None
+    _: KW_ONLY
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    data: Sequence[str] = ()
+    constants: Mapping[str, float] = field(default_factory=dict)
+    log_survival: Callable[..., Any] | None = None
+    title: str = "Regression by a row likelihood"
+
+    _outcomes = (RightCensored, LeftCensored, DoublyCensored, CompetingRisks)
+    _fit_type = RowFit
+
+    def __post_init__(self) -> None:
+        for name in ("loglik", "log_survival")[: 1 + (self.log_survival is not None)]:
+            if not callable(getattr(self, name)):
+                raise TypeError(
+                    f"{name} must be a function of (eta, baseline, row); found {getattr(self, name)!r}."
+                )
+        # Copies, so that a later change to the caller's containers does not change the model.
+        for name in "parts", "parameters", "constants":
+            if not isinstance(getattr(self, name), Mapping):
+                raise TypeError(f"{name} must be a dict by name; found {getattr(self, name)!r}.")
+            object.__setattr__(self, name, dict(getattr(self, name)))
+        object.__setattr__(self, "data", (self.data,) if isinstance(self.data, str) else tuple(self.data))
+        if isinstance(self.baseline, list):
+            object.__setattr__(self, "baseline", tuple(self.baseline))
+        super().__post_init__()
+        _require_names([*self.parts, *self.parameters, *self.data, *self.constants])
+        if not (self.parts or self.parameters or self._baselines):
+            raise ValueError("The model has no part, parameter or baseline, so nothing to estimate.")
+        for name, parameter in self.parameters.items():
+            if not isinstance(parameter, Parameter):
+                raise TypeError(f"parameters[{name!r}] must be a Parameter(...); found {parameter!r}.")
+        for name, value in self.constants.items():
+            if not (isinstance(value, numbers.Real) and isfinite(value)):
+                raise ValueError(f"constants[{name!r}] must be a finite number; found {value!r}.")
+        _require_baselines(self._baselines, self.parts)
+
+    def check(self, frame: Table, outcome: Outcome, **options: Any) -> Findings:
+        """Try the model on these data, and name what is wrong with it. ``options`` are those of `fit`.
+
+        It finds a function that cannot be traced or gives a wrong shape, the rows in which a value or a
+        derivative is not finite, digits lost near a bound, a curve that runs the wrong way, and whatever the
+        likelihood does not use or cannot identify.
+        """
+        with keeping_warnings() as warnings:
+            try:
+                fitted = self.fit(frame, outcome, **options)._fitted
+            except LikelihoodError as error:
+                return Findings(error.args, tuple(warnings))
+        return Findings.of(fitted, warnings)
+
+    def __repr__(self) -> str:
+        return f"RowModel({getattr(self.loglik, '__name__', type(self.loglik).__name__)}, {self.parts!r})"
+
+    @property
+    def _baselines(self) -> tuple[Baseline, ...]:
+        given: Any = self.baseline
+        return () if given is None else given if isinstance(given, tuple) else (given,)
+
+    @property
+    def _effects(self) -> dict[str, Effects]:
+        return {
+            name: each if isinstance(each, Effects) else Effects(each) for name, each in self.parts.items()
+        }
+
+    def _formulas(self) -> tuple[Formula, ...]:
+        return tuple(each.formula for each in self._effects.values())
+
+    def _other_columns(self) -> tuple[str, ...]:
+        return tuple(self.data)
+
+    def _read_outcomes(self, outcome: object, request: Request) -> tuple[Outcome, ...]:
+        (own,) = super()._read_outcomes(outcome, request)
+        if self._baselines:
+            return (own,)
+        declared = self._declare(own)
+        require_untraced(declared)
+        with jax.core.eval_context():
+            return (replace(own, signed=reaches_below_zero(declared, own)),)
+
+    def _reads_zeros(self, outcome: Outcome) -> bool:
+        return isinstance(outcome, LeftCensored) and not _rules(self._baselines, outcome).jump_at_origin
+
+    def _checked(self, sample: Sample, outcome: Outcome) -> Sample:
+        is_current_status = isinstance(outcome, DoublyCensored) and not sample.response.exact.any()
+        return sample if is_current_status else super()._checked(sample, outcome)
+
+    def _declare(self, outcome: Outcome) -> Specification:
+        plain = self._specification(outcome)
+        names = [*self.parts, *self.parameters], [*self.data, *self.constants]
+        shapes = len(self._baselines), isinstance(outcome, CompetingRisks)
+        row = UserFunction.of(self.loglik, "The log-likelihood", *names, *shapes)
+        survival = self.log_survival and UserFunction.of(self.log_survival, "log_survival", *names, *shapes)
+        return replace(plain, row=row, log_survival=survival, is_own=True)
+
+    def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
+        declared, given = self._declare(outcome), self._effects | dict(self.parameters)
+        started = {name for name, each in given.items() if each.start is not None}
+        started |= {
+            part.name
+            for part in declared.parts
+            if not (part.has_intercept and parse(part.formula or "").has_intercept)
+        }
+        found = recorded(ADJUSTMENTS, lambda: find_adjustments(sample, declared, started))
+        return fitting_to(sample, adjusted(declared, found))
+
+    def _declare_for_arrays(self, outcome: Outcome, constants: Iterable[str]) -> Specification:
+        return for_any_data(self._declare(outcome), outcome, constants)
+
+    def _estimate(
+        self, checked: Sample, outcome: Outcome, request: Request, suffix: str = ""
+    ) -> FittedOutcome:
+        fitted = super()._estimate(checked, outcome, request, suffix)
+        if fitted.status == Status.NOT_FINITE and (faults := non_finite_rows(fitted)):
+            raise LikelihoodError(*faults, *cancellations(fitted))
+        if fitted.status > Status.DIVERGED and not fitted.networks:
+            own = fitted.specification
+            return replace(fitted, specification=replace(own, faults=(*own.faults, *cancellations(fitted))))
+        return fitted
+
+    def _built_in(
+        self, outcome: Outcome, survival: Survival, mixture: Mixture | None = None, **known: Any
+    ) -> Specification:
+        """A built-in model states what is otherwise found by trying its row, and what else it knows."""
+        plain = self._specification(outcome)
+        start = plain_start(plain.laws.count(None), plain.rules.left_censored, mixture is not None)
+        return replace(plain, survival=survival, mixture=mixture, start=start, **known)
+
+    def _specification(self, outcome: Outcome) -> Specification:
+        baselines, rules = self._baselines, _rules(self._baselines, outcome)
+        scaling = tuple(each.scaled_by or f"_unscaled {k}" for k, each in enumerate(baselines))
+        effects = self._effects | {name: Effects("1") for name in scaling if is_hidden(name)}
+        laws = tuple(
+            WeibullPredictors(k, each.reversed) if isinstance(each, WeibullBaseline) else None
+            for k, each in enumerate(baselines)
+        )
+        row: RowLikelihood = self.loglik
+        return Specification(
+            title=self.title,
+            parts=tuple(_part(name, each, name in scaling) for name, each in effects.items()),
+            row=row,
+            start=plain_start(laws.count(None), rules.left_censored, False),
+            scaling=scaling,
+            laws=laws,
+            rules=rules,
+            held={name: float(value) for name, value in self.constants.items()},
+            columns=tuple(self.data),
+            estimated={
+                name: ScalarParameter(_PARAMETERS, name, each._bounds, each._free_start)
+                for name, each in self.parameters.items()
+            },
+        )
+
+
+def _part(name: str, effects: Effects, on_baseline: bool) -> Part:
+    formula = effects.formula
+    runaway = effects.runaway or f"the likelihood levels off as the {name} part runs on"
+    network = formula if isinstance(formula, Network) else None
+    if effects.start is not None and (on_baseline or network or not effects.intercept):
+        raise ValueError(f"The {name} part has no intercept, so it cannot honour start=.")
+    return Part(
+        name,
+        text_of(formula),
+        effects.meaning,
+        runaway,
+        effects.ratio,
+        on_baseline,
+        effects.start,
+        network,
+        effects.intercept,
+    )
+
+
+def _rules(baselines: tuple[Baseline, ...], outcome: Outcome) -> Rules:
+    if baselines and (len(baselines) == 2) != isinstance(outcome, CompetingRisks):
+        raise DataError(
+            "Two baselines need an outcome made by competing_risks(...), and that needs two baselines."
+        )
+    steps = [each for each in baselines if isinstance(each, StepBaseline)]
+    mirrored, at_origin = any(each.reversed for each in baselines), any(each.jump_at_origin for each in steps)
+    if not isinstance(outcome, LeftCensored):
+        if mirrored or at_origin:
+            raise DataError("reversed= and jump_at_origin= need an outcome made by left_censored(...).")
+        return Rules(loose_jumps=bool(steps) and isinstance(outcome, DoublyCensored))
+    return Rules(left_censored=not mirrored, jump_at_origin=at_origin, mirrored=mirrored)
+
+
+def _require_names(names: list[str]) -> None:
+    for name in names:
+        if not isinstance(name, str) or not name or is_hidden(name) or name in _RESERVED:
+            raise ValueError(
+                f"{name!r} cannot be a name here: use text that does not begin with '_' and is none of "
+                f"{listed(map(repr, _RESERVED))}."
+            )
+        if names.count(name) > 1:
+            raise ValueError(f"{name!r} names more than one part, parameter, column of data= or constant.")
+
+
+def _require_baselines(baselines: tuple[Baseline, ...], parts: Iterable[str]) -> None:
+    if len(baselines) > 2 or not all(isinstance(each, Baseline) for each in baselines):
+        raise TypeError(
+            f"baseline must be a StepBaseline(...) or WeibullBaseline(...), or two; found {baselines!r}."
+        )
+    scaling = [each.scaled_by for each in baselines if each.scaled_by is not None]
+    for name in scaling:
+        if name not in parts:
+            raise ValueError(
+                f"scaled_by={name!r} is no part of the model, which has {listed(map(repr, parts))}."
+            )
+        if scaling.count(name) > 1:
+            raise ValueError(f"The {name} part scales both baselines. Give each a part of its own.")

@@ -1,0 +1,259 @@
+"""What the engine must know of a user's row likelihood, found by trying it on some values."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import jax
+import numpy as np
+from jaxtyping import Float
+from scipy.special import expit, log_expit
+
+from ...data.outcomes import CompetingRisks, DoublyCensored, Outcome
+from ...data.sample import Sample
+from ...engine.likelihood.start import plain_start
+from ...errors import DataError, LikelihoodError, warn
+from ...fitting.row_grid import RowGrid
+from ...fitting.specification import Mixture, Specification, is_hidden
+from ..model import require_exact_in_each_stratum, strata_without_exact_value
+from ..start_stop import along_paths, check_subjects, covariates_of, require_constant
+from .scales import adjusted, floored
+from .user_functions import UserFunction
+
+_TRIALS, _ROUNDING = 128, 1e-8
+# In place of data that cannot be seen: flags, counts and measurements.
+_TYPICAL = (0.0, 1.0, 1.0, 2.0, 0.4, -0.7)
+# At such a baseline or time an event is sure, and squares of it are still finite.
+_FAR = 1e100
+_STEP = 1e-4
+_NEEDS_SMOOTH = (
+    "If a hazard is added to the baseline's, as an excess hazard is, the model needs a smooth baseline, "
+    "since a step function has no slope to add it to: declare no baseline, and compute one from row.time "
+    "and parameters."
+)
+
+Trials = Float[np.ndarray, " trials"]
+
+
+def fitting_to(sample: Sample, specification: Specification) -> Specification:
+    """Refuse what would give wrong numbers for this row and these data, and add what is found of the row."""
+    response, rules, steps = sample.response, specification.rules, specification.laws.count(None)
+    probe = Probe.on(sample, specification)
+    probe.require_valid(response.entry is not None, response.left is not None)
+    if sample.strata.columns and not specification.laws:
+        raise DataError("strata= gives each stratum a baseline, and this model has none. Use a formula.")
+    if response.competing is not None and specification.laws and not response.competing.any():
+        raise DataError("No row has the competing event, so its baseline cannot be estimated.")
+    if rules.jump_at_origin:
+        require_exact_in_each_stratum(sample)
+    elif steps and not rules.loose_jumps and (names := strata_without_exact_value(sample)):
+        warn(f"These strata have no exact value, so their baseline is 0: {names}.")
+
+    check_subjects(sample)
+    on_steps = [part for part, law in zip(specification.scaling, specification.laws, strict=True) if not law]
+    free = on_steps if len(on_steps) == len(specification.laws) else []
+    fixed = [
+        name
+        for part in specification.parts
+        if part.name not in free
+        for name in covariates_of(part.formula, sample)
+    ]
+    require_constant(sample, [*fixed, *specification.columns], "subject's covariate")
+    return along_paths(probe.informed(), sample)
+
+
+def for_any_data(specification: Specification, outcome: Outcome, constants: Iterable[str]) -> Specification:
+    """As `fitting_to`, while JAX may be tracing. ``constants`` names those that get other values."""
+    require_untraced(specification)
+    random = np.random.default_rng(1)
+    data = {name: random.choice(_TYPICAL, _TRIALS) for name in (*specification.columns, *constants)}
+    probe = Probe.of(specification, isinstance(outcome, CompetingRisks), random.lognormal(size=_TRIALS), data)
+    with jax.core.eval_context():
+        probe.require_valid(getattr(outcome, "entry", None) is not None, isinstance(outcome, DoublyCensored))
+        return adjusted(probe.informed(), {"floored": floored(specification, probe.censored)})
+
+
+def require_untraced(specification: Specification) -> None:
+    if isinstance(specification.row, UserFunction) and specification.row.function.is_traced:
+        raise LikelihoodError(
+            "The log-likelihood reads a traced variable. Declare it in constants= or data=, and read it "
+            "from row.data."
+        )
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A comparison that meets a value which is not finite proves nothing, and so does not count."""
+
+    specification: Specification
+    censored: RowGrid
+
+    @classmethod
+    def on(cls, sample: Sample, specification: Specification) -> "Probe":
+        """A column of data may change the likelihood of a single row, so then all rows are tried."""
+        time, data = sample.response.time, specification.read_columns(sample.frame)
+        if not data:
+            time = np.append(
+                time[np.linspace(0, len(time) - 1, _TRIALS).astype(int)], [time.min(), time.max()]
+            )
+        return cls.of(specification, sample.response.competing is not None, time, data)
+
+    @classmethod
+    def of(
+        cls, specification: Specification, competing: bool, time: Trials, data: dict[str, Trials]
+    ) -> "Probe":
+        draw, flags = partial(np.random.default_rng(0).uniform, size=len(time)), [False] * (1 + competing)
+        predictors = {part.name: (part.start_intercept or 0) + draw(-1, 1) for part in specification.parts}
+        starts = {name: each.start + draw(-0.1, 0.1) for name, each in specification.estimated.items()}
+        predictors |= specification.natural(starts)
+        baselines, left = [draw(0.2, 2) for _ in specification.laws], specification.censors_left
+        return cls(
+            specification, RowGrid(predictors, baselines, flags, flags, time, left, specification.held | data)
+        )
+
+    def require_valid(self, has_entry: bool, has_both_sides: bool) -> None:
+        specification, rules = self.specification, self.specification.rules
+        faults = [
+            f"The {part} part is declared to scale a baseline, but the likelihood does not depend on the two "
+            f"through exp(eta[{part!r}]) * baseline alone, with eta[{part!r}] added once for an exact value. "
+            + (
+                f"Mend that. {_NEEDS_SMOOTH}"
+                if specification.laws[k] is None
+                else "Mend that, or use scaled_by=None."
+            )
+            for k, part in enumerate(specification.scaling)
+            if not (is_hidden(part) or self._is_scaled(k, part, has_both_sides))
+        ]
+        if has_entry and not self._is_sure(left=False):
+            faults.append(
+                "entry= divides by a censored row's chance, which must be 1 at time 0. This likelihood's is "
+                "not."
+            )
+        if (rules.loose_jumps or rules.jump_at_origin) and not self._is_sure(left=True):
+            cause = "A step baseline on doubly censored data" if rules.loose_jumps else "jump_at_origin=True"
+            faults.append(
+                f"{cause} needs a left-censored row's chance to reach 1 as the baseline grows. This "
+                "likelihood's does not."
+            )
+        if has_both_sides and np.array_equal(
+            self._at(self.censored), self._at(self.censored._replace(left=True))
+        ):
+            faults.append("The outcome is censored on both sides, but the likelihood does not use row.left.")
+        if faults:
+            raise LikelihoodError(*faults)
+
+    def informed(self) -> Specification:
+        specification, mixture = self.specification, self._mixture()
+        why = ""
+        if specification.log_survival is None and not self._is_sure(specification.censors_left):
+            where = "an infinite limit" if specification.censors_left else "time 0"
+            why = f"a censored row's likelihood is not 1 at {where}. Give the model log_survival=."
+        start = plain_start(
+            specification.laws.count(None), specification.rules.left_censored, mixture is not None
+        )
+        faults = tuple(self._faults())
+        return replace(specification, mixture=mixture, start=start, why_no_curves=why, faults=faults)
+
+    def _faults(self) -> Iterator[str]:
+        if self._runs_backwards():
+            kind, other = ("left", "right") if self.specification.censors_left else ("right", "left")
+            moves = "falls as its limit rises" if kind == "left" else "rises with time"
+            yield (
+                f"The outcome is {kind}-censored, but the likelihood of a censored row {moves}, so its "
+                f"survival rises with time. It is that of a {other}-censored row: change the outcome or the "
+                "function."
+            )
+        elif self._adds_a_hazard():
+            yield f"An exact row's likelihood is not the slope of a censored row's. {_NEEDS_SMOOTH}"
+
+    def _runs_backwards(self) -> bool:
+        cells, specification = self.censored, self.specification
+        factor = 0.5 if specification.rules.mirrored else 2.0
+        later = cells._replace(
+            time=cells.time + np.abs(cells.time), baselines=[factor * each for each in cells.baselines]
+        )
+        one, other = (
+            self._at(each) for each in ((later, cells) if specification.censors_left else (cells, later))
+        )
+        return _differ(np.maximum(one, other), one) and not _differ(np.minimum(one, other), one)
+
+    def _adds_a_hazard(self) -> bool:
+        """The engine multiplies an exact row's likelihood by the jump, which an added hazard lacks."""
+        if self.specification.laws != (None,):
+            return False
+        cells, parts = self.censored, (part.name for part in self.specification.parts)
+        shared = [name for name in parts if _differ(self._at(cells, name, 0.3), self._at(cells))]
+        moved = {name: cells.predictors[name] + 0.3 for name in shared}
+        excess = []
+        for each in cells, cells._replace(predictors=cells.predictors | moved):
+            up, down = (
+                self._at(each._replace(baselines=[by * each.baselines[0]])) for by in (1 + _STEP, 1 - _STEP)
+            )
+            with np.errstate(all="ignore"):
+                # A smaller change is mostly rounding.
+                slope = np.where(np.abs(up - down) > 1e-8, np.abs(up - down), np.nan) / each.baselines[0]
+                excess.append(
+                    self._at(each._replace(exact=[True], left=False)) - self._at(each) - np.log(slope)
+                )
+        return _differ(excess[0], excess[1], rounding=1e-4)
+
+    def _at(self, cells: RowGrid, part: str = "", by: float = 0.0) -> Trials:
+        predictors = {name: values + by * (name == part) for name, values in cells.predictors.items()}
+        return cells._replace(predictors=predictors).logliks(self.specification.row)
+
+    def _exact(self, event: int) -> RowGrid:
+        return self.censored._replace(exact=[k == event for k in range(len(self.censored.exact))], left=False)
+
+    def _is_scaled(self, baseline: int, part: str, has_both_sides: bool) -> bool:
+        kinds = [self.censored, *map(self._exact, range(len(self.censored.exact)))]
+        if not all(laws := self.specification.laws):
+            kinds.append(self.censored._replace(in_tail=[law is None for law in laws]))
+        if has_both_sides:
+            kinds.append(self.censored._replace(left=True))
+        for cells in kinds:
+            shrunk = [each / np.e if k == baseline else each for k, each in enumerate(cells.baselines)]
+            moved = self._at(cells._replace(baselines=shrunk), part, 1.0)
+            if _differ(moved - cells.exact[baseline], self._at(cells)):
+                return False
+        return True
+
+    def _is_sure(self, left: bool) -> bool:
+        """Whether a censored row that says nothing has chance 1."""
+        far = _FAR if left else 0.0
+        baselines = [0.0 if self.specification.rules.mirrored else far] * len(self.censored.baselines)
+        return not _differ(
+            self._at(self.censored._replace(baselines=baselines, time=far, left=left)), np.zeros(1)
+        )
+
+    def _mixture(self) -> Mixture | None:
+        """The log-odds of a group that never has an exact value. Such a fit needs several starts."""
+        specification = self.specification
+        if (
+            len(specification.laws) != 1
+            or specification.rules.loose_jumps
+            or specification.rules.jump_at_origin
+        ):
+            return None
+        if any(specification.laws) and not specification.rules.left_censored:
+            return None
+        for part in (part.name for part in specification.parts if not part.on_baseline):
+            exact, censored = (
+                [self._at(cells, part, by) for by in (0, 1)] for cells in (self._exact(0), self.censored)
+            )
+            for sign in 1, -1:
+                odds = [sign * (self.censored.predictors[part] + by) for by in (0, 1)]
+                with np.errstate(all="ignore"):
+                    densities = [each - log_expit(-at) for each, at in zip(exact, odds, strict=True)]
+                    chances = [
+                        (np.exp(each) - expit(at)) / expit(-at)
+                        for each, at in zip(censored, odds, strict=True)
+                    ]
+                if np.isfinite(densities).any() and not (_differ(*densities) or _differ(*chances)):
+                    return Mixture(part, sign)
+        return None
+
+
+def _differ(one: Trials, other: Trials, rounding: float = _ROUNDING) -> bool:
+    with np.errstate(invalid="ignore"):
+        gaps = np.abs(one - other)
+        return bool((np.isfinite(gaps) & (gaps > rounding * (1 + np.abs(other)))).any())

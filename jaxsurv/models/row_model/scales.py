@@ -1,0 +1,160 @@
+"""Suit a user's likelihood to the solver, which needs inputs of about unit size, and sound derivatives."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from ...data.outcomes import CompetingRisks, Outcome
+from ...data.sample import Sample
+from ...engine.bounds import ABOVE_ZERO, FREE, Squared
+from ...fitting.row_grid import RowGrid
+from ...fitting.specification import Specification
+from .user_functions import unit_of
+
+# Under "starts" and "units" a number for some parts and parameters, and under "floored" a list of the latter.
+Adjustments = dict[str, Any]
+
+_ROWS, _SWEEPS = 128, 3
+_POWERS, _EVEN = 10.0 ** np.arange(-15, 15.1, 0.25), np.arange(-35, 35.1, 0.5)
+# In a row's mean log-likelihood: what other starts must gain, and a difference too small to choose by.
+_LARGE_GAIN, _NO_GAIN = 2.0, 0.01
+# A unit is the move that changes a row's log-likelihood by this. The solver copes with moderate ones.
+_UNIT_CHANGE, _MODERATE = 0.5, 32
+
+
+def find_adjustments(sample: Sample, specification: Specification, started: set[str]) -> Adjustments:
+    """``started`` names the inputs whose starts the user chose. A baseline takes up the outcome's units."""
+    trial = _Trial.on(sample, specification)
+    found: Adjustments = {"floored": floored(specification, trial.cells)}
+    if specification.laws:
+        return found
+    first = best = trial.start
+    searched = [
+        *(part.name for part in specification.parts if not part.network),
+        *(name for name, each in specification.estimated.items() if not isinstance(each.bounds, Squared)),
+    ]
+    for name in [name for name in searched if name not in started] * _SWEEPS:
+        best = best | {name: trial.best_value(best, name)}
+    if not trial.mean(best).item() > trial.mean(first).item() + _LARGE_GAIN:
+        best = first
+    units = {name: trial.unit(best, name) for name in searched if trial.is_unbounded(name)}
+    return found | {
+        "starts": {name: value for name, value in best.items() if value != first[name]},
+        "units": {name: unit for name, unit in units.items() if not 1 / _MODERATE <= unit <= _MODERATE},
+    }
+
+
+def floored(specification: Specification, cells: RowGrid) -> list[str]:
+    """The parameters that may be 0, but at which the likelihood is ``0 / 0``."""
+
+    def is_finite(changed: dict[str, float]) -> np.ndarray:
+        return np.isfinite(cells._replace(predictors=cells.predictors | changed).logliks(specification.row))
+
+    return [
+        name
+        for name, each in specification.estimated.items()
+        if isinstance(each.bounds, Squared) and (is_finite({name: 1e-8}) & ~is_finite({name: 0.0})).any()
+    ]
+
+
+def adjusted(specification: Specification, found: Adjustments) -> Specification:
+    starts, units = found.get("starts", {}), found.get("units", {})
+
+    def start(name: str, declared: float | None) -> Any:
+        value = starts.get(name, declared)
+        return value and value / units.get(name, 1.0)
+
+    return replace(
+        specification,
+        parts=tuple(
+            replace(
+                part, start_intercept=start(part.name, part.start_intercept), unit=units.get(part.name, 1.0)
+            )
+            for part in specification.parts
+        ),
+        estimated={
+            name: each._replace(
+                bounds=ABOVE_ZERO if name in found.get("floored", ()) else each.bounds,
+                start=start(name, each.start),
+                unit=units.get(name, 1.0),
+            )
+            for name, each in specification.estimated.items()
+        },
+        held=specification.held | {unit_of(name): unit for name, unit in units.items()},
+    )
+
+
+def reaches_below_zero(specification: Specification, outcome: Outcome) -> bool:
+    """Whether a censored row's chance is that of a law which spreads over negative values."""
+    if specification.laws or isinstance(outcome, CompetingRisks):
+        return False
+    inputs = dict.fromkeys((part.name for part in specification.parts), 0.0)
+    inputs |= specification.natural({name: each.start for name, each in specification.estimated.items()})
+    data = specification.held | dict.fromkeys(specification.columns, 1.0)
+    left, falling = specification.censors_left, -(10.0 ** np.arange(-6, 7))
+    chances = np.exp(
+        RowGrid(inputs, [], [False], [False], falling, left, data).logliks(specification.row).clip(max=1)
+    )
+    above = 1 - chances if left else chances
+    return bool((chances <= 1).all() and (np.diff(above) >= 0).all() and np.ptp(above) > 1e-3)
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """Some of the rows, with each part a constant. Parameters are on their free scales."""
+
+    specification: Specification
+    cells: RowGrid
+    start: dict[str, float]
+
+    @classmethod
+    def on(cls, sample: Sample, specification: Specification) -> "_Trial":
+        response, rows = (
+            sample.response,
+            sample.by_time[np.linspace(0, len(sample.weight) - 1, _ROWS).astype(int)],
+        )
+        start = {part.name: part.start_intercept or 0.0 for part in specification.parts}
+        start |= {name: each.start for name, each in specification.estimated.items()}
+        flags = [each[rows] for each in (response.exact, response.competing) if each is not None]
+        cells = RowGrid(
+            start | specification.natural(start),
+            [1.0] * len(specification.laws),
+            flags,
+            [False] * len(flags),
+            response.time[rows],
+            specification.left_of(response.exact, response.left)[rows],
+            specification.held | specification.read_columns(sample.frame.iloc[rows]),
+        )
+        return cls(specification, cells, start)
+
+    def is_unbounded(self, name: str) -> bool:
+        return name not in self.specification.estimated or self.specification.estimated[name].bounds == FREE
+
+    def logliks(self, inputs: dict[str, Any]) -> Float[np.ndarray, "*tries rows"]:
+        cells = self.cells._replace(predictors=inputs | self.specification.natural(inputs))
+        return np.nan_to_num(
+            cells.logliks(self.specification.row), nan=-np.inf, posinf=-np.inf, neginf=-np.inf
+        )
+
+    def mean(self, inputs: dict[str, Any]) -> Float[np.ndarray, " *tries"]:
+        return (self.logliks(inputs) / _ROWS).sum(axis=-1)
+
+    def best_value(self, inputs: dict[str, float], name: str) -> float:
+        """Of those that are about as good as the best, the nearest to the declared start."""
+        values = np.append(_EVEN, inputs[name])
+        if self.is_unbounded(name):
+            values = np.concatenate([values, _POWERS, -_POWERS, self.cells.time[::4]])
+        means = self.mean(inputs | {name: values[:, None]})
+        good = values[means >= means.max() - _NO_GAIN]
+        return float(good[np.abs(good - self.start[name]).argmin()])
+
+    def unit(self, inputs: dict[str, float], name: str) -> float:
+        """A power of 2, so that scaling rounds nothing."""
+        moved = self.logliks(inputs | {name: inputs[name] + np.stack([_POWERS, -_POWERS])[..., None]})
+        with np.errstate(invalid="ignore", over="ignore"):
+            enough = np.abs(moved - self.logliks(inputs)).mean(axis=-1).max(axis=0) >= _UNIT_CHANGE
+        return (
+            float(2 ** np.log2(_POWERS[enough.argmax()]).round()) if enough.any() and not enough[0] else 1.0
+        )

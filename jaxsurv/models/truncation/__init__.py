@@ -1,0 +1,1 @@
+"""Doubly truncated times."""

@@ -1,0 +1,90 @@
+"""Cox's model for times that are in the sample only because they fell within a window."""
+
+from dataclasses import dataclass, replace
+
+from ...data.outcomes import DoublyTruncated, Outcome
+from ...data.sample import Sample
+from ...errors import require_choice
+from ...fitting.options import Request
+from ...fitting.solving import optax_solver_of
+from ...fitting.specification import Specification
+from ..cox.model import proportional, right_censored_row, survival
+from ..model import OutcomeModel, refuse_networks
+from .fit import TruncatedFit
+from .fitting import FittedTruncatedCox, fit_truncated
+from .laws import NAMES, TruncationLaw
+
+_METHODS = {"likelihood": "pseudo-likelihood", "em": "EM fixed point", "ipw": "inverse probability weights"}
+_SANDWICH = (
+    "The standard errors are a sandwich that allows for the estimation of the truncation law. Times that no "
+    "window could hold are taken not to occur."
+)
+
+
+@dataclass(frozen=True)
+class DoublyTruncatedCox(OutcomeModel[TruncatedFit]):
+    """Proportional hazards under double truncation (Cho 2016; Mandel et al. 2018).
+
+    The windows are independent of the times and the covariates. Their law is estimated first, which gives
+    ``K(t)``, the chance that a window holds ``t``. A subject is then in the sample with chance::
+
+        alpha = sum_j K(t_j) * (S(t_j-) - S(t_j)),    S(t) = exp(-Lambda(t) * exp(x @ beta))
+
+    Parameters
+    ----------
+    formula : str
+        The covariates of the part ``hazard``.
+    method : {"likelihood", "em", "ipw"}
+        Maximise the chances of the times, each over its ``alpha``; find the fixed point of Cho's EM
+        algorithm; or weight each row by ``1 / K`` in a Cox fit.
+    truncation : {"nonparametric", "exponential", "weibull", "uniform"} or TruncationLaw
+        The law of the windows. A parametric one is that of the lower bound, or of the upper if there is no
+        lower.
+    """
+
+    formula: str
+    method: str = "likelihood"
+    truncation: str | TruncationLaw = "nonparametric"
+
+    _outcomes = (DoublyTruncated,)
+    _has_likelihood = False
+    _fit_type = TruncatedFit
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        refuse_networks(self)
+        require_choice("method", self.method, tuple(_METHODS))
+        if not isinstance(self.truncation, TruncationLaw):
+            require_choice("truncation", self.truncation, ("nonparametric", *NAMES))
+
+    def _formulas(self) -> tuple[str, ...]:
+        return (self.formula,)
+
+    def _read_outcomes(self, outcome: object, request: Request) -> tuple[Outcome, ...]:
+        why = "method='em' maximises nothing" if self.method == "em" else "it is fitted in two stages"
+        request.refuse(self, why, optimizer=self.method == "em")
+        return super()._read_outcomes(outcome, request)
+
+    def _declare(self, outcome: Outcome) -> Specification:
+        law = self.truncation if isinstance(self.truncation, str) else "your own"
+        title = f"Cox regression, doubly truncated: {_METHODS[self.method]}, {law} truncation law"
+        return proportional(right_censored_row, self.formula, title)._built_in(
+            outcome, survival, criterion="Criterion"
+        )
+
+    def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
+        remedy = None if self.method == "likelihood" else "Prefer method='likelihood'."
+        return replace(self._declare(outcome), notes=(_SANDWICH,), tie_remedy=remedy)
+
+    def _estimate(
+        self, checked: Sample, outcome: Outcome, request: Request, suffix: str = ""
+    ) -> FittedTruncatedCox:
+        assert isinstance(outcome, DoublyTruncated)
+        return fit_truncated(
+            checked,
+            outcome,
+            self._specified(checked, outcome),
+            self.method,
+            self.truncation,
+            optax_solver_of(request.solver),
+        )

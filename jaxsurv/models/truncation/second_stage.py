@@ -1,0 +1,138 @@
+"""Cox's model under double truncation: the windows' law, then the coefficients with that law held."""
+
+from dataclasses import replace
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from ...engine.inference.estimator import Influence, Statistic, following, total_slopes
+from ...engine.likelihood.objective import Objective, Point
+from ...engine.likelihood.problem import ParameterValues, PerRow, Problem
+from ...engine.solvers.direction import inverse_information
+from ...engine.solvers.equations import Jacobian, find_root
+from ...engine.solvers.multistart import Maximiser
+from ...engine.solvers.newton import End, maximise
+from ...engine.solvers.solution import (
+    LARGEST_READING_ERROR,
+    Solution,
+    Solutions,
+    Status,
+    Stopping,
+    first_status,
+)
+from .first_stage import LawEstimate, estimate_law, through_law
+from .selection import SELECTION, SelectionReader
+
+
+class SecondStage(eqx.Module):
+    # That of the plain Cox model.
+    problem: Problem
+    start: ParameterValues
+    method: str = eqx.field(static=True)
+    reader: SelectionReader | None = eqx.field(static=True, default=None)
+
+    def setup(self, copies: PerRow, selection: PerRow) -> tuple[Problem, PerRow]:
+        if self.method == "ipw":
+            return self.problem, copies / selection
+        problem = replace(self.problem, data={SELECTION: selection})
+        return problem if self.method == "em" else replace(problem, reader=self.reader, closed=True), copies
+
+    # Traced once, for all of its derivatives.
+    @jax.jit
+    def equations(self, point: Point, inputs: tuple[PerRow, PerRow]) -> Point:
+        objective = Objective.of(*self.setup(*inputs))
+        if self.method == "em" and self.reader:
+            return self.reader.em_equations(objective, point)[0]
+        return jax.grad(objective.loglik)(point)
+
+    def solve(
+        self, copies: PerRow, selection: PerRow, stopping: Stopping, descent: Maximiser | None = None
+    ) -> Solution:
+        if self.method != "em":
+            return (descent or maximise)(*self.setup(copies, selection), self.start, stopping)
+        return _solve_em(self, copies, selection, stopping)
+
+    @jax.jit
+    def influence(
+        self, solution: Solution, copies: PerRow, selection: PerRow, statistic: Statistic
+    ) -> tuple[Influence, Influence]:
+        """That of the copies with the law held, and that of the chances of being seen."""
+        inputs = copies, selection
+        objective = Objective.of(*self.setup(*inputs))
+        point = objective.point(solution.estimate)
+        if self.method == "em":
+            jacobian = Jacobian.at(partial(self.equations, inputs=inputs), objective, point)
+            moves = following(self.equations, point, inputs, jacobian.solve, jacobian.transposed.solve)
+        else:
+            moves = following(self.equations, point, inputs, inverse_information(objective, point))
+        return total_slopes(
+            lambda at, inputs: statistic(Objective.of(*self.setup(*inputs)), at), point, inputs, moves
+        )
+
+
+@jax.jit
+def _solve_em(stage: SecondStage, copies: PerRow, selection: PerRow, stopping: Stopping) -> Solution:
+    assert stage.reader is not None
+    objective = Objective.of(*stage.setup(copies, selection))
+    equations = partial(stage.equations, inputs=(copies, selection))
+    end = find_root(equations, objective, objective.point(stage.start), stopping)
+    imprecise = stage.reader.em_equations(objective, end.point)[1] > LARGEST_READING_ERROR
+    status = first_status((imprecise, Status.IMPRECISE), otherwise=end.status)
+    return Solution.at(objective, end.point, end.value, end.direction, status, end.evaluations)
+
+
+class TruncatedEstimator(eqx.Module):
+    """Its one solution is the second stage's. Each stage is a program of its own, so other fits share it."""
+
+    # That of the fit itself.
+    fitted_law: LawEstimate
+    second: SecondStage
+    # For the other two methods, the weighted fit: it tells whether a covariate orders the times.
+    weighted: SecondStage | None = None
+
+    def solve(self, copies: PerRow, stopping: Stopping) -> Solutions:
+        law = estimate_law(self.fitted_law.warm, self.second.problem.weight * copies, stopping)
+        copies, selection = _unless_failed(law.end, copies, law.selection)
+        solution = self.second.solve(copies, selection, stopping)
+        if self.weighted is not None:
+            solution = unless_separated(solution, self.weighted.solve(copies, selection, stopping))
+        return (_marked(law.end, solution),)
+
+    def at(self, estimate: ParameterValues, copies: PerRow) -> tuple[Objective, Point]:
+        objective = Objective.of(*self.second.setup(copies, self.fitted_law.selection))
+        return objective, objective.point(estimate)
+
+    def influence(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Influence:
+        law, weight = self.fitted_law, self.second.problem.weight
+        direct, of_selection = self.second.influence(solutions[0], copies, law.selection, statistic)
+        return direct + weight * through_law(law.warm, law.end, weight * copies, of_selection)
+
+
+@jax.jit
+def _unless_failed(law: End, copies: PerRow, selection: PerRow) -> tuple[PerRow, PerRow]:
+    """An empty sample stops the second stage at once."""
+    failed = law.status != Status.CONVERGED
+    return jnp.where(failed, 0.0, copies), jnp.where(failed, 1.0, selection)
+
+
+@jax.jit
+def _marked(law: End, solution: Solution) -> Solution:
+    failed = law.status != Status.CONVERGED
+    return solution._replace(
+        status=first_status((failed, Status.NO_TRUNCATION_LAW), otherwise=solution.status)
+    )
+
+
+@jax.jit
+def unless_separated(solution: Solution, weighted: Solution) -> Solution:
+    """Where Cox's fit runs off, the interpolation's rounding can fake a maximum, and EM can have a root."""
+    separated = (weighted.status == Status.DIVERGED) & (solution.status <= Status.DIVERGED)
+    verdict = solution._replace(
+        status=weighted.status,
+        information=weighted.information,
+        last_step=weighted.last_step,
+        mass=weighted.mass,
+    )
+    return jax.tree.map(partial(jnp.where, separated), verdict, solution)

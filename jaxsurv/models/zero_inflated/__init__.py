@@ -1,0 +1,1 @@
+"""Left-censored values of which some are true zeros."""

@@ -1,0 +1,181 @@
+"""All that the plots read from a fit beyond its public methods, and all that they import from `results`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ..data.cells import is_missing, require_columns
+from ..data.frames import Table, as_frame
+from ..data.outcomes import CompetingRisks, Outcome
+from ..data.sample import needed_cells, with_plain_flags
+from ..engine.likelihood.problem import TIME
+from ..errors import DataError, keeping_warnings, require_choice
+from ..fitting.fitted_outcome import FittedOutcome
+from ..models.aft_cure.fitting import FittedRanks
+from ..models.aft_cure.model_check import ModelCheck
+from ..models.pairs.fit import PairFit
+from ..results.bands import Coverage
+from ..results.baselines import cumulative_name
+from ..results.beyond import BEYOND
+from ..results.curves import curve_columns, read_times
+from ..results.doubts import find_doubts, name_coefficients
+from ..results.fit import BaseFit
+from ..results.hypotheses import Chosen
+from ..results.jackknife import Jackknife
+from ..results.replicates import Replicates
+
+# Passed on to the other files.
+__all__ = [
+    "BEYOND",
+    "BaseFit",
+    "Chosen",
+    "Coverage",
+    "Jackknife",
+    "ModelCheck",
+    "Replicates",
+    "name_coefficients",
+    "read_times",
+]
+
+
+@dataclass(frozen=True)
+class PlottedOutcome:
+    """One outcome of a fit: its only one, or one of a pair's."""
+
+    fit: Any
+    fitted: FittedOutcome
+    # 1 or 2 in a pair.
+    number: int | None = None
+
+    @classmethod
+    def of(cls, fit: BaseFit, margin: int | None) -> "PlottedOutcome":
+        own = margins(fit)
+        if len(own) == 1:
+            if margin is not None:
+                raise ValueError("margin= is for the fit of a pair, and this fit has one outcome.")
+            return own[0]
+        if margin is None:
+            raise ValueError("This fit has two outcomes. Pass margin=1 or margin=2.")
+        require_choice("margin", margin, (1, 2))
+        return own[int(margin) - 1]
+
+    @property
+    def outcome(self) -> Outcome:
+        return self.fitted.outcome
+
+    @property
+    def has_incidence(self) -> bool:
+        """A user's model of competing risks gives only the chance of neither event."""
+        return isinstance(self.outcome, CompetingRisks) and not self.fitted.specification.is_own
+
+    @property
+    def is_reversed(self) -> bool:
+        return self.fitted.specification.rules.mirrored
+
+    @property
+    def cumulative(self) -> str:
+        """The column of its baseline."""
+        return cumulative_name(self.fitted)
+
+    @property
+    def name(self) -> str:
+        return self.fitted.outcome_name
+
+    @property
+    def which(self) -> dict[str, int]:
+        """What tells the fit's methods which outcome is meant."""
+        return {} if self.number is None else {"margin": self.number}
+
+    @property
+    def covariates(self) -> list[str]:
+        """The columns that a prediction needs, strata too."""
+        return list(dict.fromkeys(curve_columns(self.fitted)))
+
+    @property
+    def weights(self) -> Float[np.ndarray, " rows"]:
+        """Each row's frequency, times its sampling weight."""
+        layout = self.fitted.layout
+        # A delayed entry is a second row, of negative weight.
+        return self.fitted.copies * layout.collect(np.maximum(np.asarray(layout.problem.weight), 0)[None])[0]
+
+    def own_lines(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Of a table of baselines."""
+        return table[table.iloc[:, 0] == self.number].iloc[:, 1:] if self.which else table
+
+    def landmarks(self) -> Float[np.ndarray, " times"]:
+        """Times at which the curves change."""
+        if isinstance(self.fitted, FittedRanks):
+            return self.fitted.time
+        if not self.fitted.on_baselines:
+            problem = self.fitted.layout.problem
+            return np.asarray(problem.data[TIME])[np.asarray(problem.weight) > 0]
+        # Its warnings are about its values, which are not used.
+        with keeping_warnings():
+            table = self.own_lines(self.fit.baseline)
+        return table.loc[:, table.columns == "time"].iloc[:, -1].to_numpy(float)
+
+    def rows(self, frame: Table, *other_columns: str) -> pd.DataFrame:
+        """The rows that the fit used, in its order, out of the table that it was given."""
+        needed, labels = [*self.outcome.columns, *self.covariates], self.fitted.labels
+        names = list(dict.fromkeys([*needed, *other_columns]))
+        require_columns(frame := as_frame(frame, names), names)
+        rows = with_plain_flags(frame[names], [self.outcome])
+        if not rows.index.equals(labels):
+            cells = needed_cells(rows, [self.outcome], self.covariates)
+            rows = rows[~np.any([is_missing(each) for each in cells], axis=0)]
+        if not rows.index.equals(labels):
+            if not labels.isin(rows.index).all():
+                raise DataError("The table lacks rows of the fit. Pass the one that was fitted.")
+            if not (rows.index.is_unique and labels.is_unique):
+                raise DataError(
+                    "The table's index repeats labels, so the rows of the fit cannot be found in it. "
+                    "Call reset_index() before fitting."
+                )
+            rows = rows.loc[labels]
+        if not self._has_outcomes(rows):
+            raise DataError("The table's outcomes differ from the fit's. Pass the one that was fitted.")
+        return rows
+
+    def _has_outcomes(self, rows: pd.DataFrame) -> bool:
+        """By the rows of each kind and their weight, which most changes of their order would move."""
+        found, expected = self.outcome.count(self.outcome.read(rows)), self.fitted.census.kinds
+        frequency = self.fitted.copies if self.fitted.units.sampled else self.weights
+        return found.keys() == expected.keys() and all(
+            np.allclose([flags.sum(), frequency @ flags], expected[kind], rtol=1e-9, atol=0)
+            for kind, flags in found.items()
+        )
+
+
+def margins(fit: BaseFit) -> list[PlottedOutcome]:
+    require_fit(fit)
+    if isinstance(fit, PairFit):
+        return [PlottedOutcome(fit, each, j) for j, each in enumerate(fit._fitted.margins, 1)]
+    assert isinstance(fit._fitted, FittedOutcome)
+    return [PlottedOutcome(fit, fit._fitted)]
+
+
+def require_fit(fit: object) -> None:
+    if not isinstance(fit, BaseFit):
+        raise TypeError(f"This plot needs a fit, as model.fit(...) returns, not {type(fit).__name__}.")
+
+
+def title(fit: BaseFit) -> str:
+    return fit._fitted.title
+
+
+def remarks(fit: BaseFit) -> list[str]:
+    """Figures that are no coefficient, such as a pair's tau, and then the doubts."""
+    return fit._remarks(0.95) + find_doubts(fit._fitted)
+
+
+def regression_parts(source: BaseFit | Replicates) -> list[str]:
+    """Those with a formula, in which a coefficient of 0 means no effect."""
+    return [part.name for part in source._fitted.parts if part.formula is not None]
+
+
+def estimates(replicates: Replicates) -> pd.Series:
+    """Those of the fit that was resampled."""
+    return BaseFit(None, replicates._fitted).params

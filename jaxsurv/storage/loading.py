@@ -1,0 +1,209 @@
+"""Save a fit, and rebuild it.
+
+A file holds the model, the rows and what the fit learnt from them. Loading goes through the steps of a
+fit, and takes each solver's result from the file. Those results are in the engine's own units. An engine
+that no longer reads them solves again, so the format does not bind the engine.
+"""
+
+import contextlib
+import os
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..data.cells import listed
+from ..data.formula_code import unsafe_parts_of
+from ..data.formulas import parse
+from ..engine.runtime import float64
+from ..errors import DataError, LikelihoodError, keeping_warnings, warn
+from ..files.archive import read_archive, write_archive
+from ..files.values import ValueReader, ValueWriter, holds_code
+from ..fitting.declaration import text_of
+from ..fitting.inputs import FitInputs
+from ..fitting.options import Optimizer, PenaltyFunction, Request
+from ..models.model import Model
+from ..results.fit import BaseFit
+from ..tape import ADJUSTMENTS, ENCODINGS, SOLVES, WEIGHTS, Tape
+from ..turns import in_turn
+from .migrations import migrate
+
+# Raise this whenever the order of slots, the padding or the fields of a solver's result change.
+ENGINE = 1
+# What holds under any engine. A migration sets one to None to have it learnt again from the rows.
+_LASTING = (ENCODINGS, WEIGHTS, ADJUSTMENTS)
+_SAME, _SAME_AFTER_SOLVING = 1e-9, 1e-4
+_MALFORMED = (
+    KeyError,
+    IndexError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    ArithmeticError,
+    RecursionError,
+    SyntaxError,
+    AssertionError,
+)
+
+
+def save(fit: BaseFit, path: str | os.PathLike[str]) -> None:
+    source, write = fit._inputs, ValueWriter()
+    assert source is not None
+    description = {
+        "written_by": f"jaxsurv {version('jaxsurv')}",
+        "model": write(fit.model),
+        "outcomes": write(list(source.outcomes)),
+        "options": {name: write(each) for name, each in source.options.items()},
+        "penalty": write(source.penalty),
+        "training_steps": source.training_steps,
+        "params": [[*term, write(value)] for term, value in zip(fit.params.index, fit.params, strict=True)],
+        "loglik": write(fit.loglik),
+        "rows": write(source.frame),
+        "engine": ENGINE,
+    }
+    description |= {kind: write(source.tape.get(kind, [])) for kind in (*_LASTING, SOLVES)}
+    write_archive(Path(path).expanduser(), description, write.arrays)
+
+
+@in_turn
+def load(
+    path: str | os.PathLike[str],
+    *,
+    trusted: bool = False,
+    model: Any = None,
+    penalty: PenaltyFunction | None = None,
+) -> Any:
+    """Open a fit that `save` wrote. It predicts exactly as before, and has every method that it had.
+
+    Parameters
+    ----------
+    path : str or path
+    trusted : bool
+        A formula is code. Unless the file is trusted, it may hold only columns, operators and listed
+        transforms.
+    model, penalty : optional
+        A file holds no function, class or network of yours. If the fit had any, give them again.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, too large, of a newer format, or holds a formula that needs trust.
+    """
+    if not isinstance(trusted, bool):
+        raise TypeError(f"trusted must be True or False; found {trusted!r}.")
+    try:
+        description, arrays = read_archive(Path(path).expanduser())
+        remarks = migrate(description, read := ValueReader(arrays))
+        fit = _rebuild(description, read, trusted, model, penalty)
+    except (DataError, LikelihoodError) as problem:
+        raise DataError(f"Cannot load {os.fspath(path)!r}. {problem}") from problem.__cause__
+    except _MALFORMED as problem:
+        if isinstance(problem, TypeError) and not isinstance(path, str | os.PathLike):
+            raise
+        raise DataError(f"Cannot load {os.fspath(path)!r}. It is damaged ({problem!r:.200}).") from problem
+    for remark in remarks:
+        warn(f"{remark} The fit is as it was saved; fit the model again to correct it.")
+    return fit
+
+
+def _rebuild(
+    description: dict[str, Any], read: ValueReader, trusted: bool, own_model: Any, own_penalty: Any
+) -> BaseFit:
+    model, penalty = (
+        _chosen("model", own_model, description, read),
+        _chosen("penalty", own_penalty, description, read),
+    )
+    if not isinstance(model, Model):
+        raise TypeError("its model is none")
+    options = {name: read(description["options"][name]) for name in FitInputs.OPTIONS}
+    lasting = {kind: read(description[kind]) for kind in _LASTING if description[kind] is not None}
+    outcomes, steps = tuple(read(description["outcomes"])), description["training_steps"]
+    source = FitInputs(read(description["rows"]), outcomes, options, penalty, steps, lasting)
+    if not trusted and own_model is None:
+        _require_safe(model, source)
+    saved = {(part, term): read(value) for part, term, value in description["params"]}
+    has_code = holds_code([description["model"], description["penalty"]])
+
+    if description["engine"] == ENGINE:
+        with contextlib.suppress(*_MALFORMED):
+            fit = _replay(model, source, lasting | {SOLVES: read(description[SOLVES])})
+            if _gap(fit, saved) <= _SAME and (not has_code or _has_loglik(fit, read(description["loglik"]))):
+                return fit
+    fit = _replay(model, source, lasting)
+    if (gap := _gap(fit, saved)) > _SAME_AFTER_SOLVING or (
+        has_code and not _is_close(fit.loglik, read(description["loglik"]))
+    ):
+        if has_code:
+            raise DataError(
+                "The model= or penalty= given does not reproduce the saved estimates, so it is another."
+            )
+        warn(
+            f"The fit was solved again, and its estimates differ from the saved ones by up to {gap:.2g}. "
+            f"Either a result of {description['written_by']} has been corrected, or the file was edited."
+        )
+    return fit
+
+
+def _chosen(argument: str, given: Any, description: dict[str, Any], read: ValueReader) -> Any:
+    stored = description[argument]
+    if given is None and holds_code(stored):
+        raise DataError(
+            f"Its {argument} has a function, class or network of its author's, which a file never holds. "
+            f"In Python, pass the same one as {argument}=."
+        )
+    if given is not None and ValueWriter()(given) != stored:
+        raise DataError(f"The {argument}= given differs from the saved one in its formulas or settings.")
+    return read(stored) if given is None else given
+
+
+def _require_safe(model: Model, source: FitInputs) -> None:
+    factors = [factor for each in model._formulas() for factor in parse(text_of(each)).factors.values()]
+    if found := [piece for factor in factors for piece in unsafe_parts_of(factor, source.frame.columns)]:
+        raise DataError(
+            f"Its formula has {listed(repr(piece[:80]) for piece in found)}, which is more than columns, "
+            "operators and the listed transforms, and could run any code. If you trust its author, pass "
+            "trusted=True."
+        )
+
+
+def _replay(model: Model, source: FitInputs, tape: Tape) -> BaseFit:
+    solver: Any = "newton"
+    if source.training_steps is not None:
+        import optax
+
+        # The weights are on the tape, so it takes no step.
+        solver = Optimizer(optax.identity(), max_steps=source.training_steps)
+    outcome = source.outcomes[0] if len(source.outcomes) == 1 else source.outcomes
+    options = {
+        name: each.set_axis(source.frame.index) if hasattr(each, "set_axis") else each
+        for name, each in source.options.items()
+    }
+    with keeping_warnings():
+        return model._fit_table(source.frame, outcome, options, Request.of(solver, source.penalty), tape)
+
+
+def _gap(fit: BaseFit, saved: dict[tuple[str, str], float]) -> float:
+    """In the estimates' own sizes, or in units of the predictor."""
+    if list(fit.params.index) != list(saved):
+        raise DataError("Its rows and formulas no longer give the saved terms, so it is damaged.")
+    new, old = fit.params.to_numpy(), np.array(list(saved.values()), float)
+    unit = np.concatenate([stage.unit for stage in fit._fitted.stages])
+    with np.errstate(invalid="ignore"):
+        gaps = np.where(
+            (new == old) | (np.isnan(new) & np.isnan(old)),
+            0.0,
+            np.abs(new - old) / np.fmax(np.abs(old), unit),
+        )
+    return float(np.nan_to_num(gaps, nan=np.inf).max(initial=0.0))
+
+
+def _has_loglik(fit: BaseFit, saved: float) -> bool:
+    """Whether the code that was given is seen to be the code that was fitted."""
+    with float64():
+        pairs = fit._fitted.recomputed()
+    return all(_is_close(*pair) for pair in (*pairs, (fit.loglik, saved)))
+
+
+def _is_close(found: Any, saved: Any) -> bool:
+    return np.allclose(found, saved, rtol=1e-11, atol=1e-6, equal_nan=True)

@@ -1,0 +1,269 @@
+import io
+import json
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import jaxsurv as js
+from jaxsurv.cli.main import app
+from jaxsurv.models.model import Model
+
+from .. import saved
+from ..samples import CASES
+
+FITS = saved.FOLDER / "version-1"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """In a folder with a German export of the ammonium data, and some new rows."""
+    weeks = js.datasets.ammonium()
+    cells = weeks["ammonium"].str.replace(".", ",").str.replace("<", "< ")
+    lines = [
+        "Niederschlag, wöchentlich",
+        "",
+        "NH4 mg/L;Jahreszeit",
+        *(cells + ";" + weeks["season"].astype(str)),
+    ]
+    (tmp_path / "regen.csv").write_text("\r\n".join(lines), "cp1252")
+    saved.NEW.to_csv(tmp_path / "new.csv", index=False)
+    monkeypatch.chdir(tmp_path)
+    return lambda line: CliRunner().invoke(app, shlex.split(line))
+
+
+RAIN = "fit zero-inflated-cox regen.csv --value 'NH4 mg/L' --formula jahreszeit --zero jahreszeit"
+
+
+def test_the_demo_prints_the_fit_and_its_bootstrap():
+    result = CliRunner().invoke(app, ["demo", "--replicates", "20", "--seed", "3"])
+    fit = js.ZeroInflatedCox("season", zero="season").fit(
+        js.datasets.ammonium(), js.left_censored("ammonium")
+    )
+    assert result.exit_code == 0
+    assert "102 (56 detected, 46 below a limit)" in result.output
+    assert fit.summary() in result.output
+    assert repr(fit.bootstrap(20, seed=3)) in result.output
+
+
+def test_a_bad_option_is_named():
+    result = CliRunner().invoke(app, ["demo", "--replicates", "0"])
+    assert result.exit_code == 2
+    assert "replicates" in result.output
+
+
+def test_the_version():
+    assert CliRunner().invoke(app, ["--version"]).output == f"jaxsurv {js.__version__}\n"
+
+
+def test_a_german_export_gives_a_summary_a_figure_and_a_saved_fit(run, tmp_path):
+    result = run(f"{RAIN} --bootstrap 20 --seed 3 --json --save fit.jaxsurv --plot fit.png")
+    weeks = js.datasets.ammonium().astype({"season": str})
+    fit = js.ZeroInflatedCox("season", zero="season").fit(weeks, js.left_censored("ammonium"))
+    assert result.exit_code == 0, result.stderr
+    report = json.loads(result.stdout)
+    for table, expected in (report, fit.se), (report["bootstrap"], fit.bootstrap(20, seed=3).se):
+        np.testing.assert_allclose([each["se"] for each in table["coefficients"]], expected, rtol=1e-9)
+    assert "Saved the figure" in result.stderr
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+    assert run(RAIN).stdout == js.load("fit.jaxsurv").summary() + "\n"
+    zeros = pd.read_csv(io.StringIO(run("predict fit.jaxsurv regen.csv").stdout), index_col="row")
+    np.testing.assert_allclose(zeros["zero"], fit.predict_zero(weeks))
+    assert zeros.index[0] == 4
+
+
+V, T = js.left_censored("v"), js.right_censored("t", "e")
+SIDES = js.doubly_censored("t", "l", "r")
+
+
+@pytest.mark.parametrize(
+    ("line", "model", "outcome"),
+    [
+        (
+            "Cox --time t --event e --entry s --ties efron",
+            js.Cox("1", "efron"),
+            js.right_censored("t", "e", "s"),
+        ),
+        ("cox --time t --left l --right r --formula x", js.Cox("x"), SIDES),
+        ("cox --value v --censored c --limit 0.5", js.Cox("1"), js.left_censored("v", "c", limit=0.5)),
+        ("ZeroInflatedCox --value v --baseline weibull", js.ZeroInflatedCox("1", baseline="weibull"), V),
+        ("zero_inflated_reversed_cox --value v --zero z", js.ZeroInflatedReversedCox("1", "z"), V),
+        (
+            "bivariate-zero-inflated --value v --value w --formula x --formula z --margin-method mal "
+            "--copula frank --theta x --psi 1.0",
+            js.BivariateZeroInflated(
+                *(js.ZeroInflatedCox(f, method="mal") for f in "xz"), js.Frank(), psi=1.0, theta="x"
+            ),
+            [V, js.left_censored("w")],
+        ),
+        (
+            "mixture-cure --time t --event e --incidence none --transform 'BoxCox(0.5)'",
+            js.MixtureCure("1", None, js.BoxCox(0.5)),
+            T,
+        ),
+        (
+            "dependent-censoring-cure --time t --event e --competing-event c --competing z --copula gumbel "
+            "--tau 0.5 --competing-transform logarithmic",
+            js.DependentCensoringCure("1", "1", "z", js.Gumbel(2), competing_transform=js.Logarithmic()),
+            js.competing_risks("t", "e", "c"),
+        ),
+        (
+            "aft-cure --time t --event e --scale identity --method gehan",
+            js.AFTCure("1", "1", "identity", "gehan"),
+            T,
+        ),
+        (
+            "modified-cox --time t --left l --right r --side left --threshold 2",
+            js.ModifiedCox("1", "left", 2),
+            SIDES,
+        ),
+        (
+            "doubly-truncated-cox --time t --upper u --truncation weibull",
+            js.DoublyTruncatedCox("1", truncation="weibull"),
+            js.doubly_truncated("t", upper="u"),
+        ),
+    ],
+    ids=range(11),
+)
+def test_options_reach_every_model(run, monkeypatch, line, model, outcome):
+    def stop(self, _, given, **options):
+        asked.extend([self, given, {name: value for name, value in options.items() if value}])
+        raise ValueError
+
+    asked = []
+    monkeypatch.setattr(Model, "fit", stop)
+    run(f"fit {line} new.csv --strata a --strata b --sampling-weights w --ridge 2 --solver em")
+    options = {
+        "strata": ["a", "b"],
+        "sampling_weights": "w",
+        "penalty": js.Ridge(2),
+        "solver": "em",
+        "missing": "drop",
+    }
+    assert asked == [model, outcome, options]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "expected"),
+    [
+        ("cox", "--times 1,2 --times 3", lambda fit: fit.predict_survival(saved.NEW, [1, 2, 3])),
+        ("cox", "", lambda fit: fit.predict_quantile(saved.NEW)),
+        ("cure", "--level 0.9", lambda fit: fit.predict_cure_interval(saved.NEW, 0.9)),
+        (
+            "cure",
+            "--kind cdf --times 1 --susceptible",
+            lambda fit: fit.predict_cdf(saved.NEW, 1, susceptible=True),
+        ),
+        ("pair", "--times 1:2,3:4", lambda fit: fit.predict_survival(saved.NEW, [(1, 2), (3, 4)])),
+        (
+            "joint-pair",
+            "--times 1 --margin 1 --level 0.9",
+            lambda fit: np.hstack(fit.predict_survival_interval(saved.NEW, 1, 0.9, margin=1)),
+        ),
+        (
+            "dependent",
+            "--times 2 --cause competing",
+            lambda fit: fit.predict_cumulative_incidence(saved.NEW, 2, cause="competing"),
+        ),
+    ],
+)
+def test_predict_prints_what_python_gives(run, name, options, expected):
+    line, wanted = (
+        f"predict {FITS / name}.jaxsurv new.csv {options}",
+        expected(js.load(f"{FITS / name}.jaxsurv")),
+    )
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(run(line).stdout), index_col="row"), wanted)
+    np.testing.assert_allclose(
+        pd.DataFrame(json.loads(run(f"{line} --json").stdout)).set_index("row"), wanted
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit kox regen.csv", "no model 'kox'"),
+        ("fit cox regen.csv --time t", "needs its outcome as --time --event"),
+        ("fit cox absent.csv --value v", "No such file or directory: 'absent.csv'"),
+        ("fit cox regen.csv --value nitrate", "'nitrate' is not in the data"),
+        ("fit cox regen.csv --value id=3", "Column 'id=3' is not"),
+        ("fit cox regen.csv --value jahreszeit", "rows 4 ('winter'), 5"),
+        ("fit cox regen.csv --value v --zero x", "Cox has no option --zero"),
+        ("fit cox regen.csv --value v --limit 0,5", "decimal point"),
+        ("fit cox regen.csv --value v --formula x --formula z", "at most once"),
+        ("fit cox regen.csv --value v --ties exact", "--ties exact is not available"),
+        ("fit cox regen.csv --value v --formula 'x +'", "Cannot read the formula"),
+        ("fit cox regen.csv --valu v", "No such option"),
+        (f"{RAIN} --save regen.csv", "would overwrite"),
+        (f"{RAIN} --plot nowhere/fit.png", "folder that exists"),
+        (f"{RAIN} --plot fit", "must end in"),
+        (f"{RAIN} --level 95", "between 0 and 1"),
+        (f"{RAIN} --encoding foo", "--encoding foo is no known"),
+        ("predict FITS/cox.jaxsurv new.csv --times 0,5", "one number or two"),
+        ("predict new.csv new.csv", "no saved fit"),
+        ("predict FITS/cox.jaxsurv new.csv --kind zero", "has no --kind zero"),
+        ("predict FITS/cox.jaxsurv new.csv --kind cdf", "needs --times"),
+        ("predict FITS/cox.jaxsurv new.csv --times 1 --margin 1", "cannot take --margin"),
+        ("predict FITS/cox.jaxsurv new.csv --times '0,5 1,5'", "decimal points"),
+    ],
+)
+def test_bad_input_is_one_line(run, line, message):
+    result = run(line.replace("FITS", str(FITS)))
+    assert result.exit_code in (1, 2)
+    assert not result.stdout
+    (error,) = result.stderr.splitlines()
+    assert error.startswith("Error: ")
+    assert message in error
+
+
+def test_help_loads_no_large_library():
+    code = """if True:
+        import sys
+        from jaxsurv.cli import app
+        for command in [], ["fit"], ["predict"]:
+            try:
+                app([*command, "--help"])
+            except SystemExit as end:
+                assert not end.code
+        assert not {"jax", "pandas", "numpy"} & set(sys.modules)
+    """
+    shown = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert "Usage" in shown
+
+
+def test_every_public_name_can_be_had():
+    assert {"Cox", "plot", "load"} < set(js.__all__) <= set(dir(js))
+    assert all(getattr(js, name) for name in js.__all__)
+    assert not hasattr(js, "Kox")
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "estimate"),
+    [
+        ("censor_flag.csv", "--time AVAL --censored CNSR --formula TRT01P", 0.4379),
+        (
+            "blank_nondetects.csv",
+            "--value copies --censored below_lod --limit lod --substituted --formula site",
+            -0.2855,
+        ),
+    ],
+)
+def test_the_other_flags_of_an_outcome(file, options, estimate):
+    done = CliRunner().invoke(
+        app, ["fit", "cox", str(CASES / file), *options.split(), "--json", "--no-cache"]
+    )
+    assert json.loads(done.stdout)["coefficients"][0]["estimate"] == pytest.approx(estimate, abs=5e-5)
+
+
+def test_a_warning_names_the_option_that_mends_it():
+    def run(*options):
+        return CliRunner().invoke(
+            app, ["fit", "cox", str(CASES / "detect_flag.csv"), "--value", "conc", "--no-cache", *options]
+        )
+
+    assert "pass it as --detected" in run("--censored", "D_conc").stderr
+    mended = run("--detected", "D_conc", "--quantification-limit", "2")
+    assert (mended.exit_code, mended.stderr) == (0, "")

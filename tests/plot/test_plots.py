@@ -1,0 +1,257 @@
+"""What the plots draw, read back from their artists. Slower models are plotted in their own test files."""
+
+import io
+import subprocess
+import sys
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from matplotlib.text import Text
+from scipy.optimize import minimize
+from scipy.special import softmax
+
+import jaxsurv as js
+from jaxsurv.plot import groups
+from jaxsurv.plot.nonparametric import estimate
+
+from ..drawn import band_of, blank_axes, height_at
+from ..samples import COX, DELAYED, LEFT, RIGHT, ZERO_INFLATED, repeated
+
+matplotlib.use("Agg")
+NEW = pd.DataFrame({"x": [-1.0, 0.5], "z": 1.0})
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def frame():
+    return COX.data()
+
+
+@pytest.fixture(scope="module")
+def fit(frame):
+    return COX.fit(frame)
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def words(figure):
+    return " ".join(text.get_text().replace("\n", " ") for text in figure.findobj(Text))
+
+
+def refuse(*arguments, **options):
+    raise ValueError("The model has none.")
+
+
+@pytest.mark.parametrize(
+    ("outcome", "cause", "times", "cdf"),
+    [
+        # At risk: 5, 4, 2, 1.
+        (RIGHT, "event", [0, 1, 2, 3, 4], [0, 1 / 5, 2 / 5, 7 / 10, 7 / 10]),
+        # One who enters at 2 is not at risk then: 3, 3, 2, 1.
+        (DELAYED, "event", [0.5, 1, 2, 3, 4], [0, 1 / 3, 5 / 9, 7 / 9, 7 / 9]),
+        # From the top, the detected values are one of 4, of 3 with "<2" among them, and of 1.
+        (LEFT, "event", [1, 2, 3, 4], [1 / 2, 3 / 4, 1, 1]),
+        (js.competing_risks("time", "exact", "other"), "event", [0, 1, 2, 3, 4], [0, 0.2, 0.4, 0.6, 0.6]),
+        (js.competing_risks("time", "exact", "other"), "competing", [0, 1, 2, 3, 4], [0, 0, 0.2, 0.2, 0.2]),
+    ],
+)
+def test_nonparametric_estimates_on_paper(outcome, cause, times, cdf):
+    rows = pd.DataFrame({"time": [1, 2, 2, 3, 4], "exact": [1, 1, 0, 1, 0], "other": [0, 0, 1, 0, 0]})
+    rows = rows.assign(entry=[0.5, 0.5, 0.5, 2, 1], censored=1 - rows.exact)
+    found = estimate(outcome, rows, np.ones(5), cause)
+    np.testing.assert_allclose([found.time, found.cdf], [times, cdf], atol=1e-12)
+
+
+@pytest.mark.parametrize("p", [0.0, 0.5])
+def test_turnbull_maximises_the_likelihood(p):
+    rows = js.simulate.current_status(60, p=p).assign(time=lambda rows: np.ceil(2 * rows.time))
+    weight, support = np.arange(60) % 3 + 1.0, np.append(np.unique(rows.time), np.inf)
+    time, left, right = (rows[[name]].to_numpy() for name in ("time", "left", "right"))
+    allowed = np.where(left, support <= time, np.where(right, support > time, support == time))
+    best = minimize(lambda free: -weight @ np.log(allowed @ softmax(free)), np.zeros(len(support)), tol=1e-9)
+    found = estimate(js.doubly_censored("time", "left", "right"), rows, weight)
+    np.testing.assert_allclose(found.cdf, np.cumsum(softmax(best.x))[:-1], atol=1e-4)
+
+
+def test_new_rows_get_their_predictions_and_bands(fit):
+    ax, times = blank_axes(), [0.55, 1.05, 2.35, 4.05]
+    assert js.plot.curves(fit, NEW, kind="cdf", level=0.8, ax=ax) is ax
+    expected = 1 - np.array(fit.predict_survival_interval(NEW, times, 0.8))
+    for row in (0, 1):
+        drawn = [height_at(ax.lines[row], times), *band_of(ax.collections[row], times)[::-1]]
+        np.testing.assert_allclose(drawn, expected[:, row], atol=1e-9)
+    assert legend(ax) == ["x = -1", "x = 0.5", "80% pointwise interval"]
+    assert not pyplot.get_fignums()
+
+
+def test_a_simultaneous_band_holds_at_the_times_given(fit):
+    options, times = {"simultaneous": True, "n": 50, "seed": 3}, [1.0, 2.0, 3.0]
+    ax = js.plot.curves(fit, NEW.head(1), times=times, **options)
+    expected = np.array(fit.predict_survival_interval(NEW.head(1), times, **options))[1:, 0]
+    np.testing.assert_allclose(band_of(ax.collections[0], times), expected)
+
+
+def test_a_group_has_its_mean_curve_beside_its_kaplan_meier(frame):
+    gappy = frame.assign(x=frame.x.mask(frame.index == 3))
+    with pytest.warns(UserWarning, match="Dropped 1 of"):
+        fit = COX.fit(gappy, weights="copies")
+    ax, times = (
+        js.plot.curves(fit, data=gappy.iloc[::-1], by="site", ax=blank_axes()),
+        np.arange(0.55, 6, 0.5),
+    )
+    for k, (_, rows) in enumerate(repeated(frame.drop(3), frame.copies.drop(3)).groupby("site")):
+        np.testing.assert_allclose(
+            height_at(ax.lines[2 * k], times), fit.predict_survival(rows, times).mean()
+        )
+        events = rows[rows.exact].time.value_counts()
+        factors = 1 - events / [(rows.time >= time).sum() for time in events.index]
+        expected = [factors[factors.index <= time].prod() for time in times]
+        np.testing.assert_allclose(height_at(ax.lines[2 * k + 1], times), expected)
+    assert legend(ax) == ["site = north", "site = south", "model", "Kaplan-Meier", "mean of 95% intervals"]
+
+
+def test_late_entries_stand_for_those_who_never_entered(frame):
+    fit = COX.model.fit(frame, DELAYED)
+    entered = np.diag(fit.predict_survival(frame, frame.entry))
+    expected = np.average(fit.predict_survival(frame, [2.05])[2.05], weights=1 / entered)
+    ax = js.plot.curves(fit, data=frame, level=None, ax=blank_axes())
+    assert height_at(ax.lines[0], 2.05) == pytest.approx(expected)
+
+
+def test_many_subjects_and_jumps_are_thinned_with_little_error(fit, frame, monkeypatch):
+    monkeypatch.setattr(groups, "_MOST_PROFILES", 30)
+    monkeypatch.setattr("jaxsurv.plot.grids._MOST_STEPS", 5)
+    ax, times = js.plot.curves(fit, data=frame, level=None, ax=blank_axes()), np.arange(0.05, 7, 0.1)
+    expected = fit.predict_survival(frame, times).mean()
+    np.testing.assert_allclose(height_at(ax.lines[0], times), expected, atol=0.02)
+
+
+def test_a_numeric_column_is_cut_into_thirds(fit, frame):
+    ax = js.plot.curves(fit, data=frame.assign(k=np.arange(90)), by="k", level=None, ax=blank_axes())
+    assert legend(ax)[:3] == ["k = 0 to 29", "k = 30 to 59", "k = 60 to 89"]
+
+
+def test_each_stratum_has_its_baseline_and_band(frame):
+    fit, times = COX.fit(frame, strata="site"), [1.05, 2.05, 3.05]
+    ax, table = js.plot.baseline(fit, ax=blank_axes()), fit.baseline_interval(times)
+    for k, (_, own) in enumerate(table.groupby("site")):
+        drawn = [height_at(ax.lines[k], times), *band_of(ax.collections[k], times)]
+        np.testing.assert_allclose(drawn, own[["cumulative_hazard", "lower", "upper"]].T)
+    assert legend(ax)[:2] == ["site = north", "site = south"]
+
+
+def test_the_forest_shows_ratios_on_a_log_axis(fit):
+    ax, reach = js.plot.forest(fit, level=0.9), 1.644854 * fit.se
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), np.exp(fit.params))
+    ends = np.array(ax.collections[0].get_segments())[..., 0].T
+    np.testing.assert_allclose(ends, np.exp([fit.params - reach, fit.params + reach]), rtol=1e-6)
+    labels = {label.get_position()[1]: label.get_text() for label in ax.get_yticklabels()}
+    assert [labels[place] for place in ax.lines[0].get_ydata()] == ["x", "z"]
+    assert (ax.get_xscale(), ax.get_xlabel()) == ("log", "hazard ratio, with 90% interval")
+
+
+def test_the_forest_has_digits_enough_for_a_ratio_near_one(frame):
+    fit = COX.fit(frame.assign(x=1e4 * frame.x))
+    shown = js.plot.forest(fit, ("hazard", "x"), ax=blank_axes()).texts[0].get_text()
+    middle, low, high = (float(word.strip("()")) for word in shown.split() if word != "to")
+    assert low < middle < high
+
+
+def test_the_bootstrap_shows_every_replicate_and_their_percentiles(fit):
+    replicates = fit.bootstrap(100, method="multiplier")
+    ax, values = js.plot.bootstrap(replicates, ("hazard", "z"), level=0.8), replicates.params["hazard"]["z"]
+    heights, edges, _ = ax.patches[0].get_data()
+    np.testing.assert_allclose(heights / heights.sum(), np.histogram(values, edges)[0] / 100)
+    np.testing.assert_allclose(ax.collections[0].get_segments()[0][:, 0], np.quantile(values, [0.1, 0.9]))
+    assert ax.lines[0].get_xdata() == fit.params["hazard"]["z"]
+
+
+def test_the_sweep_leaves_a_gap_where_a_refit_failed():
+    index = pd.MultiIndex.from_product(
+        [[0.4, 0.0, 0.2], ["latency"], ["Intercept", "x"]], names=["tau", "part", "term"]
+    )
+    values = np.arange(6.0)
+    table = pd.DataFrame({"estimate": values, "lower": values - 1, "upper": values + 2}, index)
+    ax = js.plot.sensitivity(table.assign(converged=values < 4), ax=blank_axes())
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), [[0, 3], [0.2, np.nan], [0.4, 1]])
+    np.testing.assert_allclose(ax.collections[0].get_segments()[0], [[0, 2], [0, 5]])
+    assert legend(ax) == ["latency[x]"]
+
+
+def test_an_overview_draws_names_as_they_are():
+    # As mathematics, this would fail to parse.
+    name, frame = r"_$\cost^$", ZERO_INFLATED.data()
+    frame = frame.assign(z=np.where(frame.z, name, "A")).rename(columns={"time": name})
+    fit = ZERO_INFLATED.model.fit(frame, js.left_censored(name, "censored"))
+    figure = js.plot.overview(fit, frame)
+    figure.savefig(io.BytesIO(), format="svg")
+    curves, forest = figure.axes
+    assert legend(curves)[:4] == ["z = A", f"z = {name}", "model", "reverse Kaplan-Meier"]
+    assert (curves.get_xlabel(), forest.get_yticklabels()[-1].get_text()) == (name, f"z[T.{name}]")
+    expected = fit.predict_cdf(frame[frame.z == "A"], [2.05]).mean()
+    np.testing.assert_allclose(height_at(curves.lines[0], [2.05]), expected)
+
+
+def test_an_overview_writes_the_doubts_at_its_foot(frame):
+    with pytest.warns(js.ConvergenceWarning):
+        fit = COX.fit(frame.assign(z=1.0 * frame.censored))
+    said = words(js.plot.overview(fit))
+    assert "No finite estimate was found for hazard[z]" in said
+    assert "no estimate" in said
+
+
+def test_a_fit_without_bands_or_curves_is_drawn_as_far_as_it_goes(fit, frame, monkeypatch):
+    monkeypatch.setattr(type(fit), "predict_survival_interval", refuse)
+    monkeypatch.setattr(type(fit), "baseline_interval", refuse)
+    for plot in (lambda: js.plot.curves(fit, NEW), lambda: js.plot.baseline(fit)):
+        with pytest.warns(UserWarning, match="No band is drawn. The model has none."):
+            ax = plot()
+        assert ax.lines
+        assert not ax.collections
+    monkeypatch.setattr(type(fit), "predict_survival", refuse)
+    figure = js.plot.overview(fit, frame)
+    assert "Not drawn. The model has none." in words(figure)
+    assert figure.axes[1].lines
+
+
+@pytest.mark.parametrize(
+    ("plot", "message"),
+    [
+        (lambda fit, frame: js.plot.curves(fit), "Pass either new"),
+        (lambda fit, frame: js.plot.curves(fit, frame), "pass that as data="),
+        (lambda fit, frame: js.plot.curves(fit, NEW, level=95), "level must lie"),
+        (lambda fit, frame: js.plot.curves(fit, NEW, cause="competing"), "Nothing competes"),
+        (lambda fit, frame: js.plot.curves(fit, NEW, margin=1), "has one outcome"),
+        (lambda fit, frame: js.plot.curves(fit, data=frame.head(50)), "lacks rows"),
+        (lambda fit, frame: js.plot.overview(fit, frame.assign(exact=True)), "outcomes differ"),
+        (lambda fit, frame: js.plot.overview(fit, frame.assign(k=frame.x.astype(str)), by="k"), "90 values"),
+        (lambda fit, frame: js.plot.forest(fit, "zero"), "The parts are 'hazard'"),
+        (lambda fit, frame: js.plot.bootstrap(fit), r"needs what fit.bootstrap\(\)"),
+        (lambda fit, frame: js.plot.residual_process(fit), "Only AFTCure"),
+        (lambda fit, frame: js.plot.sensitivity(fit), "Only DependentCensoringCure"),
+    ],
+)
+def test_a_refusal_says_why_and_leaves_no_figure(fit, frame, plot, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        plot(fit, frame)
+    assert not pyplot.get_fignums()
+
+
+def test_weights_are_not_matched_with_renumbered_rows(frame):
+    with pytest.raises(js.DataError, match="outcomes differ"):
+        js.plot.curves(COX.fit(frame, weights="copies"), data=frame.sort_values("x", ignore_index=True))
+
+
+def test_importing_the_package_does_not_import_matplotlib():
+    code = "import sys, jaxsurv; jaxsurv.plot.curves; sys.exit('matplotlib' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
