@@ -32,7 +32,7 @@ def floor_of(fit: Fit) -> dict[str, float]:
 
     seconds = []
     with jax.enable_x64(True):
-        rows, baseline = prepare(fitted.layout.problem, fitted.arranged_copies, fitted.estimate)
+        rows, baseline = prepare(fitted.layout.problem, fitted.arranged_copies, fitted.solution.estimate)
         coefficients = jax.device_put(fitted.coefficients)
         for _ in range(PASSES):
             started = time.perf_counter()

@@ -15,7 +15,6 @@ from formulaic.parser.types import Factor, Term
 from jaxtyping import Float
 
 from ..errors import DataError, ignoring_warnings
-from ..tape import ENCODINGS, recorded
 from .cells import holds_labels, listed, read_numbers, refuse
 from .factors import is_factor
 from .formula_size import require_few_coefficients, require_few_columns
@@ -65,6 +64,11 @@ class Encoding:
     absorbed: tuple[str, ...] = ()
     own_rows: _OwnRows | None = None
 
+    @property
+    def saved(self) -> dict[str, Any]:
+        """What `learn_encoding` needs, with the same rows, to give this again."""
+        return {"factors": self.columns, "transforms": self.evaluator.state}
+
     def encode(self, frame: pd.DataFrame) -> Design:
         if self.spec is None:
             return self._plain(frame)
@@ -96,16 +100,14 @@ def learn_encoding(
     *,
     keep_intercept: bool,
     is_spanned: Callable[[pd.Series], bool] | None = None,
+    saved: dict[str, Any] | None = None,
 ) -> tuple[Encoding, Design]:
     """Encode complete rows for the first time. ``is_spanned`` tells a column that the strata determine."""
     marked = columns_read(formula, frame.columns)
-    columns, state = recorded(
-        ENCODINGS,
-        lambda: (
-            {name: is_factor(frame[name], is_marked) for name, is_marked in marked.items()},
-            dict[str, Any](),
-        ),
-    )
+    if saved is None:
+        columns, state = {name: is_factor(frame[name], each) for name, each in marked.items()}, {}
+    else:
+        columns, state = saved["factors"], saved["transforms"]
     if columns.keys() != marked.keys():
         # A name that is given no column would be looked up among Python's own.
         raise DataError("The saved encoding is of other columns than the formula reads.")

@@ -1,4 +1,4 @@
-"""Values to and from JSON and arrays. A file can name only what the tables here list.
+"""Values to and from JSON and arrays.
 
 Anything but a plain JSON scalar or list is an object with one key, which says what it is.
 """
@@ -6,70 +6,17 @@ Anything but a plain JSON scalar or list is an object with one key, which says w
 import dataclasses
 import datetime
 import decimal
+import inspect
 import math
 import re
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
-from ..data import outcomes
-from ..engine.copulas import Clayton, Copula, Frank, Gumbel, Independence
-from ..engine.likelihood.objective import Point
-from ..engine.likelihood.problem import ParameterValues
-from ..engine.solvers.crossing import Crossing, Metric
-from ..engine.solvers.direction import Direction
-from ..engine.solvers.newton import End
-from ..engine.solvers.solution import Solution
 from ..errors import DataError
-from ..fitting.declaration import Effects, Network, Parameter, StepBaseline, WeibullBaseline
-from ..fitting.options import Ridge
-from ..models.aft_cure.model import AFTCure
-from ..models.aft_cure.search import Evaluation, Guess
-from ..models.cox.model import Cox
-from ..models.cure.model import MixtureCure
-from ..models.cure.transforms import BoxCox, Logarithmic
-from ..models.dependent_cure.model import DependentCensoringCure
-from ..models.modified_cox.model import ModifiedCox
-from ..models.pairs.model import BivariateZeroInflated
-from ..models.row_model.model import RowModel
-from ..models.truncation.laws import TruncationLaw
-from ..models.truncation.model import DoublyTruncatedCox
-from ..models.zero_inflated.model import ZeroInflatedCox
-from ..models.zero_inflated.reversed_model import ZeroInflatedReversedCox
 
-_MODELS = (Cox, ZeroInflatedCox, ZeroInflatedReversedCox, BivariateZeroInflated, MixtureCure)
-_MORE_MODELS = (DependentCensoringCure, AFTCure, ModifiedCox, DoublyTruncatedCox, RowModel)
-_PIECES = (
-    Effects,
-    Network,
-    Parameter,
-    StepBaseline,
-    WeibullBaseline,
-    TruncationLaw,
-    Ridge,
-    Logarithmic,
-    BoxCox,
-)
-_SOLVED = (Solution, ParameterValues, Point, Direction, End, Crossing, Metric, Evaluation, Guess)
-# The names are part of the format: a class that is renamed keeps its old name here.
-_CLASSES: dict[str, type] = {
-    each.__name__: each
-    for each in (
-        *_MODELS,
-        *_MORE_MODELS,
-        *_PIECES,
-        *_SOLVED,
-        *outcomes.Outcome.__args__,
-        Clayton,
-        Frank,
-        Gumbel,
-        Independence,
-    )
-}
-_CLASSES["Estimate"] = ParameterValues
 # Stands for a function or a class of the user's, which is never stored.
 CODE = {"code": None}
 _ZONE = re.compile(r"[\w+:-]+(?:/[\w+-]+)*")
@@ -87,7 +34,7 @@ class ValueWriter:
             return value
         if isinstance(value, float):
             return value if math.isfinite(value) else {"float": repr(value)}
-        if _CLASSES.get(type(value).__name__) is type(value):
+        if _is_ours(type(value)):
             return {
                 "object": [type(value).__name__, {name: self(each) for name, each in _fields(value).items()}]
             }
@@ -97,7 +44,7 @@ class ValueWriter:
             return {"tuple": list(map(self, value))}
         if isinstance(value, dict):
             return {"dict": [[self(key), self(each)] for key, each in value.items()]}
-        if isinstance(value, np.ndarray | jax.Array) and value.dtype.kind in "biufmM":
+        if isinstance(value, np.ndarray) and value.dtype.kind in "biufmM":
             self.arrays.append(np.asarray(value))
             return {"array": len(self.arrays) - 1}
         return self._of_pandas(value) or self._label(value)
@@ -151,7 +98,7 @@ class ValueWriter:
             return {"date" if isinstance(value, datetime.date) else "time": value.isoformat()}
         if isinstance(value, decimal.Decimal):
             return {"decimal": str(value)}
-        if callable(value) or isinstance(value, Copula) or hasattr(value, "_formulas"):
+        if callable(value) or any(map(_is_ours, type(value).__mro__)):
             return CODE
         raise DataError(
             f"A fit with a value of type {type(value).__name__} ({value!r:.40}) cannot be saved. Make it "
@@ -162,6 +109,8 @@ class ValueWriter:
 @dataclasses.dataclass
 class ValueReader:
     arrays: list[np.ndarray]
+    # A file can name only the classes that this gives.
+    class_named: Callable[[str], type] = dict[str, type]().__getitem__
 
     def __call__(self, stored: Any) -> Any:
         if isinstance(stored, list):
@@ -190,7 +139,7 @@ class ValueReader:
         return readers[kind](content)
 
     def _object(self, kind: str, fields: dict[str, Any]) -> Any:
-        value = _CLASSES[kind](**{name: self(each) for name, each in fields.items()})
+        value = self.class_named(kind)(**{name: self(each) for name, each in fields.items()})
         # Today's default of a newer field need not be what the file meant. A migration must say.
         if lacking := _fields(value).keys() - fields.keys():
             raise ValueError(f"its {kind} lacks {sorted(lacking)}")
@@ -237,9 +186,16 @@ def holds_code(stored: Any) -> bool:
     return stored == CODE or any(map(holds_code, inner))
 
 
+def _is_ours(kind: type) -> bool:
+    """The name of such a class, and those of its fields, are part of the format."""
+    return kind.__module__.startswith("jaxsurv.")
+
+
 def _fields(value: Any) -> dict[str, Any]:
-    if isinstance(value, Independence):
-        return {}
+    """Those that it is built from."""
     if isinstance(value, tuple):
         return value._asdict()  # type: ignore[attr-defined]
-    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    arguments = inspect.signature(type(value)).parameters
+    return {
+        each.name: getattr(value, each.name) for each in dataclasses.fields(value) if each.name in arguments
+    }

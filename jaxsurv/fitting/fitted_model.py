@@ -18,13 +18,14 @@ from ..data.subjects import Subjects
 from ..data.units import Units
 from ..engine.bounds import Bounds
 from ..engine.inference.coefficients import Coefficients
-from ..engine.inference.estimator import Estimator, Readout, Statistic
+from ..engine.inference.estimator import Estimator, Statistic
 from ..engine.inference.information import loglik_at
 from ..engine.inference.maximum_likelihood import MaximumLikelihood
 from ..engine.inference.replicates import Refit
 from ..engine.runtime import float64
 from ..engine.solvers.solution import Solutions, Status
 from .specification import Part
+from .state import FitState
 
 # For each part, in the order of the fit's tables, its terms and their bounds.
 Terms = dict[Part, dict[str, Bounds]]
@@ -72,11 +73,15 @@ class FittedModel(ABC):
     layout: Layout
     # One for each stage.
     solutions: Solutions
+    # What the solvers reached, as `FitState.solved` has it.
+    solved: dict[str, Any]
     # None if each row is a subject of its own.
     subjects: Subjects | None = field(default=None, kw_only=True)
 
     # Whether all of it maximises one likelihood.
     is_likelihood: ClassVar[bool] = True
+    # What a summary calls `loglik`.
+    criterion: ClassVar[str] = "Log-likelihood"
 
     @property
     @abstractmethod
@@ -86,18 +91,34 @@ class FittedModel(ABC):
     def read(self, solutions: Solutions) -> list[Coefficients]:
         """The user's coefficients, stage by stage, from the fit's solutions or a replicate's."""
 
+    @property
     @abstractmethod
-    def refit(self, whole: bool = True) -> Refit:
-        """``whole`` says that the replicates' copies will be whole numbers."""
+    def estimator(self) -> Estimator: ...
 
+    @property
     @abstractmethod
-    def solver_influence(self) -> Float[np.ndarray, "terms rows"]:
-        """How fast the solver's coefficients, stage by stage, move with each row's copies."""
+    def state(self) -> FitState: ...
 
     @property
     def likelihood(self) -> MaximumLikelihood:
-        """Only for a fit that `is_likelihood`."""
-        raise NotImplementedError
+        """The estimator of a fit that `is_likelihood`."""
+        estimator = self.estimator
+        assert isinstance(estimator, MaximumLikelihood)
+        return estimator
+
+    def refit(self, whole: bool = True) -> Refit:
+        """``whole`` says that the replicates' copies will be whole numbers."""
+        estimator = self.estimator if whole else self.estimator.for_fractions(self.arranged_copies)
+        return Refit(type(estimator).solve, estimator, estimator.problems)
+
+    def solver_influence(self, statistic: Statistic | None = None) -> Float[np.ndarray, "values rows"]:
+        """Of each row's copies, on a statistic or by default on the solver's coefficients."""
+        estimator, at = self.estimator, (self.solutions, self.arranged_copies)
+        with float64():
+            influence = (
+                estimator.influence(*at) if statistic is None else estimator.influence_on(*at, statistic)
+            )
+        return self.layout.collect(np.asarray(influence))
 
     def recomputed(self) -> list[tuple[Any, Any]]:
         """What any code of the user's gives at the estimate, each beside what it gave the solver."""
@@ -144,11 +165,6 @@ class FittedModel(ABC):
     def rivals(self) -> dict[int, Coefficients]:
         """For each stage whose likelihood was found to have several maxima, the best of the others."""
         return {}
-
-    @property
-    def criterion(self) -> str:
-        """What a summary calls `loglik`."""
-        return "Log-likelihood"
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -247,21 +263,6 @@ class FittedModel(ABC):
             names=["part", "term"],
             verify_integrity=False,
         )
-
-
-def influence_on_coefficients(fitted: FittedModel, estimator: Estimator) -> Float[np.ndarray, "terms rows"]:
-    """The solver's, of the first stage."""
-    terms = len(fitted.solutions[0].information)
-    readout: Any = np.eye(terms), np.zeros(terms, int), np.zeros(terms)
-    return influence_on(fitted, estimator, Readout(*readout)) if terms else np.zeros((0, len(fitted.labels)))
-
-
-def influence_on(
-    fitted: FittedModel, estimator: Estimator, statistic: Statistic
-) -> Float[np.ndarray, "values rows"]:
-    with float64():
-        influence = estimator.influence(fitted.solutions, fitted.arranged_copies, statistic)
-    return fitted.layout.collect(np.asarray(influence))
 
 
 def overall_status(solutions: Solutions) -> Status:

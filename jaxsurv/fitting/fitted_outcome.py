@@ -1,6 +1,6 @@
 """Fit a model of one outcome."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -18,19 +18,18 @@ from ..engine.inference.coefficients import Coefficients, Reported
 from ..engine.inference.estimator import Estimator, Readout, Statistic
 from ..engine.inference.information import posterior
 from ..engine.inference.maximum_likelihood import MaximumLikelihood
-from ..engine.inference.replicates import Refit
 from ..engine.likelihood.networks import NO_NETWORKS
-from ..engine.likelihood.problem import TIED, ParameterValues
+from ..engine.likelihood.problem import ParameterValues
 from ..engine.runtime import float64
 from ..engine.solvers.solution import Solution, Solutions, Status
-from ..tape import SOLVES, recorded
-from .fitted_model import Census, FittedModel, Terms, influence_on, influence_on_coefficients
+from .fitted_model import Census, FittedModel, Terms
 from .network import NetworkPredictor
 from .options import Optimizer, Request
 from .predictor import Predictor
 from .setup import Setup, set_up, with_constants
-from .solving import Maxima, optax_solver_of, solve, train
+from .solving import LIKELIHOOD, Maxima, optax_solver_of, solve, train
 from .specification import Specification, is_hidden
+from .state import FitState
 from .weibull import WeibullAxis
 
 # The square root of a parameter has a stationary point at 0, so no replicate starts there.
@@ -98,10 +97,6 @@ class FittedOutcome(FittedModel):
             return float(_penalty_at(penalty, self.coefficients))
 
     @property
-    def criterion(self) -> str:
-        return self.specification.criterion
-
-    @property
     def doubts(self) -> tuple[str, ...]:
         return *self.specification.faults, *self.specification.doubts, *super().doubts
 
@@ -141,30 +136,14 @@ class FittedOutcome(FittedModel):
         return {} if self.rival is None else {0: self.read((self.rival,))[0]}
 
     @property
-    def likelihood(self) -> MaximumLikelihood:
+    def estimator(self) -> Estimator:
         return MaximumLikelihood(self.layout.problem, self.warm_starts)
 
     @property
-    def estimator(self) -> Estimator:
-        return self.likelihood
-
-    @property
-    def estimate(self) -> ParameterValues:
-        """As `estimator` takes it."""
-        return self.solution.estimate
-
-    def refit(self, whole: bool = True) -> Refit:
-        estimator, problem = self.estimator, self.layout.problem
-        if not whole and problem.efron_capacity is not None:
-            tied = replace(problem, data=problem.data | {TIED: self.arranged_copies})
-            estimator = self.likelihood._replace(problem=tied)
-        return Refit(type(estimator).solve, estimator, (problem,))
-
-    def solver_influence(self) -> Float[np.ndarray, "terms rows"]:
-        return influence_on_coefficients(self, self.estimator)
-
-    def sandwich_of(self, statistic: Statistic) -> Float[np.ndarray, "values values"]:
-        return self.units.sandwich(influence_on(self, self.estimator, statistic))
+    def state(self) -> FitState:
+        encodings = {name + self.suffix: each.encoding.saved for name, each in self.predictors.items()}
+        weights = jax.tree.leaves({name: each.packed.weights for name, each in self.networks.items()})
+        return FitState(encodings, weights or None, None, self.solved)
 
     def covariance_of(self, statistic: Statistic) -> Float[np.ndarray, "values values"]:
         """What the estimate's error brings to it, by the observed information."""
@@ -181,7 +160,7 @@ class FittedOutcome(FittedModel):
         influence = np.empty((len(padded[0]), len(self.labels)))
         for first in range(0, values, size):
             block = Readout(*(each[first : first + size] for each in padded))
-            influence[first : first + size] = influence_on(self, self.estimator, block)
+            influence[first : first + size] = self.solver_influence(block)
         return self.units.sandwich(influence[:values])
 
     @property
@@ -241,20 +220,25 @@ class FittedOutcome(FittedModel):
         )
         start = {part: self.starts[0].coefficients[part] for part in designs}
         setup = Setup(specification, layout, self.predictors, self.weibulls, NO_NETWORKS, start)
-        return replace(self, **_solve(setup, self.copies, "newton"))
+        return replace(self, **_solve(setup, self.copies, Request(), self.suffix))
 
 
 def fit_by_likelihood(
-    sample: Sample, outcome: Outcome, specification: Specification, request: Request, suffix: str = ""
+    sample: Sample,
+    outcome: Outcome,
+    specification: Specification,
+    request: Request,
+    suffix: str = "",
+    kind: Callable[..., FittedOutcome] = FittedOutcome,
 ) -> FittedOutcome:
     if any(part.network for part in specification.parts):
         _require_trainable(specification, request.solver)
-    setup = set_up(sample, specification, request.penalty, suffix)
+    setup = set_up(sample, specification, request, suffix)
     fields = describe(sample, outcome, specification, setup.predictors) | _solve(
-        setup, sample.copies, request.solver
+        setup, sample.copies, request, suffix
     )
     fields["notes"] += tuple(_notes(setup, request))
-    return FittedOutcome(**fields, suffix=suffix)
+    return kind(**fields, suffix=suffix)
 
 
 def describe(
@@ -279,33 +263,29 @@ def describe(
     }
 
 
-def _solve(setup: Setup, copies: Float[np.ndarray, " rows"], solver: str | Optimizer) -> dict[str, Any]:
+def _solve(setup: Setup, copies: Float[np.ndarray, " rows"], request: Request, suffix: str) -> dict[str, Any]:
     """The fields of a fit that solving gives."""
-    layout, predictors, descent = setup.layout, dict(setup.predictors), optax_solver_of(solver)
-
-    def solve_anew() -> tuple[Any, ...]:
-        with float64():
-            return tuple(solve(setup, layout.arrange(copies), solver))
-
-    if descent and setup.networks.packed:
-        with float64():
-            problem, networks, solved = train(setup, layout.arrange(copies), descent)
-        for name, untrained in predictors.items():
-            if isinstance(untrained, NetworkPredictor):
-                predictors[name] = replace(untrained, packed=networks.packed[name])
-    else:
-        solved = Maxima._make(recorded(SOLVES, solve_anew))
-        problem, readers = layout.problem, setup.specification.readers
-        reader = readers(len(problem.opens))[solved.fineness or 0] if readers else None
-        problem = replace(problem, reader=reader)
+    layout, predictors, optax_solver = setup.layout, dict(setup.predictors), optax_solver_of(request.solver)
+    with float64():
+        if optax_solver and setup.networks.packed:
+            problem, networks, maxima = train(setup, layout.arrange(copies), optax_solver, request.state)
+            for name, untrained in predictors.items():
+                if isinstance(untrained, NetworkPredictor):
+                    predictors[name] = replace(untrained, packed=networks.packed[name])
+        else:
+            saved = request.state.solved.get(LIKELIHOOD + suffix)
+            maxima = Maxima(**saved) if saved else solve(setup, layout.arrange(copies), request.solver)
+            problem, readers = layout.problem, setup.specification.readers
+            problem = replace(problem, reader=readers and readers(len(problem.opens))[maxima.fineness or 0])
     return {
         "specification": setup.specification,
         "predictors": predictors,
         "weibulls": setup.weibulls,
         "layout": replace(layout, problem=problem),
-        "solutions": (solved.best,),
-        "starts": solved.starts,
-        "rival": solved.rival,
+        "solutions": (maxima.best,),
+        "solved": {LIKELIHOOD + suffix: maxima._asdict()},
+        "starts": maxima.starts,
+        "rival": maxima.rival,
     }
 
 
@@ -317,10 +297,10 @@ def _require_trainable(specification: Specification, solver: str | Optimizer) ->
 
 
 def _notes(setup: Setup, request: Request) -> Iterator[str]:
-    if setup.networks.packed and (descent := optax_solver_of(request.solver)):
+    if setup.networks.packed and (optax_solver := optax_solver_of(request.solver)):
         yield (
-            f"The networks were trained for {descent.training_steps:,} steps, and then held while the rest "
-            "converged. No standard error would be valid. Judge the fit by predict_loglik on other data."
+            f"The networks were trained for {optax_solver.training_steps:,} steps, and then held while the "
+            "rest converged. No standard error would be valid. Judge the fit by predict_loglik on other data."
         )
     elif request.penalty is not None:
         yield (

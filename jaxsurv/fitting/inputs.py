@@ -1,4 +1,4 @@
-"""What a fit was made from, which with its model is all that a saved file holds."""
+"""What a fit was given, which a saved file holds beside its model and its state."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -8,7 +8,6 @@ import pandas as pd
 
 from ..data.frames import as_frame, select_columns
 from ..data.outcomes import Outcome
-from ..tape import Tape
 from .options import PenaltyFunction, Ridge
 
 
@@ -22,7 +21,6 @@ class FitInputs:
     penalty: Ridge | PenaltyFunction | None
     # How long any network was trained. Otherwise the solver leaves no trace in a fit.
     training_steps: int | None
-    tape: Tape
 
     OPTIONS: ClassVar = ("weights", "strata", "missing", "sampling_weights", "cluster", "robust")
 

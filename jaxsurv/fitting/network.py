@@ -19,6 +19,7 @@ from ..engine.runtime import float64
 from ..errors import DataError
 from .predictor import Predictor
 from .specification import Part
+from .state import FitState
 
 _ROWS_AT_ONCE = 2**16
 
@@ -46,12 +47,14 @@ class NetworkPredictor(Predictor):
 
     @classmethod
     def with_inputs(
-        cls, part: Part, sample: Sample
+        cls, part: Part, sample: Sample, state: FitState
     ) -> tuple["NetworkPredictor", Float[np.ndarray, "rows inputs"]]:
         assert part.formula is not None
         assert part.network is not None
         formula = parse(part.formula, force_intercept=True)
-        encoding, design = learn_encoding(formula, sample.frame, keep_intercept=False)
+        encoding, design = learn_encoding(
+            formula, sample.frame, keep_intercept=False, saved=state.encodings.get(part.name)
+        )
         for term, column in zip(encoding.terms, design, strict=True):
             if column.min() == column.max():
                 raise DataError(f"Column {term!r} of the {part.name} part is constant.")

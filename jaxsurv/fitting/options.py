@@ -2,13 +2,14 @@
 
 import numbers
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import jax
 import numpy as np
 
 from ..errors import require_choice, require_count
+from .state import FitState
 
 
 def _is_optax(solver: object) -> bool:
@@ -89,6 +90,8 @@ PenaltyFunction = Callable[[dict[str, Any]], Any]
 class Request:
     solver: str | Optimizer = "newton"
     penalty: Ridge | PenaltyFunction | None = None
+    # Empty, unless a saved fit is being opened.
+    state: FitState = field(default_factory=FitState)
 
     @classmethod
     def of(cls, solver: Any, penalty: Any) -> "Request":

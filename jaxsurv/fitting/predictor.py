@@ -1,6 +1,6 @@
 """One part's formula, from a table to the solver's columns and back to the user's coefficients."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..data.whitening import Whitening, whiten
 from ..engine.bounds import FREE, Bounds
 from ..engine.inference.coefficients import Reported
 from .specification import Part
+from .state import FitState
 
 # New rows are encoded so many cells at a time.
 _CELLS = 2**20
@@ -27,13 +28,17 @@ class Predictor:
 
     @classmethod
     def learn(
-        cls, part: Part, sample: Sample, suffix: str = ""
+        cls, part: Part, sample: Sample, state: FitState, suffix: str = ""
     ) -> tuple["Predictor", Float[np.ndarray, "rows terms"]]:
         assert part.formula is not None
         name, formula = part.name + suffix, parse(part.formula, force_intercept=not part.has_intercept)
         is_spanned = sample.is_fixed_by_stratum if part.on_baseline and sample.strata.columns else None
         encoding, design = learn_encoding(
-            formula, sample.frame, keep_intercept=part.has_intercept, is_spanned=is_spanned
+            formula,
+            sample.frame,
+            keep_intercept=part.has_intercept,
+            is_spanned=is_spanned,
+            saved=state.encodings.get(name),
         )
         if not (part.on_baseline or encoding.terms):
             raise ValueError(f"The {name} part has no term, which would fix it at 0. Use '1' for a constant.")
@@ -94,10 +99,10 @@ class Predictor:
 
 
 def learn_predictors(
-    parts: tuple[Part, ...], sample: Sample, suffix: str = ""
+    parts: Iterable[Part], sample: Sample, state: FitState
 ) -> tuple[dict[str, Predictor], dict[str, Float[np.ndarray, "rows _terms"]]]:
     """Each part's predictor, and its columns."""
     predictors, designs = {}, {}
     for part in parts:
-        predictors[part.name], designs[part.name] = Predictor.learn(part, sample, suffix)
+        predictors[part.name], designs[part.name] = Predictor.learn(part, sample, state)
     return predictors, designs

@@ -16,7 +16,7 @@ from ..engine.likelihood.parameters import constrained
 from ..engine.likelihood.problem import LEFT, TIME, Problem
 from ..engine.likelihood.weibull import FLAGS, WeibullRow
 from .network import NetworkPredictor
-from .options import PenaltyFunction, Ridge
+from .options import Request, Ridge
 from .penalty import naming_of, own_penalty, ridge_penalty, spread_of
 from .predictor import Predictor
 from .specification import Specification
@@ -35,16 +35,14 @@ class Setup:
     start: dict[str, Any]
 
 
-def set_up(
-    sample: Sample, specification: Specification, penalty: Ridge | PenaltyFunction | None, suffix: str = ""
-) -> Setup:
+def set_up(sample: Sample, specification: Specification, request: Request, suffix: str = "") -> Setup:
     predictors: dict[str, Predictor] = {}
-    designs, inputs = {}, {}
+    designs, inputs, penalty, state = {}, {}, request.penalty, request.state
     for part in specification.parts:
         if part.network is None:
-            predictors[part.name], designs[part.name] = Predictor.learn(part, sample, suffix)
+            predictors[part.name], designs[part.name] = Predictor.learn(part, sample, state, suffix)
         else:
-            predictors[part.name], inputs[part.name] = NetworkPredictor.with_inputs(part, sample)
+            predictors[part.name], inputs[part.name] = NetworkPredictor.with_inputs(part, sample, state)
             designs[part.name] = np.zeros((len(sample.weight), 0))
     weibulls = {k: WeibullAxis.of(sample, law) for k, law in enumerate(specification.laws) if law}
     for axis in weibulls.values():

@@ -20,11 +20,13 @@ from ..engine.solvers.newton import resume
 from ..engine.solvers.optimizers import OptaxSolver
 from ..engine.solvers.solution import Solution, Status, Stopping
 from ..errors import DataError
-from ..tape import SOLVES, WEIGHTS, recorded
 from . import other_maxima
 from .options import Optimizer
 from .setup import Setup
+from .state import FitState
 
+# The name under which a fit saves its `Maxima`.
+LIKELIHOOD = "likelihood"
 STOPPING = Stopping()
 EM_STOPPING = Stopping(max_evaluations=10_000)
 
@@ -69,30 +71,32 @@ def retreating(problem: Problem, copies: PerRow, start: ParameterValues) -> Para
     return lowered(retreats[jnp.argmax(jnp.isfinite(logliks))])
 
 
-def train(setup: Setup, copies: Any, descent: OptaxSolver) -> tuple[Problem, Networks, Maxima]:
+def train(
+    setup: Setup, copies: Any, solver: OptaxSolver, state: FitState
+) -> tuple[Problem, Networks, Maxima]:
     """Train the networks with the rest, and then finish the rest with the networks held."""
-    problem, (_, structure) = setup.layout.problem, jax.tree.flatten(setup.networks.weights)
-    reached: list[ParameterValues] = []
-
-    def trained_weights() -> list[np.ndarray]:
-        end, weights = descent.train(problem, copies, first_start(setup, problem, copies), setup.networks)
-        reached.append(jax.device_get(end))
-        return jax.device_get(jax.tree.leaves(weights))
-
-    def finish() -> tuple[Any, ...]:
-        start = reached[0] if reached else first_start(setup, held, copies)
-        return (start,), jax.device_get(maximiser_of(held)(held, copies, start, STOPPING)), None
-
-    weights = recorded(WEIGHTS, trained_weights)
-    if list(map(np.shape, weights)) != list(map(np.shape, jax.tree.leaves(setup.networks.weights))):
+    problem, (untrained, structure) = setup.layout.problem, jax.tree.flatten(setup.networks.weights)
+    start, weights = None, state.weights
+    if weights is None:
+        first = first_start(setup, problem, copies)
+        start, trained = jax.device_get(solver.train(problem, copies, first, setup.networks))
+        weights = jax.tree.leaves(trained)
+    if list(map(np.shape, weights)) != list(map(np.shape, untrained)):
         raise DataError("The network given differs from the saved one in its layers.")
     networks = setup.networks.with_weights(jax.tree.unflatten(structure, weights))
     held = jax.device_get(_holding(networks, problem))
-    return held, networks, Maxima(*recorded(SOLVES, finish))
+    if state.solved:
+        return held, networks, Maxima(**state.solved[LIKELIHOOD])
+    start = start or first_start(setup, held, copies)
+    return (
+        held,
+        networks,
+        Maxima((start,), jax.device_get(maximiser_of(held)(held, copies, start, STOPPING)), None),
+    )
 
 
 def solve(setup: Setup, copies: np.ndarray, solver: str | Optimizer) -> Maxima:
-    layout, specification, descent = setup.layout, setup.specification, optax_solver_of(solver)
+    layout, specification, optax_solver = setup.layout, setup.specification, optax_solver_of(solver)
     problem, final_copies = replace(layout.problem, reader=None), copies * layout.final
     logistic = specification.mixture and setup.predictors[specification.mixture.part]
     maximise = maximiser_of(problem)
@@ -112,7 +116,7 @@ def solve(setup: Setup, copies: np.ndarray, solver: str | Optimizer) -> Maxima:
     def chosen(problem: Problem, start: ParameterValues) -> Solution:
         if solver == "em" and specification.completion:
             return maximise_by_em(problem, device_copies, start, EM_STOPPING, specification.completion)
-        return climb(problem, start, descent or maximise)
+        return climb(problem, start, optax_solver or maximise)
 
     def explore(run: Callable[[Problem, ParameterValues], Solution]) -> Maxima:
         solution = jax.device_get(run(plain, first))

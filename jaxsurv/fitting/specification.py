@@ -121,8 +121,6 @@ class Specification:
     doubts: tuple[str, ...] = ()
     # What to do about ties that matter. None if its likelihood gives each value its probability.
     tie_remedy: str | None = "Use values with more digits, if there are any."
-    # What a summary calls the function that is maximised.
-    criterion: str = "Log-likelihood"
     # Whether a user wrote the row, so that nothing is known of it but what it computes.
     is_own: bool = False
     # For such a row: the user's log P(Y > t), if any, or why the row cannot give that itself.

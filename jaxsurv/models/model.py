@@ -35,7 +35,6 @@ from ..fitting.specification import Specification
 from ..results.doubts import find_doubts
 from ..results.fit import BaseFit
 from ..results.outcome_fit import Fit
-from ..tape import WEIGHTS, Tape, recording
 from ..turns import TakesTurns, out_of_turn
 
 FitType = TypeVar("FitType", bound=BaseFit)
@@ -133,14 +132,12 @@ class Model(TakesTurns, ABC, Generic[FitType]):
             cluster,
             bool(robust),
         )
-        fit = self._fit_table(frame, outcome, dict(zip(FitInputs.OPTIONS, given, strict=True)), request, {})
+        fit = self._fit_table(frame, outcome, dict(zip(FitInputs.OPTIONS, given, strict=True)), request)
         for doubt in find_doubts(fit._fitted):
             warn(doubt, ConvergenceWarning)
         return fit
 
-    def _fit_table(
-        self, table: Table, outcome: object, options: dict[str, Any], request: Request, tape: Tape
-    ) -> FitType:
+    def _fit_table(self, table: Table, outcome: object, options: dict[str, Any], request: Request) -> FitType:
         make_room_for_programs()
         outcomes, frame = self._read_outcomes(outcome, request), as_frame(table)
         columns: list[str] = []
@@ -151,16 +148,10 @@ class Model(TakesTurns, ABC, Generic[FitType]):
                 warn(doubt)
         columns += self._other_columns()
         sample = read_sample(frame, outcomes, columns, **options)
-        with recording(tape) as learnt:
-            fit = self._fit(sample, outcomes, request)
-        descent = optax_solver_of(request.solver)
-        steps = descent.training_steps if descent and WEIGHTS in learnt else None
-        return replace(
-            fit,
-            _inputs=FitInputs.of(
-                frame, list(sample.frame.columns), outcomes, options, request.penalty, steps, learnt
-            ),
-        )
+        fit, solver = self._fit(sample, outcomes, request), optax_solver_of(request.solver)
+        steps = solver.training_steps if solver and fit._fitted.state.weights else None
+        inputs = FitInputs.of(frame, list(sample.frame.columns), outcomes, options, request.penalty, steps)
+        return replace(fit, _inputs=inputs)
 
 
 class OutcomeModel(Model[OutcomeFitType]):
@@ -237,13 +228,7 @@ class OutcomeModel(Model[OutcomeFitType]):
         return self._declare(outcome)
 
     def _specified(self, sample: Sample, outcome: Outcome) -> Specification:
-        """`_specify`, with the doubts that any model can have."""
-        own = self._specify(sample, outcome)
-        # Without a baseline the likelihood is all the user's, and may well be one of counts.
-        doubts = heavy_ties(sample, own.tie_rule, own.tie_remedy) if own.laws and own.tie_remedy else ()
-        if own.mixture is not None:
-            doubts += seen_but_unquantified(sample.response)
-        return replace(own, doubts=(*own.doubts, *doubts))
+        return with_doubts_of_data(self._specify(sample, outcome), sample)
 
     def _reads_zeros(self, outcome: Outcome) -> bool:
         """Whether a value recorded as exactly 0 is a true zero."""
@@ -283,6 +268,15 @@ class OutcomeModel(Model[OutcomeFitType]):
     def _fit(self, sample: Sample, outcomes: tuple[Outcome, ...], request: Request) -> OutcomeFitType:
         (outcome,) = outcomes
         return self._fit_type(self, self._estimate(self._checked(sample, outcome), outcome, request))
+
+
+def with_doubts_of_data(own: Specification, sample: Sample) -> Specification:
+    """Those that any model can have."""
+    # Without a baseline the likelihood is all the user's, and may well be one of counts.
+    doubts = heavy_ties(sample, own.tie_rule, own.tie_remedy) if own.laws and own.tie_remedy else ()
+    if own.mixture is not None:
+        doubts += seen_but_unquantified(sample.response)
+    return replace(own, doubts=(*own.doubts, *doubts))
 
 
 def refuse_networks(model: Model) -> None:

@@ -14,7 +14,7 @@ from ..data.sample import needed_cells, with_plain_flags
 from ..engine.likelihood.problem import TIME
 from ..errors import DataError, keeping_warnings, require_choice
 from ..fitting.fitted_outcome import FittedOutcome
-from ..models.aft_cure.fitting import FittedRanks
+from ..models.aft_cure.estimator import FittedRanks
 from ..models.aft_cure.model_check import ModelCheck
 from ..models.pairs.fit import PairFit
 from ..results.bands import Coverage

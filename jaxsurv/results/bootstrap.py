@@ -16,7 +16,7 @@ from ..engine.solvers.solution import Status
 from ..errors import ConvergenceWarning, DataError, require_choice, require_count, warn
 from ..fitting.fitted_model import FittedModel
 from .doubts import name_coefficients
-from .replicates import Outcome, Replicates, Running, tabulate, warn_of_failures
+from .replicates import Replicate, Replicates, Running, tabulate, warn_of_failures
 
 METHODS = ("ordinary", "bayesian", "multiplier")
 Strata = bool | npt.ArrayLike
@@ -86,13 +86,13 @@ def run_bootstrap(
     return result
 
 
-def _multiply(fitted: FittedModel, draws: Draws, n: int, progress: bool | None) -> dict[int, Outcome]:
+def _multiply(fitted: FittedModel, draws: Draws, n: int, progress: bool | None) -> dict[int, Replicate]:
     """Theorem 4.6 of Bordes et al.: the estimate plus its influences times normal multipliers."""
     if fitted.status > Status.DIVERGED:
         raise ValueError(f"This fit did not converge ({fitted.status.label}), so its rows have no influence.")
     estimates, influence = fitted.estimates, fitted.units.total(fitted.influence())
 
-    def outcomes(numbers: range) -> Iterator[Outcome]:
+    def outcomes(numbers: range) -> Iterator[Replicate]:
         return ((estimates + influence @ draws.multipliers(i), Status.CONVERGED.label) for i in numbers)
 
     return collect(outcomes, n, n, None, "bootstrap", progress)

@@ -18,7 +18,7 @@ from ..fitting.fitted_model import FittedModel
 from ..fitting.fitted_outcome import FittedOutcome
 from ..fitting.specification import Values
 from ..models.aft_cure.curves import ShiftedCurves
-from ..models.aft_cure.fitting import FittedRanks
+from ..models.aft_cure.estimator import FittedRanks
 from .bands import Coverage, Deviations, Input, Linearised, Spread, root_of
 from .baselines import Flags, baseline_of, transformed
 from .replicates import Refits

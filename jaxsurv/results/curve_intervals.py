@@ -9,7 +9,7 @@ from jaxtyping import Int
 
 from ..fitting.specification import Values
 from ..models.aft_cure.curves import to_time
-from ..models.aft_cure.fitting import FittedRanks
+from ..models.aft_cure.estimator import FittedRanks
 from ..models.modified_cox.product_limit import ProductLimitCurves
 from .bands import Band, Spread, chunks
 from .baselines import baseline_of, cumulative_name, warn_of_baseline

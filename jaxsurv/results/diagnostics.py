@@ -30,7 +30,9 @@ def residuals(fitted: FittedOutcome, kind: str) -> pd.DataFrame:
             "late entries in a cure model, and a built-in model. Use kind='martingale'."
         )
     with float64():
-        scores = jax.device_get(predictor_scores(fitted.estimator, fitted.estimate, fitted.arranged_copies))
+        scores = jax.device_get(
+            predictor_scores(fitted.estimator, fitted.solution.estimate, fitted.arranged_copies)
+        )
     parts = [each.part.name for each in fitted.on_baselines]
     values = fitted.layout.collect(np.array([scores[part] for part in parts]))
     if kind == "deviance":
@@ -68,7 +70,7 @@ def _score_tests(fitted: FittedOutcome, baseline: int, transform: str) -> Iterat
     drift = Drift(_clock(fitted, baseline, transform), predictor.part.name)
     with float64():
         score, information = jax.device_get(
-            drift.at(fitted.estimator, fitted.estimate, fitted.arranged_copies)
+            drift.at(fitted.estimator, fitted.solution.estimate, fitted.arranged_copies)
         )
     # Only in Cox's own model is the information positive away from the maximum.
     if isinstance(fitted.outcome, RightCensored) and not (
@@ -76,7 +78,7 @@ def _score_tests(fitted: FittedOutcome, baseline: int, transform: str) -> Iterat
     ):
         covariance = information - fitted.covariance_of(drift)
     else:
-        covariance = fitted.sandwich_of(drift)
+        covariance = fitted.units.sandwich(fitted.solver_influence(drift))
     for term, column in zip(predictor.terms, np.linalg.inv(predictor.whitening.basis).T, strict=True):
         yield term, chi_squared(np.array([column @ score]), np.array([[column @ covariance @ column]])), 1
     yield ALL_TERMS, chi_squared(score, covariance), len(score)

@@ -21,6 +21,7 @@ from .hypotheses import ChiSquaredTest, Chosen
 from .jackknife import Jackknife, run_jackknife
 from .levels import tail_probability, wald_intervals
 from .replicates import Running
+from .saving import save
 from .summary import Summary, summarise
 
 
@@ -168,10 +169,8 @@ class BaseFit(TakesTurns):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a file that `load` opens. It holds the rows and columns that the fit read."""
-        # Storage knows every model, and so every fit.
-        from ..storage.loading import save
-
-        save(self, path)
+        assert self._inputs is not None
+        save(self.model, self._fitted, self._inputs, path)
 
     def __repr__(self) -> str:
         return f"<fit of {self.model!r} to {self.n_obs:,} rows, {self._fitted.status.label}>"

@@ -26,7 +26,7 @@ from .levels import tail_probability, wald_intervals
 _TASKS = 64
 
 # The estimates on scales without bounds, and the status.
-Outcome = tuple[Float[np.ndarray, " terms"], str]
+Replicate = tuple[Float[np.ndarray, " terms"], str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,7 +133,7 @@ class Running:
 
     def refits(
         self, fitted: FittedModel, draw: Callable[[int], PerUnit], n: int, title: str, whole: bool = True
-    ) -> dict[int, Outcome]:
+    ) -> dict[int, Replicate]:
         fitted.require_errors(title)
         # A client's workers have their own threads.
         budget = Budget(self.chunk_size, self.memory, None if self.client is None else 1)
@@ -154,13 +154,13 @@ class Refits:
 
         return replicate(self.fitted.refit(self.whole), copies_of, numbers, self.budget)
 
-    def __call__(self, numbers: range) -> Iterator[Outcome]:
+    def __call__(self, numbers: range) -> Iterator[Replicate]:
         for solutions in self.solutions(numbers):
             estimates = np.concatenate([stage.estimates for stage in self.fitted.read(solutions)])
             yield estimates, overall_status(solutions).label
 
 
-def tabulate(outcomes: dict[int, Outcome], terms: pd.Index) -> tuple[pd.DataFrame, pd.Series]:
+def tabulate(outcomes: dict[int, Replicate], terms: pd.Index) -> tuple[pd.DataFrame, pd.Series]:
     index, (estimates, labels) = (
         pd.Index(list(outcomes), name="replicate"),
         zip(*outcomes.values(), strict=True),

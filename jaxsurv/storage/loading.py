@@ -1,38 +1,43 @@
-"""Save a fit, and rebuild it.
+"""Rebuild a saved fit.
 
-A file holds the model, the rows and what the fit learnt from them. Loading goes through the steps of a
-fit, and takes each solver's result from the file. Those results are in the engine's own units. An engine
-that no longer reads them solves again, so the format does not bind the engine.
+Loading goes through the steps of a fit, and is given the fit's state. What the solvers reached is in the
+engine's own units. An engine that no longer reads it solves again, so the format does not bind the engine.
 """
 
 import contextlib
 import os
-from importlib.metadata import version
+from dataclasses import is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import jaxsurv as js
+
 from ..data.cells import listed
 from ..data.formula_code import unsafe_parts_of
 from ..data.formulas import parse
+from ..data.outcomes import Outcome
+from ..engine.likelihood.objective import Point
+from ..engine.likelihood.problem import ParameterValues
 from ..engine.runtime import float64
+from ..engine.solvers.solution import Solution
 from ..errors import DataError, LikelihoodError, keeping_warnings, warn
-from ..files.archive import read_archive, write_archive
+from ..files.archive import read_archive
 from ..files.values import ValueReader, ValueWriter, holds_code
 from ..fitting.declaration import text_of
 from ..fitting.inputs import FitInputs
 from ..fitting.options import Optimizer, PenaltyFunction, Request
+from ..fitting.state import FitState
 from ..models.model import Model
 from ..results.fit import BaseFit
-from ..tape import ADJUSTMENTS, ENCODINGS, SOLVES, WEIGHTS, Tape
+from ..results.saving import ENGINE
 from ..turns import in_turn
 from .migrations import migrate
 
-# Raise this whenever the order of slots, the padding or the fields of a solver's result change.
-ENGINE = 1
-# What holds under any engine. A migration sets one to None to have it learnt again from the rows.
-_LASTING = (ENCODINGS, WEIGHTS, ADJUSTMENTS)
+# What a file may name, besides the public dataclasses.
+_CLASSES = {each.__name__: each for each in (Solution, ParameterValues, Point, *Outcome.__args__)}
+
 _SAME, _SAME_AFTER_SOLVING = 1e-9, 1e-4
 _MALFORMED = (
     KeyError,
@@ -45,25 +50,6 @@ _MALFORMED = (
     SyntaxError,
     AssertionError,
 )
-
-
-def save(fit: BaseFit, path: str | os.PathLike[str]) -> None:
-    source, write = fit._inputs, ValueWriter()
-    assert source is not None
-    description = {
-        "written_by": f"jaxsurv {version('jaxsurv')}",
-        "model": write(fit.model),
-        "outcomes": write(list(source.outcomes)),
-        "options": {name: write(each) for name, each in source.options.items()},
-        "penalty": write(source.penalty),
-        "training_steps": source.training_steps,
-        "params": [[*term, write(value)] for term, value in zip(fit.params.index, fit.params, strict=True)],
-        "loglik": write(fit.loglik),
-        "rows": write(source.frame),
-        "engine": ENGINE,
-    }
-    description |= {kind: write(source.tape.get(kind, [])) for kind in (*_LASTING, SOLVES)}
-    write_archive(Path(path).expanduser(), description, write.arrays)
 
 
 @in_turn
@@ -94,7 +80,7 @@ def load(
         raise TypeError(f"trusted must be True or False; found {trusted!r}.")
     try:
         description, arrays = read_archive(Path(path).expanduser())
-        remarks = migrate(description, read := ValueReader(arrays))
+        remarks = migrate(description, read := ValueReader(arrays, _class_named))
         fit = _rebuild(description, read, trusted, model, penalty)
     except (DataError, LikelihoodError) as problem:
         raise DataError(f"Cannot load {os.fspath(path)!r}. {problem}") from problem.__cause__
@@ -107,6 +93,13 @@ def load(
     return fit
 
 
+def _class_named(name: str) -> type:
+    kind = getattr(js, name) if name in js.__all__ else _CLASSES[name]
+    if not (isinstance(kind, type) and (is_dataclass(kind) or name in _CLASSES)):
+        raise KeyError(name)
+    return kind
+
+
 def _rebuild(
     description: dict[str, Any], read: ValueReader, trusted: bool, own_model: Any, own_penalty: Any
 ) -> BaseFit:
@@ -117,20 +110,20 @@ def _rebuild(
     if not isinstance(model, Model):
         raise TypeError("its model is none")
     options = {name: read(description["options"][name]) for name in FitInputs.OPTIONS}
-    lasting = {kind: read(description[kind]) for kind in _LASTING if description[kind] is not None}
+    state = FitState(*(read(description[name]) for name in ("encodings", "weights", "adjustments")))
     outcomes, steps = tuple(read(description["outcomes"])), description["training_steps"]
-    source = FitInputs(read(description["rows"]), outcomes, options, penalty, steps, lasting)
+    inputs = FitInputs(read(description["rows"]), outcomes, options, penalty, steps)
     if not trusted and own_model is None:
-        _require_safe(model, source)
+        _require_safe(model, inputs)
     saved = {(part, term): read(value) for part, term, value in description["params"]}
     has_code = holds_code([description["model"], description["penalty"]])
 
     if description["engine"] == ENGINE:
         with contextlib.suppress(*_MALFORMED):
-            fit = _replay(model, source, lasting | {SOLVES: read(description[SOLVES])})
+            fit = _replay(model, inputs, replace(state, solved=read(description["solved"])))
             if _gap(fit, saved) <= _SAME and (not has_code or _has_loglik(fit, read(description["loglik"]))):
                 return fit
-    fit = _replay(model, source, lasting)
+    fit = _replay(model, inputs, state)
     if (gap := _gap(fit, saved)) > _SAME_AFTER_SOLVING or (
         has_code and not _is_close(fit.loglik, read(description["loglik"]))
     ):
@@ -157,9 +150,9 @@ def _chosen(argument: str, given: Any, description: dict[str, Any], read: ValueR
     return read(stored) if given is None else given
 
 
-def _require_safe(model: Model, source: FitInputs) -> None:
+def _require_safe(model: Model, inputs: FitInputs) -> None:
     factors = [factor for each in model._formulas() for factor in parse(text_of(each)).factors.values()]
-    if found := [piece for factor in factors for piece in unsafe_parts_of(factor, source.frame.columns)]:
+    if found := [piece for factor in factors for piece in unsafe_parts_of(factor, inputs.frame.columns)]:
         raise DataError(
             f"Its formula has {listed(repr(piece[:80]) for piece in found)}, which is more than columns, "
             "operators and the listed transforms, and could run any code. If you trust its author, pass "
@@ -167,20 +160,22 @@ def _require_safe(model: Model, source: FitInputs) -> None:
         )
 
 
-def _replay(model: Model, source: FitInputs, tape: Tape) -> BaseFit:
+def _replay(model: Model, inputs: FitInputs, state: FitState) -> BaseFit:
     solver: Any = "newton"
-    if source.training_steps is not None:
+    if inputs.training_steps is not None:
         import optax
 
-        # The weights are on the tape, so it takes no step.
-        solver = Optimizer(optax.identity(), max_steps=source.training_steps)
-    outcome = source.outcomes[0] if len(source.outcomes) == 1 else source.outcomes
+        # The weights are in the state, so it takes no step.
+        solver = Optimizer(optax.identity(), max_steps=inputs.training_steps)
+    outcome = inputs.outcomes[0] if len(inputs.outcomes) == 1 else inputs.outcomes
     options = {
-        name: each.set_axis(source.frame.index) if hasattr(each, "set_axis") else each
-        for name, each in source.options.items()
+        name: each.set_axis(inputs.frame.index) if hasattr(each, "set_axis") else each
+        for name, each in inputs.options.items()
     }
     with keeping_warnings():
-        return model._fit_table(source.frame, outcome, options, Request.of(solver, source.penalty), tape)
+        return model._fit_table(
+            inputs.frame, outcome, options, replace(Request.of(solver, inputs.penalty), state=state)
+        )
 
 
 def _gap(fit: BaseFit, saved: dict[tuple[str, str], float]) -> float:

@@ -1,7 +1,9 @@
 """Bring the description in a file of an earlier version up to the current one. All migrations are here."""
 
+import json
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,13 +13,21 @@ from ..data.cells import as_text, is_missing
 from ..data.formulas import columns_read, parse
 from ..data.near_ties import merge_near_ties
 from ..data.nondetects import spell_out_flags
-from ..files.values import ValueReader, ValueWriter
-from ..tape import ADJUSTMENTS, ENCODINGS
+from ..files.values import CODE, ValueReader, ValueWriter
 
 Description = dict[str, Any]
 
 _OUTCOMES = ("RightCensored", "CompetingRisks", "LeftCensored", "DoublyCensored", "DoublyTruncated")
 _FORMULAS = {"formula", "zero", "incidence", "competing", "psi", "theta"}
+
+# The order in which version 1 encoded each model's parts. A fit without a censored row lacks the first.
+_PARTS = {
+    "ZeroInflatedCox": ("zero", "hazard"),
+    "ZeroInflatedReversedCox": ("zero", "reversed_hazard"),
+    "MixtureCure": ("incidence", "latency"),
+    "AFTCure": ("incidence", "latency"),
+    "DependentCensoringCure": ("incidence", "latency", "competing"),
+}
 
 
 def migrate(description: Description, read: ValueReader) -> list[str]:
@@ -45,15 +55,19 @@ def _add_fields(stored: Any, classes: tuple[str, ...], **old_meaning: Any) -> No
 
 
 def _from_version_1(description: Description, read: ValueReader) -> Iterator[str]:
-    # The earliest files lack it. It only steers a step.
-    _add_fields(description["solves"], ("Direction",), linear_move=0.0)
+    description["encodings"] = _named(_encodings_by_part(description))
+    description["weights"] = next(iter(description["weights"]), None)
+    description["solved"] = _named({})
+    # What cannot be read is solved again.
+    with suppress(KeyError, IndexError, TypeError, ValueError):
+        description["solved"] = _named(_solved_by_name(description.pop("solves")))
     _add_fields(description["model"], ("Effects",), intercept=True)
     outcomes = description["outcomes"]
     _add_fields(outcomes, _OUTCOMES, signed=False, merges=False)
     _add_fields(outcomes, ("RightCensored",), censored=None)
     _add_fields(outcomes, ("LeftCensored",), detected=None, quantification_limit=None, substituted=False)
     # A user's likelihood was solved just as it was written.
-    description[ADJUSTMENTS] = [{"dict": []}]
+    description["adjustments"] = _named({})
 
     rows = read(description["rows"])
     if not isinstance(rows, pd.DataFrame):
@@ -63,6 +77,56 @@ def _from_version_1(description: Description, read: ValueReader) -> Iterator[str
     yield from remarks
     for outcome in read(outcomes):
         yield from _near_ties(outcome, rows)
+
+
+def _named(values: dict[str, Any]) -> Any:
+    return {"dict": list(map(list, values.items()))}
+
+
+def _encodings_by_part(description: Description) -> dict[str, Any]:
+    """Version 1 listed them by position. Those of a user's subclass of a model are learnt again."""
+    if description["model"] == CODE:
+        return {}
+    (kind, model), encodings = description["model"]["object"], description["encodings"]
+    parts = _PARTS.get(kind, ("reversed_hazard" if model.get("side") == "left" else "hazard",))
+    if kind == "RowModel":
+        parts = tuple(name for name, _ in model["parts"]["dict"])
+    elif kind == "BivariateZeroInflated":
+        shown = {term if part == "dependence" else part for part, term, _ in description["params"]}
+        parts = ("psi", "theta", "zero_1", "hazard_1", "zero_2", "hazard_2")
+        parts = tuple(part for part in parts if part in shown or part.startswith("hazard"))
+    # The constant that stands in for a baseline's own part comes last, and has nothing to keep.
+    pairs = zip(parts[-len(encodings) :], (each["tuple"] for each in encodings), strict=False)
+    return {part: _named({"factors": factors, "transforms": state}) for part, (factors, state) in pairs}
+
+
+def _solved_by_name(solves: list[Any]) -> dict[str, Any]:
+    """Version 1 listed what each call of a solver returned. Their forms tell the estimator."""
+
+    def fields(stored: Any) -> dict[str, Any]:
+        return stored["object"][1]
+
+    def maxima(stored: Any) -> Any:
+        return _named(dict(zip(("starts", "best", "rival", "fineness"), stored["tuple"], strict=False)))
+
+    solves = json.loads(json.dumps(solves).replace('{"object": ["Estimate"', '{"object": ["ParameterValues"'))
+    first = solves[0]["tuple"]
+    if any(_objects(first, "Crossing")):
+        (method, _, guess, metric), crossing = first[0]["tuple"], fields(first[1])
+        kept = fields(crossing["kept"])
+        ranks = {"solution": first[2], "method": method, "bread": first[3], "jump": crossing["jump"]}
+        ranks |= {"cure": fields(kept["cure"])["estimate"], "susceptible": kept["susceptible"]}
+        return {"ranks": _named(ranks | {"guess": _named(fields(guess)), "metric": _named(fields(metric))})}
+    if any(_objects(first, "End")):
+        end = fields(first[0])
+        law = {"point": end["point"], "loglik": end["value"], "status": end["status"], "start": first[2]}
+        law |= {"information": fields(end["direction"])["information"], "selection": first[1]}
+        names = "window_law", "weighted", "grid_256", "grid_1024"
+        return dict(zip(names, [_named(law), *solves[1:]], strict=False))
+    if len(solves) > 1:
+        names = "likelihood_1", "likelihood_2", "dependence", "joint"
+        return dict(zip(names, [*map(maxima, solves[:2]), *solves[2:]], strict=False))
+    return {"explicit": solves[0]} if len(first) == 2 else {"likelihood": maxima(solves[0])}
 
 
 def _near_ties(outcome: Any, rows: pd.DataFrame) -> Iterator[str]:
@@ -99,7 +163,7 @@ def _keep_misread_names(description: Description, rows: pd.DataFrame) -> Iterato
             words = set(re.findall(r"\w+", formula)) & twins.keys()
             for name in words & columns_read(parse(formula), rows.columns).keys() if words else ():
                 if name not in rows:
-                    rows[name], description[ENCODINGS] = rows[twins[name]], None
+                    rows[name], description["encodings"] = rows[twins[name]], _named({})
                     yield f"In its formula {formula!r}, column {twins[name]!r} stood in for {name!r}."
 
 

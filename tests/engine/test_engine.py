@@ -90,7 +90,7 @@ def test_no_array_is_quadratic_and_nothing_calls_the_host(case):
 
 @pytest.mark.parametrize("stage", ["likelihood", "solvers", "inference"])
 def test_the_numerical_stages_know_no_tables_and_no_models(stage):
-    source = "".join(path.read_text() for path in (Path(js.__file__).parent / stage).glob("*.py"))
+    source = "".join(path.read_text() for path in (Path(js.__file__).parent / "engine" / stage).glob("*.py"))
     assert "import" in source
     assert re.findall(r"pandas|from \.\.(?:data|models|results)", source) == []
 

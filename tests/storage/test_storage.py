@@ -21,7 +21,7 @@ import jaxsurv as js
 from jaxsurv import limits
 from jaxsurv.files.archive import VERSION
 from jaxsurv.files.values import ValueReader, ValueWriter
-from jaxsurv.storage.loading import ENGINE
+from jaxsurv.results.saving import ENGINE
 
 from .. import saved
 from ..samples import COX, LEFT, RIGHT, ZERO_INFLATED, assert_survives_saving

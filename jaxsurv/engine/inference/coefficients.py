@@ -14,6 +14,14 @@ from ..solvers.solution import FLAT_CURVATURE, Solution, Status
 # On a plateau, a coefficient that has a limit moves by about the plateau's slope: far less than this.
 _STILL_MOVING = 1e-6
 
+Axes = tuple[Float[np.ndarray, " axes"], Float[np.ndarray, "terms axes"]]
+
+
+def principal_axes(solution: Solution) -> Axes:
+    """The information's eigenvalues, none below rounding, and its eigenvectors."""
+    curvatures, axes = np.linalg.eigh(solution.information)
+    return np.maximum(curvatures, CURVATURE_FLOOR * float(solution.mass)), axes
+
 
 class Reported(NamedTuple):
     """Some of the user's coefficients, and their derivatives in the solver's parts that they depend on."""
@@ -88,10 +96,8 @@ class Coefficients:
         return np.abs(self.matrix @ self.solution.last_step) > _STILL_MOVING * self.unit
 
     @cached_property
-    def principal_axes(self) -> tuple[Float[np.ndarray, " axes"], Float[np.ndarray, "terms axes"]]:
-        """The information's eigenvalues, none below rounding, and its eigenvectors."""
-        curvatures, axes = np.linalg.eigh(self.solution.information)
-        return np.maximum(curvatures, CURVATURE_FLOOR * float(self.solution.mass)), axes
+    def principal_axes(self) -> Axes:
+        return principal_axes(self.solution)
 
     @property
     def covariance_root(self) -> Float[np.ndarray, "terms axes"]:

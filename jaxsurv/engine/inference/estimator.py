@@ -1,20 +1,23 @@
-"""How an estimate moves with the copies of its rows, by the implicit function theorem through every stage.
+"""What an estimator is, and how an estimate moves with the copies of its rows.
 
-Each stage gives a linear map, from a change of its inputs to the change of its estimate. Transposed, these
-maps give every row's influence at once.
+By the implicit function theorem each stage gives a linear map, from a change of its inputs to the change of
+its estimate. Transposed, these maps give every row's influence at once.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int
 
 from ..likelihood.objective import Linear, Objective, Point
-from ..likelihood.problem import ParameterValues, PerRow
+from ..likelihood.problem import ParameterValues, PerRow, Problem
 from ..solvers.solution import Solutions, Stopping
 
 Influence = Float[Array, "values rows"]
@@ -38,16 +41,39 @@ class Readout(NamedTuple):
         return self.combinations @ point.coefficients + self.multiple * cumulative[self.slot]
 
 
-class Estimator(Protocol):
-    """A tree of arrays that is a whole fit, as a pure function of the copies of its rows."""
+class Estimator(eqx.Module):
+    """A whole fit, as a pure function of the copies of its rows. It starts at any finite estimate.
 
+    Replicates need `solve`, and sandwiches need `influence`. One that is smooth in a baseline gives `at` and
+    `influence_on` in place of the latter, and gets residuals and the errors of curves with them.
+    """
+
+    @property
+    @abstractmethod
+    def problems(self) -> tuple[Problem, ...]:
+        """Those of its stages, which say how much memory it needs."""
+
+    @abstractmethod
     def solve(self, copies: PerRow, stopping: Stopping) -> Solutions: ...
+
+    def influence(self, solutions: Solutions, copies: PerRow) -> Any:
+        """How fast the solver's coefficients, stage by stage, move with each row's copies."""
+        if not (terms := len(solutions[0].information)):
+            return np.zeros((0, len(copies)))
+        readout: Any = np.eye(terms), np.zeros(terms, int), np.zeros(terms)
+        return self.influence_on(solutions, copies, Readout(*readout))
 
     def at(self, estimate: ParameterValues, copies: PerRow) -> tuple[Objective, Point]:
         """The rows as its criterion counts them, and the estimate."""
+        raise TypeError(f"{type(self).__name__} has no one criterion.")
 
-    def influence(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Influence:
+    def influence_on(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Influence:
         """How fast each value moves with each row's copies, the estimate following."""
+        raise TypeError(f"{type(self).__name__} is not smooth in one baseline.")
+
+    def for_fractions(self, copies: PerRow) -> "Estimator":
+        """For replicates whose copies are no whole numbers, given those of the fit."""
+        return self
 
 
 def following(

@@ -1,23 +1,32 @@
 """The estimator that maximises one likelihood."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..likelihood.objective import Objective, Point
-from ..likelihood.problem import ParameterValues, PerRow, Problem
+from ..likelihood.problem import TIED, ParameterValues, PerRow, Problem
 from ..solvers.direction import inverse_information
 from ..solvers.multistart import maximise_from
 from ..solvers.solution import Solutions, Stopping
-from .estimator import Influence, Statistic
+from .estimator import Estimator, Influence, Statistic
 from .information import influence
 
 
-class MaximumLikelihood(NamedTuple):
+class MaximumLikelihood(Estimator):
     problem: Problem
     starts: tuple[ParameterValues, ...]
+
+    @property
+    def problems(self) -> tuple[Problem, ...]:
+        return (self.problem,)
+
+    def for_fractions(self, copies: PerRow) -> Estimator:
+        if self.problem.efron_capacity is None:
+            return self
+        return replace(self, problem=replace(self.problem, data=self.problem.data | {TIED: copies}))
 
     def solve(self, copies: PerRow, stopping: Stopping) -> Solutions:
         return (maximise_from(self.problem, copies, self.starts, stopping),)
@@ -26,7 +35,7 @@ class MaximumLikelihood(NamedTuple):
         objective = Objective.of(self.problem, copies)
         return objective, objective.maximum(estimate)
 
-    def influence(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Influence:
+    def influence_on(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Influence:
         return _influence(self.problem, copies, solutions[0].estimate, statistic)
 
     def covariance(

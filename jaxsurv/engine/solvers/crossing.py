@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from ..likelihood.problem import Scalar
+from .loop import repeat
 from .solution import Status, first_status
 
 Vector = Float[Array, " terms"]
@@ -31,6 +32,14 @@ class Metric(NamedTuple):
     move: Float[Array, "terms terms"]
 
 
+class _Circle(NamedTuple):
+    """The steps within one neighbourhood: their sum, their factors' sum, and the largest value met."""
+
+    drift: Vector
+    total: Scalar
+    largest: Scalar
+
+
 class Crossing(NamedTuple):
     place: Vector
     # What the evaluation at that place returned besides its value.
@@ -39,14 +48,9 @@ class Crossing(NamedTuple):
     jump: Scalar
     status: Int[Array, ""]
     evaluations: Int[Array, ""]
-
-
-class _Circle(NamedTuple):
-    """The steps within one neighbourhood: their sum, their factors' sum, and the largest value met."""
-
-    drift: Vector
-    total: Scalar
-    largest: Scalar
+    # The next step, and the steps so far in this neighbourhood.
+    step: Vector
+    circle: _Circle
 
 
 def find_crossing(
@@ -59,8 +63,8 @@ def find_crossing(
     """``evaluate`` is given what it last returned besides its value, and at first ``kept``."""
     zero, standstill = jnp.array(0.0), jnp.zeros_like(start)
 
-    def turn(state: tuple[Crossing, Vector, _Circle]) -> tuple[Crossing, Vector, _Circle]:
-        last, step, circle = state
+    def turn(last: Crossing) -> Crossing:
+        step, circle = last.step, last.circle
         place = last.place - metric.move @ step
         value, kept = evaluate(place, last.kept)
         value = metric.standardise @ value
@@ -74,14 +78,11 @@ def find_crossing(
         status = first_status(
             (~jnp.isfinite(size), Status.NOT_FINITE),
             ((size <= TOLERANCE) | (drift <= close * circle.total), Status.CONVERGED),
-            (last.evaluations + 1 >= most_evaluations, Status.STEP_LIMIT),
         )
         circle = jax.tree.map(lambda sums: jnp.where(drift > close, 0.0, sums), circle)
-        return Crossing(place, kept, largest, status, last.evaluations + 1), factor * value, circle
+        return Crossing(place, kept, largest, status, last.evaluations, factor * value, circle)
 
-    first = Crossing(start, kept, zero, first_status(), jnp.array(0, jnp.int32))
-    return jax.lax.while_loop(
-        lambda state: state[0].status == Status.RUNNING,
-        turn,
-        (first, standstill, _Circle(standstill, zero, zero)),
-    )[0]
+    count, circle = jnp.array(0, jnp.int32), _Circle(standstill, zero, zero)
+    return repeat(
+        turn, Crossing(start, kept, zero, first_status(), count, standstill, circle), most_evaluations
+    )

@@ -11,7 +11,8 @@ from ..likelihood.problem import Scalar
 from ..likelihood.rows import Loglik
 from .bordered import CURVATURE_FLOOR
 from .direction import Direction
-from .newton import End, climb
+from .loop import Progress
+from .newton import climb
 from .solution import Stopping
 
 Vector = Float[Array, " terms"]
@@ -19,7 +20,7 @@ Vector = Float[Array, " terms"]
 
 def maximise_dense(
     criterion: Callable[[Vector], Scalar], start: Vector, mass: Scalar, stopping: Stopping
-) -> End:
+) -> Progress:
     """The parameters should be of about unit scale, and the criterion of the scale of ``mass``."""
 
     def evaluate(point: Point) -> tuple[Loglik, None]:

@@ -1,11 +1,6 @@
-"""The EM algorithm, with its M-step in two parts: a Newton step for the coefficients, then the jumps.
-
-EM's own steps can be tiny far from the maximum, so they do not decide when to stop. Newton's direction,
-which is never followed here, measures the distance that is left.
-"""
+"""The EM algorithm, with its M-step in two parts: a Newton step for the coefficients, then the jumps."""
 
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,20 +10,12 @@ from ..likelihood.completion import Completion
 from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import ParameterValues, PerRow, Problem, Scalar
 from .bordered import CURVATURE_FLOOR
-from .direction import Direction, newton_direction
-from .solution import Solution, Status, Stopping, first_status, judge
+from .loop import Progress, run_and_check
+from .solution import Solution, Stopping
 
 _ITERATIONS_PER_CHECK = 20
-# With a slope this small per unit weight of exact values, a move this long is a flight to infinity.
-_PLATEAU_SLOPE, _PLATEAU_MOVE = 1e-14, 0.01
-
-
-class _State(NamedTuple):
-    point: Point
-    loglik: Scalar
-    direction: Direction
-    status: Int[Array, ""]
-    iterations: Int[Array, ""]
+# Per unit weight of exact values.
+_PLATEAU_SLOPE = 1e-14
 
 
 @partial(jax.jit, static_argnames="complete")
@@ -37,23 +24,12 @@ def maximise_by_em(
 ) -> Solution:
     objective = Objective.of(problem, copies)
 
-    def run_and_check(state: _State) -> _State:
-        point = jax.lax.fori_loop(
-            0, _ITERATIONS_PER_CHECK, lambda _, point: iterate(objective, complete, point), state.point
-        )
-        loglik, derivatives = objective.evaluate(point)
-        direction = newton_direction(objective, point, derivatives)
-        on_plateau = (direction.slope < _PLATEAU_SLOPE * objective.mass) & (direction.move > _PLATEAU_MOVE)
-        status = judge(direction, objective.mass, direction.move < stopping.tolerance, on_plateau)
-        iterations = state.iterations + _ITERATIONS_PER_CHECK
-        exhausted = (status == Status.RUNNING) & (iterations >= stopping.max_evaluations)
-        status = first_status((exhausted, Status.STEP_LIMIT), otherwise=status)
-        return _State(point, loglik.value, direction, status, iterations)
+    def run(state: Progress, count: Int[Array, ""]) -> Progress:
+        point = jax.lax.fori_loop(0, count, lambda _, at: iterate(objective, complete, at), state.point)
+        return state._replace(point=point)
 
-    point, count = objective.point(start), jnp.array(0, jnp.int32)
-    first = _State(point, jnp.array(-jnp.inf), Direction.before_any(point), first_status(), count)
-    end = jax.lax.while_loop(lambda state: state.status == Status.RUNNING, run_and_check, first)
-    return Solution.at(objective, end.point, end.loglik, end.direction, end.status, end.iterations)
+    first = Progress.first(objective.point(start), objective.mass)
+    return run_and_check(objective, run, first, stopping, _ITERATIONS_PER_CHECK, _PLATEAU_SLOPE)
 
 
 def iterate(objective: Objective, complete: Completion, point: Point) -> Point:

@@ -18,8 +18,8 @@ from ..likelihood.problem import Scalar
 from .bordered import Factors, score_of
 from .conjugate import dot
 from .direction import Direction
-from .newton import PLATEAU_STEPS, End, is_on_plateau, moved
-from .solution import Status, Stopping, first_status, judge
+from .loop import Progress, moved, repeat
+from .solution import Stopping
 
 # Residuals as fractions of the right-hand side: for a step, and for an influence.
 _ROUGH, _EXACT = 1e-3, 1e-8
@@ -94,51 +94,31 @@ def _conjugate_residuals(
     return solution, ~(residual @ residual <= enough)
 
 
-class _State(NamedTuple):
-    point: Point
-    direction: Direction
-    least_damping: Scalar
-    plateau_steps: Array
-    status: Array
-    evaluations: Array
-
-
-def find_root(equations: Linear, objective: Objective, start: Point, stopping: Stopping) -> End:
+def find_root(equations: Linear, objective: Objective, start: Point, stopping: Stopping) -> Progress:
     """``objective`` is Cox's. Its information tells which coefficients the rows leave free."""
     mass, no = objective.mass, jnp.array(False)
 
-    def turn(state: _State) -> _State:
-        point, derivatives = state.point, objective.evaluate(state.point)[1]
+    def turn(state: Progress) -> Progress:
+        point, least_damping, derivatives = state.point, state.own, objective.evaluate(state.point)[1]
         jacobian = Jacobian.at(equations, objective, point)
         speed = jnp.abs(ravel_pytree(jacobian.value)[0] * ravel_pytree(jacobian.scale)[0] ** 2).max()
-        damping = jnp.maximum(_DAMPING_PER_SPEED * speed, state.least_damping)
+        damping = jnp.maximum(_DAMPING_PER_SPEED * speed, least_damping)
         step = jacobian.iterate(jacobian.value, _ROUGH, _MOST_FOR_STEP, damping)[0]
         slope = dot(step, jacobian.value)
         factors = Factors.of(derivatives, score_of(derivatives, objective, point), objective, point)
         curvatures = jnp.abs(factors.curvatures)
         direction = Direction.of(objective, point, step, jnp.abs(slope), factors.information, curvatures, no)
-        plateau = jnp.where(is_on_plateau(direction, state.direction, mass), state.plateau_steps + 1, 0)
-        settled = (direction.move < stopping.tolerance) & (damping < _FIRST_DAMPING)
-        status = judge(direction, mass, settled, plateau >= PLATEAU_STEPS)
-        exhausted = (status == Status.RUNNING) & (state.evaluations + 1 >= stopping.max_evaluations)
+        is_settled = (direction.move < stopping.tolerance) & (damping < _FIRST_DAMPING)
         # A step against the flow is tried again with more damping.
         backwards = slope < 0
         length = jnp.minimum(direction.longest, _LONGEST_JUMP_MOVE / jnp.abs(step.log_jumps).max())
-        return _State(
+        return state.heading(direction, mass, is_settled)._replace(
             point=moved(point, step, jnp.where(backwards | ~jnp.isfinite(slope), 0.0, length)),
-            direction=direction,
-            least_damping=jnp.where(
-                backwards, jnp.maximum(4 * damping, _FIRST_DAMPING), state.least_damping / 3
-            ),
-            plateau_steps=plateau,
-            status=first_status((exhausted, Status.STEP_LIMIT), otherwise=status),
-            evaluations=state.evaluations + 1,
+            own=jnp.where(backwards, jnp.maximum(4 * damping, _FIRST_DAMPING), least_damping / 3),
         )
 
-    count, status = jnp.array(0, jnp.int32), first_status((mass == 0, Status.NO_EXACT_VALUE))
-    first = _State(start, Direction.before_any(start), jnp.array(0.0), count, status, count)
-    end = jax.lax.while_loop(lambda state: state.status == Status.RUNNING, turn, first)
-    return End(end.point, jnp.array(jnp.nan), end.direction, end.status, end.evaluations)
+    end = repeat(turn, Progress.first(start, mass, jnp.array(0.0)), stopping.max_evaluations)
+    return end._replace(loglik=end.loglik._replace(value=jnp.array(jnp.nan)))
 
 
 def _scale(objective: Objective, point: Point) -> Point:

@@ -6,11 +6,12 @@ costs what one of Newton's does. Unlike pooling adjacent violators, it moves coe
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import ParameterValues, PerRow, Problem, Scalar
@@ -18,8 +19,8 @@ from ..likelihood.recurrences import sum_onwards
 from ..likelihood.rows import Derivatives, Loglik
 from .bordered import Factors, score_of
 from .direction import Direction
-from .newton import SHORTEST_STEP, has_gained, is_on_plateau
-from .solution import Solution, Status, Stopping, first_status, judge
+from .loop import Progress, moved, repeat
+from .solution import Solution, Status, Stopping
 
 PerJump = Float[Array, " jumps"]
 
@@ -33,18 +34,10 @@ _VANISHED = 1e-8
 _PLATEAU_STEPS = 6
 
 
-class _State(NamedTuple):
-    point: Point
+class _Dual(NamedTuple):
     # Each loose jump times the multiplier of its bound. The barrier is what these are steered to.
     slack: PerJump
     barrier: Scalar
-    loglik: Loglik
-    # For a loose jump it holds the relative change, not that of the logarithm.
-    direction: Direction
-    length: Scalar
-    plateau_steps: Int[Array, ""]
-    status: Int[Array, ""]
-    evaluations: Int[Array, ""]
 
 
 @jax.jit
@@ -56,41 +49,19 @@ def maximise_within_bounds(
     loose = objective.jumps.active & (objective.jumps.mass == 0)
     unit = objective.rows.weight.sum() / jnp.maximum((objective.rows.weight > 0).sum(), 1)
 
-    def turn(state: _State) -> _State:
+    def step(state: Progress) -> Progress:
         trial = _moved(state.point, state.direction.step, state.length, loose)
         loglik, derivatives = objective.evaluate(trial)
-        lent = state.barrier * jnp.where(loose, trial.log_jumps - state.point.log_jumps, 0.0).sum()
-        promised = state.length * state.direction.slope
-        shorter = first_status(
-            (state.evaluations == 0, Status.NOT_FINITE),
-            (state.length * state.direction.move < SHORTEST_STEP, Status.STALLED),
-        )
-        state = jax.lax.cond(
-            has_gained(state.loglik, loglik.value + lent, promised, objective.mass),
-            lambda: _advance(state, trial, loglik, derivatives, objective, loose, unit, stopping.tolerance),
-            lambda: state._replace(length=state.length / 2, status=shorter),
-        )
-        exhausted = (state.status == Status.RUNNING) & (state.evaluations + 1 >= stopping.max_evaluations)
-        status = first_status((exhausted, Status.STEP_LIMIT), otherwise=state.status)
-        return state._replace(status=status, evaluations=state.evaluations + 1)
+        lent = state.own.barrier * jnp.where(loose, trial.log_jumps - state.point.log_jumps, 0.0).sum()
+        advance = partial(_advance, state, trial, loglik, derivatives, objective, loose, unit, stopping)
+        return state.if_gained(loglik.value + lent, objective.mass, advance)
 
-    point, zero, count = _first_point(objective, start, unit), jnp.array(0.0), jnp.array(0, jnp.int32)
-    first = _State(
-        point=point,
-        slack=jnp.full(loose.size, unit),
-        barrier=_FIRST_BARRIER * unit,
-        loglik=Loglik(jnp.array(-jnp.inf), zero),
-        direction=Direction.before_any(point),
-        length=zero,
-        plateau_steps=count,
-        status=first_status((objective.mass == 0, Status.NO_EXACT_VALUE)),
-        evaluations=count,
-    )
-    end = jax.lax.while_loop(lambda state: state.status == Status.RUNNING, turn, first)
-    point = _moved(
-        end.point, end.direction.step, jnp.where(end.status == Status.CONVERGED, end.length, 0.0), loose
-    )
-    solution = Solution.at(objective, point, end.loglik.value, end.direction, end.status, end.evaluations)
+    dual = _Dual(jnp.full(loose.size, unit), _FIRST_BARRIER * unit)
+    first = Progress.first(_first_point(objective, start, unit), objective.mass, dual)
+    end = repeat(step, first, stopping.max_evaluations)
+    length = jnp.where(end.status == Status.CONVERGED, end.length, 0.0)
+    point = _moved(end.point, end.direction.step, length, loose)
+    solution = end._replace(point=point).solution(objective)
     # The estimate keeps the vanished jumps, which the bordered solve then takes as rigid.
     vanished = loose & (solution.jumps < _VANISHED * objective.steps(point).cumulative)
     return solution._replace(jumps=jnp.where(vanished, 0.0, solution.jumps))
@@ -106,19 +77,20 @@ def _first_point(objective: Objective, start: ParameterValues, unit: Scalar) -> 
 
 
 def _advance(
-    state: _State,
+    state: Progress,
     point: Point,
     loglik: Loglik,
     derivatives: Derivatives,
     objective: Objective,
     loose: Bool[Array, " jumps"],
     unit: Scalar,
-    tolerance: float,
-) -> _State:
+    stopping: Stopping,
+) -> Progress:
+    """For a loose jump the direction holds the relative change, not that of the logarithm."""
     slack, dual_length = _moved_slack(state, point, loose)
     fall = jnp.clip(1 - jnp.minimum(state.length, dual_length), _FASTEST_FALL, _SLOWEST_FALL)
     mean = jnp.where(loose, slack, 0.0).sum() / jnp.maximum(loose.sum(), 1)
-    barrier = jnp.clip(fall * mean, _LAST_BARRIER * unit, state.barrier)
+    barrier = jnp.clip(fall * mean, _LAST_BARRIER * unit, state.own.barrier)
 
     score = score_of(derivatives, objective, point)
     sprung = replace(
@@ -144,25 +116,21 @@ def _advance(
     direction = direction._replace(
         step=step, longest=jnp.minimum(direction.longest, _room(step.log_jumps, loose))
     )
-    at_last = mean < 2 * _LAST_BARRIER * unit
-    on_plateau = at_last & is_on_plateau(direction, state.direction, objective.mass)
-    plateau_steps = jnp.where(on_plateau, state.plateau_steps + 1, 0)
-    status = judge(
-        direction, objective.mass, at_last & (direction.move < tolerance), plateau_steps >= _PLATEAU_STEPS
-    )
-    return _State(
-        point, slack, barrier, loglik, direction, direction.longest, plateau_steps, status, state.evaluations
-    )
+    at_last, is_settled = mean < 2 * _LAST_BARRIER * unit, direction.move < stopping.tolerance
+    there = state._replace(point=point, loglik=loglik, own=_Dual(slack, barrier))
+    return there.heading(direction, objective.mass, is_settled, at_last, _PLATEAU_STEPS)
 
 
-def _moved_slack(state: _State, point: Point, loose: Bool[Array, " jumps"]) -> tuple[PerJump, Scalar]:
+def _moved_slack(state: Progress, point: Point, loose: Bool[Array, " jumps"]) -> tuple[PerJump, Scalar]:
     """The multipliers take a step of their own length."""
     change = jnp.where(
-        loose & (state.length > 0), state.barrier / state.slack - 1 - state.direction.step.log_jumps, 0.0
+        loose & (state.length > 0),
+        state.own.barrier / state.own.slack - 1 - state.direction.step.log_jumps,
+        0.0,
     )
     length = _room(change, loose)
     grown = jnp.where(loose, jnp.exp(point.log_jumps - state.point.log_jumps), 1.0)
-    return state.slack * (1 + length * change) * grown, length
+    return state.own.slack * (1 + length * change) * grown, length
 
 
 def _room(change: PerJump, loose: Bool[Array, " jumps"]) -> Scalar:
@@ -171,8 +139,6 @@ def _room(change: PerJump, loose: Bool[Array, " jumps"]) -> Scalar:
 
 
 def _moved(point: Point, step: Point, length: Scalar, loose: Bool[Array, " jumps"]) -> Point:
-    # A step of length 0 may be NaN.
-    coefficients, jumps = (jnp.where(length > 0, length * by, 0.0) for by in step)
-    return Point(
-        point.coefficients + coefficients, point.log_jumps + jnp.where(loose, jnp.log1p(jumps), jumps)
-    )
+    jumps = length * step.log_jumps
+    step = Point(length * step.coefficients, jnp.where(loose, jnp.log1p(jumps), jumps))
+    return moved(point, step, jnp.sign(length))

@@ -1,57 +1,26 @@
-"""Newton's method with a backtracking line search.
-
-Each turn of the loop evaluates one trial point, then either takes a new direction from it or halves the
-step. The line search so has no loop of its own, and the row likelihood is compiled once.
-"""
+"""Newton's method with a backtracking line search."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 
 from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import ParameterValues, Problem, Scalar
 from ..likelihood.rows import Loglik
 from .direction import Direction, newton_direction
-from .solution import Solution, Status, Stopping, first_status, judge
+from .loop import Progress, moved, repeat
+from .solution import Solution, Status, Stopping
 
-_SUFFICIENT_GAIN = 1e-4
-# A change of the log-likelihood by less than this fraction of its magnitude may be rounding.
-_ROUNDING = 1e-13
-# A slope below this, per unit weight of exact values, is a plateau.
-_PLATEAU_SLOPE = 1e-11
-PLATEAU_STEPS = 2
-SHORTEST_STEP = 1e-9
 # Past a step of this size the curve goes on straight.
 _MOST_BENT = 0.5
 # On their way to infinity, predictors move by at least twice this in a step.
 _SETTLING = 0.25
 # Log-jumps lead when they move so many times as far as the predictors.
 _LEADING = 1.5
-
-
-class End(NamedTuple):
-    """Where a climb has stopped, and the last direction that it took."""
-
-    point: Point
-    value: Scalar
-    direction: Direction
-    status: Int[Array, ""]
-    evaluations: Int[Array, ""]
-
-
-class _State(NamedTuple):
-    point: Point
-    loglik: Loglik
-    direction: Direction
-    # The fraction of the direction to try next.
-    length: Scalar
-    plateau_steps: Int[Array, ""]
-    status: Int[Array, ""]
-    evaluations: Int[Array, ""]
 
 
 @jax.jit
@@ -75,13 +44,9 @@ def resume(
 def _from(objective: Objective, start: Point, stopping: Stopping) -> Solution:
     direction_at = partial(newton_direction, objective)
     follow = _bent if objective.reader is None else _straight
-    end = climb(objective.evaluate, direction_at, start, objective.mass, stopping, follow)
-    return Solution.at(objective, *end)
-
-
-def moved(point: Point, step: Point, length: Scalar) -> Point:
-    # A step of length 0 may be NaN.
-    return jax.tree.map(lambda here, by: here + jnp.where(length > 0, length * by, 0.0), point, step)
+    return climb(objective.evaluate, direction_at, start, objective.mass, stopping, follow).solution(
+        objective
+    )
 
 
 def _straight(point: Point, direction: Direction, length: Scalar) -> Point:
@@ -111,72 +76,21 @@ def climb(
     mass: Scalar,
     stopping: Stopping,
     follow: Callable[[Point, Direction, Scalar], Point] = _straight,
-) -> End:
+) -> Progress:
     """Maximise any criterion of the scale of ``mass``. ``direction_at`` gets ``evaluate``'s other result."""
 
-    def turn(state: _State) -> _State:
+    def step(state: Progress) -> Progress:
         trial = follow(state.point, state.direction, state.length)
         loglik, derivatives = evaluate(trial)
-        state = jax.lax.cond(
-            has_gained(state.loglik, loglik.value, state.length * state.direction.slope, mass),
-            lambda: _advance(
-                state, trial, loglik, direction_at(trial, derivatives), mass, stopping.tolerance
-            ),
-            lambda: _backtrack(state),
-        )
-        evaluations = state.evaluations + 1
-        exhausted = (state.status == Status.RUNNING) & (evaluations >= stopping.max_evaluations)
-        status = first_status((exhausted, Status.STEP_LIMIT), otherwise=state.status)
-        return state._replace(status=status, evaluations=evaluations)
 
-    first = _initial_state(start, mass)
-    end = jax.lax.while_loop(lambda state: state.status == Status.RUNNING, turn, first)
+        def advance() -> Progress:
+            direction = direction_at(trial, derivatives)
+            there = state._replace(point=trial, loglik=loglik)
+            return there.heading(direction, mass, direction.move < stopping.tolerance)
+
+        return state.if_gained(loglik.value, mass, advance)
+
+    end = repeat(step, Progress.first(start, mass), stopping.max_evaluations)
     # The last step is still taken, which leaves an error near the square of the tolerance.
-    point = follow(end.point, end.direction, jnp.where(end.status == Status.CONVERGED, 1.0, 0.0))
-    return End(point, end.loglik.value, end.direction, end.status, end.evaluations)
-
-
-def has_gained(before: Loglik, after: Scalar, promised: Scalar, mass: Scalar) -> Bool[Array, ""]:
-    slack = _ROUNDING * (before.magnitude + mass)
-    return jnp.isfinite(after) & (after >= before.value + _SUFFICIENT_GAIN * promised - slack)
-
-
-def is_on_plateau(direction: Direction, last: Direction, mass: Scalar) -> Bool[Array, ""]:
-    """On the way to a maximum the steps shrink fast. On the way to infinity only their gains do."""
-    return (direction.slope < _PLATEAU_SLOPE * mass) & (direction.move > last.move / 2)
-
-
-def _initial_state(point: Point, mass: Scalar) -> _State:
-    zero, count = jnp.array(0.0), jnp.array(0, jnp.int32)
-    return _State(
-        point=point,
-        loglik=Loglik(jnp.array(-jnp.inf), zero),
-        direction=Direction.before_any(point),
-        length=zero,
-        plateau_steps=count,
-        status=first_status((mass == 0, Status.NO_EXACT_VALUE)),
-        evaluations=count,
-    )
-
-
-def _advance(
-    state: _State, point: Point, loglik: Loglik, direction: Direction, mass: Scalar, tolerance: float
-) -> _State:
-    plateau_steps = jnp.where(is_on_plateau(direction, state.direction, mass), state.plateau_steps + 1, 0)
-    return _State(
-        point=point,
-        loglik=loglik,
-        direction=direction,
-        length=direction.longest,
-        plateau_steps=plateau_steps,
-        status=judge(direction, mass, direction.move < tolerance, plateau_steps >= PLATEAU_STEPS),
-        evaluations=state.evaluations,
-    )
-
-
-def _backtrack(state: _State) -> _State:
-    status = first_status(
-        (state.evaluations == 0, Status.NOT_FINITE),
-        (state.length * state.direction.move < SHORTEST_STEP, Status.STALLED),
-    )
-    return state._replace(length=state.length / 2, status=status)
+    length = jnp.where(end.status == Status.CONVERGED, 1.0, 0.0)
+    return end._replace(point=follow(end.point, end.direction, length))

@@ -1,14 +1,10 @@
-"""Any optax optimizer, on the coefficients, the log-jumps and the weights of any networks.
-
-An optimizer's own steps do not show how far the maximum is. Newton's direction, which is never followed
-here, does, and so decides when to stop.
-"""
+"""Any optax optimizer, on the coefficients, the log-jumps and the weights of any networks."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,14 +13,14 @@ from jaxtyping import Array, Int
 from ..likelihood.networks import NO_NETWORKS, Networks
 from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import ParameterValues, PerRow, Problem, Scalar
-from .direction import Direction, newton_direction
+from .loop import Progress, run_and_check
 from .multistart import maximiser_of
-from .solution import Solution, Status, Stopping, first_status, judge
+from .solution import Solution, Stopping
 
 _STEPS_PER_CHECK = 10
 _MOST_STEPS, _MOST_STEPS_BEFORE_NEWTON = 10_000, 1_000
-# With a slope this small per unit weight of exact values, a move this long is a flight to infinity.
-_PLATEAU_SLOPE, _PLATEAU_MOVE = 1e-12, 0.01
+# Per unit weight of exact values.
+_PLATEAU_SLOPE = 1e-12
 
 # The way from the start, and the networks' weights.
 _Values = tuple[Point, dict[str, Any]]
@@ -127,14 +123,6 @@ class _Stepper:
         return jax.lax.fori_loop(0, count, step, carried)
 
 
-class _State(NamedTuple):
-    carried: tuple[_Values, Any]
-    loglik: Scalar
-    direction: Direction
-    status: Int[Array, ""]
-    steps: Int[Array, ""]
-
-
 @partial(jax.jit, static_argnames="optimizer")
 def _descend(
     problem: Problem, copies: PerRow, start: ParameterValues, stopping: Stopping, optimizer: Any
@@ -142,24 +130,12 @@ def _descend(
     objective = Objective.of(problem, copies)
     stepper = _Stepper(objective, start, NO_NETWORKS, optimizer)
 
-    def run_and_check(state: _State) -> _State:
-        count = jnp.minimum(_STEPS_PER_CHECK, stopping.max_evaluations - state.steps).astype(jnp.int32)
-        carried, steps = stepper.steps(state.carried, count), state.steps + count
-        point = stepper.point(carried[0])
-        loglik, derivatives = objective.evaluate(point)
-        direction = newton_direction(objective, point, derivatives)
-        on_plateau = (direction.slope < _PLATEAU_SLOPE * objective.mass) & (direction.move > _PLATEAU_MOVE)
-        status = judge(direction, objective.mass, direction.move < stopping.tolerance, on_plateau)
-        exhausted = (status == Status.RUNNING) & (steps >= stopping.max_evaluations)
-        status = first_status((exhausted, Status.STEP_LIMIT), otherwise=status)
-        return _State(carried, loglik.value, direction, status, steps)
+    def run(state: Progress, count: Int[Array, ""]) -> Progress:
+        carried = stepper.steps(state.own, count)
+        return state._replace(point=stepper.point(carried[0]), own=carried)
 
-    status, count = first_status((objective.mass == 0, Status.NO_EXACT_VALUE)), jnp.array(0, jnp.int32)
-    first = _State(stepper.first, jnp.array(-jnp.inf), Direction.before_any(stepper.origin), status, count)
-    end = jax.lax.while_loop(lambda state: state.status == Status.RUNNING, run_and_check, first)
-    return Solution.at(
-        objective, stepper.point(end.carried[0]), end.loglik, end.direction, end.status, end.steps
-    )
+    first = Progress.first(stepper.origin, objective.mass, stepper.first)
+    return run_and_check(objective, run, first, stopping, _STEPS_PER_CHECK, _PLATEAU_SLOPE)
 
 
 @partial(jax.jit, static_argnames="optimizer")

@@ -6,15 +6,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import ParameterValues, Scalar
-from .direction import Direction
 
 # With less curvature than this per unit weight of exact values, a direction counts as flat.
 FLAT_CURVATURE = 1e-9
 LARGEST_READING_ERROR = 1e-6
-# Not far beyond this a jump's square leaves the range of floats, and the information is wrong.
-_LARGEST_LOG_JUMP = 300.0
 
 
 class Status(enum.IntEnum):
@@ -56,40 +52,9 @@ class Solution(NamedTuple):
     status: Int[Array, ""]
     evaluations: Int[Array, ""]
 
-    @classmethod
-    def at(
-        cls, objective: Objective, point: Point, loglik: Scalar, last: Direction, status: Array, count: Array
-    ) -> "Solution":
-        imprecise = objective.read(point).error > LARGEST_READING_ERROR
-        out_of_range = (status == Status.CONVERGED) & (jnp.abs(point.log_jumps).max() > _LARGEST_LOG_JUMP)
-        return cls(
-            estimate=objective.estimate(point),
-            jumps=jnp.where(objective.infinite, jnp.inf, objective.slot_jumps(point)),
-            loglik=loglik,
-            information=last.information,
-            last_step=last.step.coefficients,
-            mass=objective.mass,
-            status=first_status(
-                (imprecise, Status.IMPRECISE), (out_of_range, Status.NOT_FINITE), otherwise=status
-            ),
-            evaluations=count,
-        )
-
 
 # One for each stage of a fit.
 Solutions = tuple[Solution, ...]
-
-
-def judge(direction: Direction, mass: Scalar, settled: Array, on_plateau: Array) -> Int[Array, ""]:
-    """The status at a point, from Newton's direction there and what the solver makes of its progress."""
-    convex = direction.damped | (direction.least_curvature < -FLAT_CURVATURE * mass)
-    flat = direction.least_curvature < FLAT_CURVATURE * mass
-    return first_status(
-        (~jnp.isfinite(direction.move + direction.slope), Status.NOT_FINITE),
-        (settled & convex, Status.SADDLE_POINT),
-        (settled & ~flat, Status.CONVERGED),
-        (settled | on_plateau, Status.DIVERGED),
-    )
 
 
 def first_status(*cases: tuple[Array, Status], otherwise: Array | Status = Status.RUNNING) -> Int[Array, ""]:

@@ -69,13 +69,13 @@ def fit_arrays(
 
 @partial(jax.jit, static_argnums=(2, 3, 4))
 def _solve(
-    setup: TracedSetup, is_valid: Array, se: bool, retreats: bool, descent: OptaxSolver | None
+    setup: TracedSetup, is_valid: Array, se: bool, retreats: bool, optax_solver: OptaxSolver | None
 ) -> ArrayFit:
     problem, copies, start, report = setup
     held_problem, held_copies = jax.lax.stop_gradient((problem, copies))
     start = retreating(held_problem, held_copies, start) if retreats else start
     solution = jax.lax.stop_gradient(
-        (descent or maximiser_of(problem))(held_problem, held_copies, start, STOPPING)
+        (optax_solver or maximiser_of(problem))(held_problem, held_copies, start, STOPPING)
     )
     held, objective = Objective.of(held_problem, held_copies), Objective.of(problem, copies)
     reached, unravel = ravel_pytree(held.point(solution.estimate))

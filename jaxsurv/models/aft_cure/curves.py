@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from ...fitting.specification import Values
 from ...results.baselines import Flags, Steps, warn_of_baseline
 from ...results.curves import Curves
-from .fitting import FittedRanks
+from .estimator import FittedRanks
 
 
 def to_time(fitted: FittedRanks, shifted: Any) -> Any:

@@ -12,7 +12,7 @@ from ...results.doubts import find_doubts
 from ...results.replicates import Replicates
 from ..cure.fit import CureFit
 from .curves import ShiftedCurves, shifted_baseline_table
-from .fitting import FittedRanks
+from .estimator import FittedRanks
 from .model_check import ModelCheck, run_check, run_pivotal
 
 

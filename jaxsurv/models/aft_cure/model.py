@@ -13,8 +13,8 @@ from ...fitting.specification import Specification
 from ..cure import declaring as cure
 from ..cure import model as mixture_cure
 from ..model import OutcomeModel, refuse_networks
+from .estimator import FittedRanks, fit_ranked
 from .fit import AFTCureFit
-from .fitting import FittedRanks, fit_ranked
 from .ranks import Method
 
 _METHODS = {"logrank": "log-rank", "gehan": "Gehan's", "li_taylor": "Li and Taylor's"}
@@ -90,4 +90,6 @@ class AFTCure(OutcomeModel[AFTCureFit]):
             cells, advice = checked.frame[outcome.columns[0]], "They have no logarithm: see scale='identity'."
             refuse(cells, checked.response.time == 0, "times of 0", advice)
         specification = self._specified(checked, outcome)
-        return fit_ranked(checked, outcome, specification, self.scale, Method[self.method.upper()])
+        return fit_ranked(
+            checked, outcome, specification, self.scale, Method[self.method.upper()], request.state
+        )

@@ -15,7 +15,7 @@ from ...engine.runtime import float64
 from ...engine.solvers.solution import Status
 from ...errors import ConvergenceWarning, require_count, warn
 from ...results.replicates import Replicates, tabulate, warn_of_failures
-from .fitting import FittedRanks
+from .estimator import FittedRanks
 from .multipliers import Draw, Held, draw, observed_process
 
 _POINTS = 256
@@ -125,7 +125,7 @@ def _held(fitted: FittedRanks) -> Held:
     # Just above the residuals, so that no rounding puts an event past its own point.
     grid: Any = time[np.linspace(0, len(time) - 1, _POINTS).round().astype(int)] + fitted.rounding
     weight = fitted.layout.problem.weight * fitted.layout.arrange(fitted.copies)
-    return Held(fitted.search, weight, fitted.crossing.kept.susceptible, grid)
+    return Held(fitted.search, weight, fitted.ranks.susceptible, grid)
 
 
 def _draws(fitted: FittedRanks, held: Held, n: int, seed: int, progress: bool | None) -> dict[int, Draw]:

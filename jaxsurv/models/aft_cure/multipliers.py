@@ -1,4 +1,4 @@
-"""The variation of a rank estimating function: by each row's influence, or by normal multipliers."""
+"""The variation of a rank estimating function, by normal multipliers."""
 
 from typing import NamedTuple
 
@@ -6,33 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ...engine.inference.estimator import Influence
-from ...engine.inference.information import influence
-from ...engine.likelihood.objective import Objective, Point
-from ...engine.likelihood.problem import ParameterValues, PerRow
+from ...engine.likelihood.problem import PerRow
 from ...engine.solvers.crossing import find_crossing
 from ...engine.solvers.solution import Stopping
 from .ranks import Axis, Slopes
-from .search import Search, chances_of_being_susceptible
-
-
-@jax.jit
-def influence_at_slopes(search: Search, copies: PerRow, cure: ParameterValues) -> Influence:
-    """On the incidence coefficients and the estimating function, with the slopes held at the search's start.
-
-    A row moves the function directly, and through everyone's chance of being susceptible.
-    """
-    axis = search.regression.axis(search.start)
-    objective = Objective.of(axis.problem, copies)
-    weight, point = objective.rows.weight, objective.point(cure)
-
-    def targets(weight: PerRow, point: Point) -> Float[Array, " terms"]:
-        value, _ = axis.equations(weight, chances_of_being_susceptible(objective, point), search.method)
-        return jnp.concatenate([point.coefficients, value])
-
-    values, pull_back = jax.vjp(targets, weight, point)
-    direct, gradients = jax.lax.map(pull_back, jnp.eye(values.size))
-    return axis.problem.weight * (direct + influence(axis.problem, copies, cure, gradients))
+from .search import Search
 
 
 class Held(NamedTuple):

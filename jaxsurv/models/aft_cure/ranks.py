@@ -60,7 +60,7 @@ class Regression(NamedTuple):
         return Axis(problem, time, self.covariates)
 
 
-class Terms(NamedTuple):
+class LogRank(NamedTuple):
     """A log-rank statistic, slot by slot."""
 
     differences: Float[Array, "slots terms"]
@@ -76,12 +76,14 @@ class Axis(NamedTuple):
     def at_risk(self, per_row: Float[Array, "rows *columns"]) -> Float[Array, "slots *columns"]:
         return sum_onwards(self._per_slot(per_row), self.problem.opens)
 
-    def terms(self, weight: PerRow, susceptible: PerRow) -> Terms:
+    def terms(self, weight: PerRow, susceptible: PerRow) -> LogRank:
         events, exposed = jnp.where(self.problem.exact, weight, 0.0), weight * susceptible
         mass, at_risk = self._per_slot(events), self.at_risk(exposed)
         hazard = mass / jnp.where(mass > 0, at_risk, 1.0)
         seen = self._per_slot(events[:, None] * self.covariates)
-        return Terms(seen - hazard[:, None] * self.at_risk(exposed[:, None] * self.covariates), mass, at_risk)
+        return LogRank(
+            seen - hazard[:, None] * self.at_risk(exposed[:, None] * self.covariates), mass, at_risk
+        )
 
     def equations(self, weight: PerRow, susceptible: PerRow, method: int) -> tuple[Slopes, Scalar]:
         """The estimating function, and about its standard deviation for covariates of unit variance."""
@@ -91,7 +93,7 @@ class Axis(NamedTuple):
         )
         return factors @ terms.differences, jnp.sqrt(terms.mass @ factors**2)
 
-    def _life_left(self, terms: Terms) -> PerSlot:
+    def _life_left(self, terms: LogRank) -> PerSlot:
         """By the product-limit curve, which ends at the last event."""
         opens, jumps = self.problem.opens, terms.mass > 0
         goes_on = from_next(sum_onwards(terms.mass, opens), opens) > 0

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.problem import ByPart, ParameterValues, PerRow, Scalar
-from ...engine.solvers.crossing import MOST_EVALUATIONS, Crossing, Metric, find_crossing
+from ...engine.solvers.crossing import Crossing, Metric, find_crossing
 from ...engine.solvers.newton import maximise
 from ...engine.solvers.solution import FLAT_CURVATURE, Solution, Status, Stopping, first_status
 from .ranks import Regression, Slopes
@@ -86,11 +86,6 @@ def cross(search: Search, copies: PerRow, most_evaluations: int) -> tuple[Crossi
         ),
         evaluations=end.evaluations,
     )
-
-
-def solve_ranked(search: Search, copies: PerRow, stopping: Stopping) -> tuple[Solution]:
-    """For a replicate. The stopping rule is the crossing's own."""
-    return (cross(search, copies, MOST_EVALUATIONS)[1],)
 
 
 @jax.jit

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import logit
 
-from ...engine.likelihood.problem import PerRow
+from ...engine.likelihood.problem import ParameterValues, PerRow, Scalar
 from ...engine.solvers.crossing import MOST_EVALUATIONS, Crossing, Metric
 from ...engine.solvers.solution import FLAT_CURVATURE, Solution, Status
 from ...errors import DataError
@@ -29,11 +29,17 @@ _LEAST_RISE = 1e-3
 _SETTLED, _MOST_SEARCHES = 1.0, 6
 
 
-class RankSolved(NamedTuple):
-    # It starts at the estimate.
-    search: Search
-    crossing: Crossing
+class RankSolution(NamedTuple):
     solution: Solution
+    method: int
+    # The fields of the `Guess` and the `Metric` with which a replicate sets out.
+    guess: dict[str, Any]
+    metric: dict[str, Any]
+    # The cure model on the residuals, and each row's chance under it of being susceptible.
+    cure: ParameterValues
+    susceptible: PerRow
+    # The largest value of the function close by, in standard deviations.
+    jump: Scalar
     # From the errors of the incidence coefficients and the function at held slopes, to the estimate's.
     bread: Matrix
 
@@ -50,7 +56,7 @@ class _Slope(NamedTuple):
 
 def solve_ranks(
     regression: Regression, copies: np.ndarray, predictors: dict[str, Predictor], method: Method
-) -> RankSolved:
+) -> RankSolution:
     on_device, device_copies = jax.device_put((regression, copies))
     # The outcome rides along as a last covariate, which gives least squares among the events.
     columns: Any = np.column_stack([regression.covariates, regression.outcome])
@@ -87,8 +93,16 @@ def solve_ranks(
             break
     status: Any = np.maximum(solution.status, Status.CONVERGED if slope.rises else Status.STALLED)
     count: Any = np.array(evaluations)
-    search = search._replace(regression=regression, metric=slope.metric)
-    return RankSolved(search, crossing, solution._replace(status=status, evaluations=count), _bread(slope))
+    return RankSolution(
+        solution._replace(status=status, evaluations=count),
+        int(method),
+        search.guess._asdict(),
+        slope.metric._asdict(),
+        crossing.kept.cure.estimate,
+        crossing.kept.susceptible,
+        crossing.jump,
+        _bread(slope),
+    )
 
 
 @dataclass(frozen=True)

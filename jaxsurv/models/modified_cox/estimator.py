@@ -1,32 +1,52 @@
 """Estimate the share of times seen, then the coefficients by the criterion with an explicit baseline."""
 
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
-from ...engine.inference.estimator import Influence, Statistic, following, total_slopes
+from ...data.layout import lay_out
+from ...data.outcomes import Outcome
+from ...data.sample import Sample
+from ...engine.bounds import Share
+from ...engine.inference.coefficients import Coefficients, Reported
+from ...engine.inference.estimator import Estimator, Influence, Statistic, following, total_slopes
 from ...engine.likelihood.objective import Objective, Point
-from ...engine.likelihood.problem import ParameterValues, PerRow, Problem
+from ...engine.likelihood.problem import LEFT, ParameterValues, PerRow, Problem
+from ...engine.runtime import float64
 from ...engine.solvers.dense import inverse_of, maximise_dense
 from ...engine.solvers.solution import Solution, Solutions, Status, Stopping, first_status
-from .criterion import criterion, explicit_point, share_seen
+from ...fitting.fitted_model import Terms
+from ...fitting.fitted_outcome import FittedOutcome, describe
+from ...fitting.predictor import learn_predictors
+from ...fitting.solving import STOPPING
+from ...fitting.specification import Part, Specification
+from ...fitting.state import FitState
+from .criterion import SEEN, WITHIN, criterion, explicit_point, share_seen
 
 SHARE = "observation"
 
+_SHARE_PART = Part(SHARE, None, "the chance that an event's time is known", "no time is exact")
 
-class ExplicitEstimator(NamedTuple):
+
+class ExplicitEstimator(Estimator):
     problem: Problem
     start: Float[Array, " terms"]
+
+    @property
+    def problems(self) -> tuple[Problem, ...]:
+        return (self.problem,)
 
     @jax.jit
     def solve(self, copies: PerRow, stopping: Stopping) -> Solutions:
         mass, nothing = Objective.of(self.problem, copies).mass, jnp.zeros(0)
         end = maximise_dense(partial(criterion, self.problem, copies), self.start, mass, stopping)
         objective, point = explicit_point(self.problem, copies, end.point.coefficients)
-        solution = Solution.at(objective, point, end.value, end.direction, end.status, end.evaluations)
+        solution = end._replace(point=point).solution(objective)
         share = Solution(
             estimate=ParameterValues({SHARE: share_seen(self.problem, copies)[None]}, nothing),
             jumps=nothing,
@@ -43,8 +63,11 @@ class ExplicitEstimator(NamedTuple):
     def at(self, estimate: ParameterValues, copies: PerRow) -> tuple[Objective, Point]:
         return explicit_point(self.problem, copies, *estimate.coefficients.values())
 
+    def influence(self, solutions: Solutions, copies: PerRow) -> Any:
+        return np.vstack([super().influence(solutions, copies), _share_influence(self.problem, copies)])
+
     @jax.jit
-    def influence(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Influence:
+    def influence_on(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Influence:
         (coefficients,), nothing = solutions[0].estimate.coefficients.values(), jnp.zeros(0)
 
         def score(point: Point, copies: PerRow) -> Point:
@@ -57,4 +80,62 @@ class ExplicitEstimator(NamedTuple):
         return total_slopes(values, point, copies, following(score, point, copies, solve))
 
 
-share_influence = jax.jit(jax.grad(share_seen, 1))
+_share_influence = jax.jit(jax.grad(share_seen, 1))
+
+
+@dataclass(frozen=True)
+class FittedModifiedCox(FittedOutcome):
+    # The current-status rows that the criterion leaves out because no exact time comes before them.
+    too_early: int
+    start: Any
+
+    is_likelihood, criterion = False, "Criterion"
+
+    @property
+    def estimator(self) -> Estimator:
+        return ExplicitEstimator(self.layout.problem, self.start)
+
+    @property
+    def parts(self) -> Terms:
+        return super().parts | {_SHARE_PART: {"p": Share(0.0, 1.0)}}
+
+    def read(self, solutions: Solutions) -> list[Coefficients]:
+        share = Reported(np.asarray(solutions[1].estimate.coefficients[SHARE]), {SHARE: np.eye(1)})
+        return [*super().read(solutions[:1]), Coefficients.of([share], solutions[1])]
+
+
+def fit_modified(
+    sample: Sample,
+    outcome: Outcome,
+    specification: Specification,
+    status_only: Bool[np.ndarray, " rows"],
+    within: Bool[np.ndarray, " rows"] | None,
+    too_early: int,
+    state: FitState,
+) -> FittedModifiedCox:
+    """``within`` marks the rows within the threshold, if one was chosen."""
+    predictors, designs = learn_predictors(specification.parts, sample, state)
+    seen = sample.response.exact
+    jumping = replace(
+        sample, response=sample.response._replace(exact=seen if within is None else seen & within)
+    )
+    layout = lay_out(jumping, designs, specification.row, specification.rules)
+    flags = {LEFT: status_only, SEEN: seen} | ({} if within is None else {WITHIN: within})
+    data: Any = {name: layout.arrange(values.astype(float)) > 0 for name, values in flags.items()}
+    layout = replace(layout, problem=replace(layout.problem, data=data))
+
+    (predictor,) = predictors.values()
+    start: Any = predictor.start(0.0)
+    with float64():
+        estimator, copies = ExplicitEstimator(layout.problem, start), layout.arrange(sample.copies)
+        solutions = state.solved.get("explicit") or jax.device_get(estimator.solve(copies, STOPPING))
+    if solutions[0].status == Status.CONVERGED:
+        (start,) = solutions[0].estimate.coefficients.values()
+    return FittedModifiedCox(
+        **describe(sample, outcome, specification, predictors),
+        layout=layout,
+        solutions=solutions,
+        solved={"explicit": solutions},
+        start=start,
+        too_early=too_early,
+    )

@@ -14,7 +14,7 @@ from ...results.bands import Coverage
 from ...results.baselines import baseline_table
 from ...results.chance_intervals import product_limit_interval
 from ...results.outcome_fit import Fit
-from .fitting import FittedModifiedCox
+from .estimator import FittedModifiedCox
 from .product_limit import ProductLimitCurves
 
 _BEYOND = {"cure": "right-censored at or after the last", "zero": "left-censored at or before the first"}

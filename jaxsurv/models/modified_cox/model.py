@@ -19,8 +19,8 @@ from ..cox.model import doubly_censored_row, survival
 from ..effects import EARLIER, hazard_effects, reversed_hazard_effects
 from ..model import OutcomeModel, refuse_networks, strata_without_exact_value
 from ..row_model.model import RowModel
+from .estimator import FittedModifiedCox, fit_modified
 from .fit import LeftModifiedFit, ModifiedFit, RightModifiedFit
-from .fitting import FittedModifiedCox, fit_modified
 
 Rows = Bool[np.ndarray, " rows"]
 
@@ -97,7 +97,7 @@ class ModifiedCox(OutcomeModel[ModifiedFit]):
         )
         title = f"Modified Cox regression, {self.side}-censored with current-status rows"
         model = RowModel(doubly_censored_row, effects, StepBaseline(next(iter(effects))), title=title)
-        return model._built_in(outcome, survival, rules=Rules(mirrored=not right), criterion="Criterion")
+        return model._built_in(outcome, survival, rules=Rules(mirrored=not right))
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
         return replace(self._declare(outcome), notes=tuple(self._notes(sample)))
@@ -128,7 +128,13 @@ class ModifiedCox(OutcomeModel[ModifiedFit]):
             raise DataError(f"No exact time is at or {near} threshold={self.threshold:g}.")
         too_early = int(self._left_out(checked)[0].sum())
         return fit_modified(
-            checked, outcome, self._specified(checked, outcome), self._status_only(checked), within, too_early
+            checked,
+            outcome,
+            self._specified(checked, outcome),
+            self._status_only(checked),
+            within,
+            too_early,
+            request.state,
         )
 
     def _fit(self, sample: Sample, outcomes: tuple[Outcome, ...], request: Request) -> ModifiedFit:

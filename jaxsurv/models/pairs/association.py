@@ -16,8 +16,9 @@ from ...engine.copulas.copula import Copula
 from ...engine.inference.coefficients import Reported
 from ...engine.likelihood.problem import ParameterValues
 from ...fitting.fitted_model import Terms
-from ...fitting.predictor import Predictor
+from ...fitting.predictor import Predictor, learn_predictors
 from ...fitting.specification import Part
+from ...fitting.state import FitState
 from .likelihood import Dependence
 
 
@@ -30,7 +31,7 @@ class Association:
 
     @classmethod
     def learn(
-        cls, copula: Copula, psi: str | float, theta: str, sample: Sample
+        cls, copula: Copula, psi: str | float, theta: str, sample: Sample, state: FitState
     ) -> tuple["Association", Layout]:
         family, bounds = type(copula).__name__, Bounds(*copula.bounds)
         edges = (
@@ -50,9 +51,8 @@ class Association:
             held["theta"] = copula.theta
 
         rows = len(sample.weight)
-        predictors, designs = {}, dict.fromkeys(held, np.zeros((rows, 0)))
-        for part in parts:
-            predictors[part.name], designs[part.name] = Predictor.learn(part, sample)
+        predictors, designs = learn_predictors(parts, sample, state)
+        designs |= dict.fromkeys(held, np.zeros((rows, 0)))
         data = {
             "log_psi": np.full(rows, np.log(held.get("psi", 1.0))),
             "theta": np.full(rows, held.get("theta", 0.0)),

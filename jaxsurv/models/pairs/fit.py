@@ -28,7 +28,7 @@ from ...results.fit import BaseFit
 from ...results.levels import tail_probability
 from .fitting import FittedPair
 from .likelihood import NEVER, ZeroTable, zero_cells
-from .two_stage import posterior_zeros
+from .stages import posterior_zeros
 
 # The half-width, on theta's free scale, of the difference that gives the slope of Kendall's tau.
 _NUDGE = 1e-4

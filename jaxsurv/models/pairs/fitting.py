@@ -11,20 +11,21 @@ from jaxtyping import Bool, Float
 from ...data.layout import Layout
 from ...data.sample import Sample
 from ...engine.inference.coefficients import Coefficients
+from ...engine.inference.estimator import Estimator
 from ...engine.inference.maximum_likelihood import MaximumLikelihood
-from ...engine.inference.replicates import Refit
 from ...engine.likelihood.problem import ParameterValues, Problem
 from ...engine.runtime import float64
-from ...engine.solvers.multistart import Maximiser
 from ...engine.solvers.newton import maximise
 from ...engine.solvers.solution import Solutions, Status, Stopping
-from ...fitting.fitted_model import Census, FittedModel, Terms, influence_on_coefficients
+from ...fitting.fitted_model import Census, FittedModel, Terms
 from ...fitting.fitted_outcome import FittedOutcome
-from ...tape import SOLVES, recorded
+from ...fitting.options import Request
+from ...fitting.solving import optax_solver_of
+from ...fitting.state import FitState
 from .association import Association
-from .covariance import two_stage_covariance, two_stage_influence
+from .estimator import TwoStageEstimator, two_stage_covariance
 from .likelihood import Dependence, JointRow, by_margin, with_suffixes
-from .two_stage import FirstStage, TwoStageEstimator, second_stage_loglik, solve_second_stage, solve_stages
+from .stages import FirstStage, Stages, second_stage_loglik, solve_second_stage
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,12 @@ class FittedPair(FittedModel):
         return self.solutions[-1].estimate.coefficients
 
     @property
-    def operands(self) -> TwoStageEstimator:
+    def operands(self) -> Stages:
         # The dependence starts afresh: under other margins a negative Clayton theta may rule a row out.
         margins: Any = [
             (each.layout.problem, each.warm_starts, *each.layout.places()) for each in self.margins
         ]
-        return TwoStageEstimator(
+        return Stages(
             tuple(FirstStage(*each) for each in margins), self.layout.problem, self.association.start
         )
 
@@ -73,9 +74,15 @@ class FittedPair(FittedModel):
     def rivals(self) -> dict[int, Coefficients]:
         return {stage: margin.rivals[0] for stage, margin in enumerate(self.margins) if margin.rivals}
 
-    def refit(self, whole: bool = True) -> Refit:
-        problems = (*(margin.layout.problem for margin in self.margins), self.layout.problem)
-        return Refit(solve_stages, self.operands, problems)
+    @property
+    def estimator(self) -> Estimator:
+        return TwoStageEstimator(self.operands)
+
+    @property
+    def state(self) -> FitState:
+        own = {name: each.encoding.saved for name, each in self.association.predictors.items()}
+        first, second = (margin.state.encodings for margin in self.margins)
+        return FitState(first | second | own, solved=self.solved)
 
     def recomputed(self) -> list[tuple[Any, Any]]:
         if self.is_likelihood:
@@ -86,9 +93,6 @@ class FittedPair(FittedModel):
     @property
     def has_sandwich(self) -> bool:
         return self.units.robust
-
-    def solver_influence(self) -> Float[np.ndarray, "terms rows"]:
-        return self.layout.collect(two_stage_influence(self.operands, self.stages, self.arranged_copies))
 
     @cached_property
     def covariance(self) -> Float[np.ndarray, "terms terms"]:
@@ -121,15 +125,9 @@ class JointlyFittedPair(FittedPair):
         return {}
 
     @property
-    def likelihood(self) -> MaximumLikelihood:
+    def estimator(self) -> Estimator:
         start = self.solutions[0].estimate if self.status == Status.CONVERGED else self.start
         return MaximumLikelihood(self.joint, (start,))
-
-    def refit(self, whole: bool = True) -> Refit:
-        return Refit(MaximumLikelihood.solve, self.likelihood, (self.joint,))
-
-    def solver_influence(self) -> Float[np.ndarray, "terms rows"]:
-        return influence_on_coefficients(self, self.likelihood)
 
 
 def fit_two_stage(
@@ -138,7 +136,7 @@ def fit_two_stage(
     kinds: dict[str, Bool[np.ndarray, " rows"]],
     association: Association,
     layout: Layout,
-    descent: Maximiser | None,
+    request: Request,
 ) -> FittedPair:
     notes = [f"For {margin.outcome_name}: {note}" for margin in margins for note in margin.notes]
     notes += [f"{name} is held at {value:g}." for name, value in association.held.items() if name == "psi"]
@@ -156,6 +154,7 @@ def fit_two_stage(
         units=sample.units,
         layout=layout,
         solutions=tuple(margin.solution for margin in margins),
+        solved=margins[0].solved | margins[1].solved,
         margins=margins,
         association=association,
     )
@@ -165,13 +164,15 @@ def fit_two_stage(
             unsolved.solutions,
             layout.arrange(sample.copies),
             Stopping(),
-            descent,
+            optax_solver_of(request.solver),
         )
-        last = recorded(SOLVES, lambda: jax.device_get(solve_second_stage(*inputs)))
-    return replace(unsolved, solutions=(*unsolved.solutions, last))
+        last = request.state.solved.get("dependence") or jax.device_get(solve_second_stage(*inputs))
+    return replace(
+        unsolved, solutions=(*unsolved.solutions, last), solved=unsolved.solved | {"dependence": last}
+    )
 
 
-def fit_jointly(pair: FittedPair, descent: Maximiser | None) -> JointlyFittedPair:
+def fit_jointly(pair: FittedPair, request: Request) -> JointlyFittedPair:
     """For margins without step functions, whose rows are in the pair's order."""
     own, problems = pair.layout.problem, [margin.layout.problem for margin in pair.margins]
     assert isinstance(own.row, Dependence)
@@ -186,9 +187,8 @@ def fit_jointly(pair: FittedPair, descent: Maximiser | None) -> JointlyFittedPai
     start = ParameterValues(last.coefficients | margins, last.log_rates)
     copies: Any = pair.layout.arrange(pair.copies)
     with float64():
-        solution = recorded(
-            SOLVES, lambda: jax.device_get((descent or maximise)(joint, copies, start, Stopping()))
-        )
+        solver, saved = optax_solver_of(request.solver) or maximise, request.state.solved.get("joint")
+        solution = saved or jax.device_get(solver(joint, copies, start, Stopping()))
 
     def share(margin: FittedOutcome) -> FittedOutcome:
         estimate = solution.estimate._replace(
@@ -200,5 +200,5 @@ def fit_jointly(pair: FittedPair, descent: Maximiser | None) -> JointlyFittedPai
 
     kept: dict[str, Any] = {field.name: getattr(pair, field.name) for field in fields(pair)}
     changed: dict[str, Any] = {"title": pair.title.replace("two stages", "joint"), "solutions": (solution,)}
-    changed["margins"] = tuple(map(share, pair.margins))
+    changed |= {"margins": tuple(map(share, pair.margins)), "solved": pair.solved | {"joint": solution}}
     return JointlyFittedPair(**kept | changed, joint=joint, start=start)

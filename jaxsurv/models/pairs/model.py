@@ -15,7 +15,6 @@ from ...engine.copulas import Clayton, Copula, Frank, Gumbel, Independence
 from ...errors import ConvergenceWarning, DataError, require_choice, warn
 from ...fitting.declaration import Formula
 from ...fitting.options import Request
-from ...fitting.solving import optax_solver_of
 from ..model import Model, refuse_networks
 from ..zero_inflated.model import ZeroInflatedCox
 from .association import Association
@@ -140,13 +139,12 @@ class BivariateZeroInflated(Model[PairFit]):
                 "No row is detected in both outcomes, so the data say little about theta.", ConvergenceWarning
             )
 
-        association, layout = Association.learn(self.copula, psi, self.theta, sample)
+        association, layout = Association.learn(self.copula, psi, self.theta, sample, request.state)
         margins = tuple(
             model._estimate(own, outcome, request, suffix)
             for model, own, outcome, suffix in zip(
                 (self.first, self.second), samples, outcomes, SUFFIXES, strict=True
             )
         )
-        descent = optax_solver_of(request.solver)
-        pair = fit_two_stage(sample, margins, kinds, association, layout, descent)
-        return PairFit(self, fit_jointly(pair, descent) if self.method == "joint" else pair)
+        pair = fit_two_stage(sample, margins, kinds, association, layout, request)
+        return PairFit(self, fit_jointly(pair, request) if self.method == "joint" else pair)

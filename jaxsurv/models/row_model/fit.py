@@ -1,12 +1,26 @@
 """The fit of a user's own model."""
 
+from dataclasses import dataclass, replace
+
 from ...data.frames import Table
+from ...fitting.fitted_outcome import FittedOutcome
+from ...fitting.state import FitState
 from ...results import curves
 from ...results.bands import Coverage
 from ...results.curve_errors import CurveErrors
 from ...results.outcome_fit import Fit
 from ...results.paths import read_paths
 from ...results.row_curves import RowCurves, RowErrors, along_path
+from .scales import Adjustments
+
+
+@dataclass(frozen=True)
+class FittedRowModel(FittedOutcome):
+    adjustments: Adjustments
+
+    @property
+    def state(self) -> FitState:
+        return replace(super().state, adjustments=self.adjustments)
 
 
 class RowFit(Fit):

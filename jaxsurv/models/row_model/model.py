@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from math import isfinite
 from typing import Any
 
@@ -29,15 +30,14 @@ from ...fitting.declaration import (
     WeibullBaseline,
     text_of,
 )
-from ...fitting.fitted_outcome import FittedOutcome
+from ...fitting.fitted_outcome import FittedOutcome, fit_by_likelihood
 from ...fitting.options import Request
 from ...fitting.specification import Mixture, Part, ScalarParameter, Specification, Survival, is_hidden
-from ...tape import ADJUSTMENTS, recorded
-from ..model import OutcomeModel
+from ..model import OutcomeModel, with_doubts_of_data
 from .findings import Findings, cancellations, non_finite_rows
-from .fit import RowFit
+from .fit import FittedRowModel, RowFit
 from .probe import fitting_to, for_any_data, require_untraced
-from .scales import adjusted, find_adjustments, reaches_below_zero
+from .scales import Adjustments, adjusted, find_adjustments, reaches_below_zero
 from .user_functions import UserFunction
 
 _PARAMETERS = Part(
@@ -173,7 +173,7 @@ class RowModel(OutcomeModel[RowFit]):
         survival = self.log_survival and UserFunction.of(self.log_survival, "log_survival", *names, *shapes)
         return replace(plain, row=row, log_survival=survival, is_own=True)
 
-    def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
+    def _adjustments(self, sample: Sample, outcome: Outcome) -> Adjustments:
         declared, given = self._declare(outcome), self._effects | dict(self.parameters)
         started = {name for name, each in given.items() if each.start is not None}
         started |= {
@@ -181,8 +181,7 @@ class RowModel(OutcomeModel[RowFit]):
             for part in declared.parts
             if not (part.has_intercept and parse(part.formula or "").has_intercept)
         }
-        found = recorded(ADJUSTMENTS, lambda: find_adjustments(sample, declared, started))
-        return fitting_to(sample, adjusted(declared, found))
+        return find_adjustments(sample, declared, started)
 
     def _declare_for_arrays(self, outcome: Outcome, constants: Iterable[str]) -> Specification:
         return for_any_data(self._declare(outcome), outcome, constants)
@@ -190,7 +189,12 @@ class RowModel(OutcomeModel[RowFit]):
     def _estimate(
         self, checked: Sample, outcome: Outcome, request: Request, suffix: str = ""
     ) -> FittedOutcome:
-        fitted = super()._estimate(checked, outcome, request, suffix)
+        if (found := request.state.adjustments) is None:
+            found = self._adjustments(checked, outcome)
+        own = with_doubts_of_data(fitting_to(checked, adjusted(self._declare(outcome), found)), checked)
+        fitted = fit_by_likelihood(
+            checked, outcome, own, request, kind=partial(FittedRowModel, adjustments=found)
+        )
         if fitted.status == Status.NOT_FINITE and (faults := non_finite_rows(fitted)):
             raise LikelihoodError(*faults, *cancellations(fitted))
         if fitted.status > Status.DIVERGED and not fitted.networks:

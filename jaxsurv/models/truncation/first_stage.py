@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
 
 from ...engine.inference.estimator import Influence, following, pulled
 from ...engine.likelihood.objective import Linear, Point
@@ -13,10 +14,22 @@ from ...engine.likelihood.rows import Loglik
 from ...engine.solvers.conjugate import System, dot
 from ...engine.solvers.dense import inverse_of, maximise_dense
 from ...engine.solvers.direction import Direction
-from ...engine.solvers.newton import End, climb
+from ...engine.solvers.loop import Progress
+from ...engine.solvers.newton import climb
 from ...engine.solvers.solution import Status, Stopping, first_status
 from .nonparametric_windows import PerTime, Windows
 from .parametric_windows import Free, ParametricWindows
+
+
+class LawEstimate(NamedTuple):
+    point: Point
+    loglik: Scalar
+    information: Float[Array, "free free"]
+    status: Int[Array, ""]
+    # 1 in a row without weight.
+    selection: PerRow
+    # What makes the law start at this estimate.
+    start: Array
 
 
 class NonparametricLaw(NamedTuple):
@@ -26,7 +39,7 @@ class NonparametricLaw(NamedTuple):
     # The log of each time's mass per unit weight of its rows.
     start: PerTime
 
-    def solve(self, weight: PerRow, stopping: Stopping) -> End:
+    def solve(self, weight: PerRow, stopping: Stopping) -> Progress:
         counts, nothing = self.windows.counts(weight), jnp.zeros(0)
         linked = self.windows.linked(weight, jnp.argmax(counts > 0))
         exists = (linked == (counts > 0)).all()
@@ -46,9 +59,9 @@ class NonparametricLaw(NamedTuple):
         end = climb(evaluate, direction_at, start, jnp.where(exists, weight.sum(), 0.0), stopping)
         return end._replace(status=first_status((~exists, Status.NO_TRUNCATION_LAW), otherwise=end.status))
 
-    def starting_at(self, end: End, weight: PerRow) -> "NonparametricLaw":
+    def start_at(self, point: Point, weight: PerRow) -> PerTime:
         counts = self.windows.counts(weight)
-        return self._replace(start=jnp.where(counts > 0, end.point.log_jumps - jnp.log(counts), 0.0))
+        return jnp.where(counts > 0, point.log_jumps - jnp.log(counts), 0.0)
 
     def loglik(self, point: Point, weight: PerRow) -> Scalar:
         return self.windows.loglik(point.log_jumps, weight)
@@ -56,7 +69,7 @@ class NonparametricLaw(NamedTuple):
     def selection(self, point: Point, weight: PerRow) -> PerRow:
         return self.windows.selection(point.log_jumps, weight)
 
-    def inverse_information(self, end: End, weight: PerRow) -> Linear:
+    def inverse_information(self, end: LawEstimate, weight: PerRow) -> Linear:
         return self._system(end.point, weight)[1].solve
 
     def _system(self, point: Point, weight: PerRow) -> tuple[Point, System]:
@@ -75,11 +88,11 @@ class ParametricLaw(NamedTuple):
     windows: ParametricWindows
     start: Free
 
-    def solve(self, weight: PerRow, stopping: Stopping) -> End:
+    def solve(self, weight: PerRow, stopping: Stopping) -> Progress:
         return maximise_dense(partial(self.windows.loglik, weight=weight), self.start, weight.sum(), stopping)
 
-    def starting_at(self, end: End, weight: PerRow) -> "ParametricLaw":
-        return self._replace(start=end.point.coefficients)
+    def start_at(self, point: Point, weight: PerRow) -> Free:
+        return point.coefficients
 
     def loglik(self, point: Point, weight: PerRow) -> Scalar:
         return self.windows.loglik(point.coefficients, weight)
@@ -87,35 +100,28 @@ class ParametricLaw(NamedTuple):
     def selection(self, point: Point, weight: PerRow) -> PerRow:
         return self.windows.selection(point.coefficients, weight)
 
-    def inverse_information(self, end: End, weight: PerRow) -> Linear:
-        return inverse_of(end.direction.information, weight.sum())
+    def inverse_information(self, end: LawEstimate, weight: PerRow) -> Linear:
+        return inverse_of(end.information, weight.sum())
 
 
 WindowLaw = NonparametricLaw | ParametricLaw
 
 
-class LawEstimate(NamedTuple):
-    end: End
-    # 1 in a row without weight.
-    selection: PerRow
-    # The same law, set to start at this estimate.
-    warm: WindowLaw
-
-
 @jax.jit
 def estimate_law(law: WindowLaw, weight: PerRow, stopping: Stopping) -> LawEstimate:
     end = law.solve(weight, stopping)
-    return LawEstimate(end, _selection(law, end.point, weight), law.starting_at(end, weight))
+    selection, start = _selection(law, end.point, weight), law.start_at(end.point, weight)
+    return LawEstimate(end.point, end.loglik.value, end.direction.information, end.status, selection, start)
 
 
 @jax.jit
-def law_at(law: WindowLaw, end: End, weight: PerRow) -> tuple[Scalar, PerRow]:
+def law_at(law: WindowLaw, end: LawEstimate, weight: PerRow) -> tuple[Scalar, PerRow]:
     """Its log-likelihood, and the rows' chances of being seen."""
     return law.loglik(end.point, weight), _selection(law, end.point, weight)
 
 
 @jax.jit
-def through_law(law: WindowLaw, end: End, weight: PerRow, of_selection: Influence) -> Influence:
+def through_law(law: WindowLaw, end: LawEstimate, weight: PerRow, of_selection: Influence) -> Influence:
     """From how something moves with the rows' chances of being seen, to how it moves with their weights."""
     moves = following(jax.grad(law.loglik), end.point, weight, law.inverse_information(end, weight))
     onwards = jax.linearize(partial(_selection, law), end.point, weight)[1]

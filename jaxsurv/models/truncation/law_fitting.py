@@ -14,7 +14,6 @@ from ...engine.runtime import float64
 from ...engine.solvers.solution import Status
 from ...errors import DataError
 from ...fitting.solving import STOPPING
-from ...tape import SOLVES, recorded
 from .bounds import Places, lawful_bound, lay_out_bounds
 from .first_stage import LawEstimate, NonparametricLaw, ParametricLaw, WindowLaw, estimate_law
 from .laws import TruncationLaw, family_of
@@ -22,6 +21,7 @@ from .nonparametric_windows import Windows
 from .parametric_windows import ParametricWindows
 
 Source = Int[np.ndarray, " unpadded"]
+Saved = dict[str, Any] | None
 Weight = Float[np.ndarray, " rows"]
 
 # The quantiles of the times around which the largest linked group is looked for.
@@ -30,42 +30,41 @@ _linked, _log_density = jax.jit(Windows.linked), jax.jit(ParametricWindows.log_d
 
 
 class FittedLaw(NamedTuple):
+    # It starts at the estimate.
+    law: WindowLaw
     estimate: LawEstimate
     # Each parameter's estimate and standard error.
     table: pd.DataFrame
 
 
 def fit_nonparametric(
-    sample: Sample, outcome: DoublyTruncated, source: Source, weight: Weight, advice: str
+    sample: Sample, outcome: DoublyTruncated, source: Source, weight: Weight, advice: str, saved: Saved = None
 ) -> FittedLaw:
     """``source`` gives the sample's row behind each weight, and ``advice`` ends the message of a failure."""
     places = Places.of(sample)
     start: Any = np.zeros(len(weight))
     law = NonparametricLaw(places.windows(source, len(weight)), start)
     with float64():
-        estimate = _estimate(law, weight)
-        if estimate.end.status == Status.NO_TRUNCATION_LAW:
+        fitted = _fit(law, weight, saved)
+        estimate = fitted.estimate
+        if estimate.status == Status.NO_TRUNCATION_LAW:
             roots = np.unique(np.quantile(places.own, _ROOTS, method="nearest"))
             apart = min(
                 (~np.asarray(_linked(law.windows, weight, root))[places.own] for root in roots), key=np.sum
             )
             raise DataError(_why_none_exists(sample.frame[outcome.time], places, apart) + advice)
-    if (status := Status(int(estimate.end.status))) != Status.CONVERGED:
+    if (status := Status(int(estimate.status))) != Status.CONVERGED:
         raise DataError(
             f"The NPMLE of the truncation law exists, but was not found ({status.label}): the windows "
             "overlap so little that its masses span too many orders of magnitude. Keep to a shorter range "
             f"of times{advice}"
         )
-    return FittedLaw(estimate, _table({}))
+    return fitted
 
 
-def _estimate(law: WindowLaw, weight: Weight) -> LawEstimate:
-    def solve() -> tuple[Any, ...]:
-        end, selection, warm = estimate_law(law, weight, STOPPING)
-        return jax.device_get((end, selection, warm.start))
-
-    end, selection, start = recorded(SOLVES, solve)
-    return LawEstimate(end, selection, law._replace(start=start))
+def _fit(law: WindowLaw, weight: Weight, saved: Saved) -> FittedLaw:
+    estimate = LawEstimate(**saved) if saved else jax.device_get(estimate_law(law, weight, STOPPING))
+    return FittedLaw(law._replace(start=estimate.start), estimate, _table({}))
 
 
 def _why_none_exists(times: pd.Series, places: Places, apart: np.ndarray) -> str:
@@ -87,7 +86,12 @@ def _why_none_exists(times: pd.Series, places: Places, apart: np.ndarray) -> str
 
 
 def fit_parametric(
-    sample: Sample, outcome: DoublyTruncated, source: Source, weight: Weight, law: str | TruncationLaw
+    sample: Sample,
+    outcome: DoublyTruncated,
+    source: Source,
+    weight: Weight,
+    law: str | TruncationLaw,
+    saved: Saved,
 ) -> FittedLaw:
     name, bound = lawful_bound(sample, outcome)
     cells, title = sample.frame[name], f"the {law} law" if isinstance(law, str) else "your law"
@@ -107,24 +111,29 @@ def fit_parametric(
         impossible = ~np.isfinite(by_row(_log_density(windows, start, weight)))
         at_start = "" if isinstance(law, str) else " at its starting values"
         refuse(cells, impossible, f"values to which {title} gives no density{at_start},", advice)
-        estimate = _estimate(ParametricLaw(windows, start), weight)
+        fitted = _fit(ParametricLaw(windows, start), weight, saved)
+        estimate = fitted.estimate
         refuse(
             sample.frame[outcome.time],
             by_row(estimate.selection) <= 0,
             f"times that no window holds under {title},",
             advice,
         )
-        if (status := Status(int(estimate.end.status))) != Status.CONVERGED:
+        if (status := Status(int(estimate.status))) != Status.CONVERGED:
             raise DataError(
                 f"The parameters of {title} for column {name!r} have no estimate ({status.label}): the "
                 f"bounds do not have its shape, or do not tell its parameters apart. {advice}"
             )
         if family is None:
-            return FittedLaw(estimate, _table({"low": (bound.min(), np.nan), "high": (bound.max(), np.nan)}))
-        free = estimate.end.point.coefficients[: len(guess)]
+            return fitted._replace(
+                table=_table({"low": (bound.min(), np.nan), "high": (bound.max(), np.nan)})
+            )
+        free = estimate.point.coefficients[: len(guess)]
         values, slopes = map(np.asarray, jax.jvp(family.natural, (free,), (np.ones(len(free)),)))
-    errors = slopes * np.sqrt(np.diag(np.linalg.inv(estimate.end.direction.information))[: len(guess)])
-    return FittedLaw(estimate, _table(dict(zip(family.names, zip(values, errors, strict=True), strict=True))))
+    errors = slopes * np.sqrt(np.diag(np.linalg.inv(estimate.information))[: len(guess)])
+    return fitted._replace(
+        table=_table(dict(zip(family.names, zip(values, errors, strict=True), strict=True)))
+    )
 
 
 def _table(rows: dict[str, tuple[float, float]]) -> pd.DataFrame:

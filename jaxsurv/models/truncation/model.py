@@ -6,7 +6,6 @@ from ...data.outcomes import DoublyTruncated, Outcome
 from ...data.sample import Sample
 from ...errors import require_choice
 from ...fitting.options import Request
-from ...fitting.solving import optax_solver_of
 from ...fitting.specification import Specification
 from ..cox.model import proportional, right_censored_row, survival
 from ..model import OutcomeModel, refuse_networks
@@ -68,9 +67,7 @@ class DoublyTruncatedCox(OutcomeModel[TruncatedFit]):
     def _declare(self, outcome: Outcome) -> Specification:
         law = self.truncation if isinstance(self.truncation, str) else "your own"
         title = f"Cox regression, doubly truncated: {_METHODS[self.method]}, {law} truncation law"
-        return proportional(right_censored_row, self.formula, title)._built_in(
-            outcome, survival, criterion="Criterion"
-        )
+        return proportional(right_censored_row, self.formula, title)._built_in(outcome, survival)
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
         remedy = None if self.method == "likelihood" else "Prefer method='likelihood'."
@@ -86,5 +83,5 @@ class DoublyTruncatedCox(OutcomeModel[TruncatedFit]):
             self._specified(checked, outcome),
             self.method,
             self.truncation,
-            optax_solver_of(request.solver),
+            request,
         )

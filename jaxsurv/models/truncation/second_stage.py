@@ -6,14 +6,15 @@ from functools import partial
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Int
 
-from ...engine.inference.estimator import Influence, Statistic, following, total_slopes
+from ...engine.inference.estimator import Estimator, Influence, Statistic, following, total_slopes
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.problem import ParameterValues, PerRow, Problem
 from ...engine.solvers.direction import inverse_information
 from ...engine.solvers.equations import Jacobian, find_root
 from ...engine.solvers.multistart import Maximiser
-from ...engine.solvers.newton import End, maximise
+from ...engine.solvers.newton import maximise
 from ...engine.solvers.solution import (
     LARGEST_READING_ERROR,
     Solution,
@@ -22,7 +23,7 @@ from ...engine.solvers.solution import (
     Stopping,
     first_status,
 )
-from .first_stage import LawEstimate, estimate_law, through_law
+from .first_stage import LawEstimate, WindowLaw, estimate_law, through_law
 from .selection import SELECTION, SelectionReader
 
 
@@ -33,7 +34,7 @@ class SecondStage(eqx.Module):
     method: str = eqx.field(static=True)
     reader: SelectionReader | None = eqx.field(static=True, default=None)
 
-    def setup(self, copies: PerRow, selection: PerRow) -> tuple[Problem, PerRow]:
+    def problem_at(self, copies: PerRow, selection: PerRow) -> tuple[Problem, PerRow]:
         if self.method == "ipw":
             return self.problem, copies / selection
         problem = replace(self.problem, data={SELECTION: selection})
@@ -42,16 +43,16 @@ class SecondStage(eqx.Module):
     # Traced once, for all of its derivatives.
     @jax.jit
     def equations(self, point: Point, inputs: tuple[PerRow, PerRow]) -> Point:
-        objective = Objective.of(*self.setup(*inputs))
+        objective = Objective.of(*self.problem_at(*inputs))
         if self.method == "em" and self.reader:
             return self.reader.em_equations(objective, point)[0]
         return jax.grad(objective.loglik)(point)
 
     def solve(
-        self, copies: PerRow, selection: PerRow, stopping: Stopping, descent: Maximiser | None = None
+        self, copies: PerRow, selection: PerRow, stopping: Stopping, optax_solver: Maximiser | None = None
     ) -> Solution:
         if self.method != "em":
-            return (descent or maximise)(*self.setup(copies, selection), self.start, stopping)
+            return (optax_solver or maximise)(*self.problem_at(copies, selection), self.start, stopping)
         return _solve_em(self, copies, selection, stopping)
 
     @jax.jit
@@ -60,7 +61,7 @@ class SecondStage(eqx.Module):
     ) -> tuple[Influence, Influence]:
         """That of the copies with the law held, and that of the chances of being seen."""
         inputs = copies, selection
-        objective = Objective.of(*self.setup(*inputs))
+        objective = Objective.of(*self.problem_at(*inputs))
         point = objective.point(solution.estimate)
         if self.method == "em":
             jacobian = Jacobian.at(partial(self.equations, inputs=inputs), objective, point)
@@ -68,58 +69,63 @@ class SecondStage(eqx.Module):
         else:
             moves = following(self.equations, point, inputs, inverse_information(objective, point))
         return total_slopes(
-            lambda at, inputs: statistic(Objective.of(*self.setup(*inputs)), at), point, inputs, moves
+            lambda at, inputs: statistic(Objective.of(*self.problem_at(*inputs)), at), point, inputs, moves
         )
 
 
 @jax.jit
 def _solve_em(stage: SecondStage, copies: PerRow, selection: PerRow, stopping: Stopping) -> Solution:
     assert stage.reader is not None
-    objective = Objective.of(*stage.setup(copies, selection))
+    objective = Objective.of(*stage.problem_at(copies, selection))
     equations = partial(stage.equations, inputs=(copies, selection))
     end = find_root(equations, objective, objective.point(stage.start), stopping)
     imprecise = stage.reader.em_equations(objective, end.point)[1] > LARGEST_READING_ERROR
     status = first_status((imprecise, Status.IMPRECISE), otherwise=end.status)
-    return Solution.at(objective, end.point, end.value, end.direction, status, end.evaluations)
+    return end._replace(status=status).solution(objective)
 
 
-class TruncatedEstimator(eqx.Module):
+class TruncatedEstimator(Estimator):
     """Its one solution is the second stage's. Each stage is a program of its own, so other fits share it."""
 
-    # That of the fit itself.
+    # It starts at the estimate of the fit itself, which follows.
+    law: WindowLaw
     fitted_law: LawEstimate
     second: SecondStage
     # For the other two methods, the weighted fit: it tells whether a covariate orders the times.
     weighted: SecondStage | None = None
 
+    @property
+    def problems(self) -> tuple[Problem, ...]:
+        return (replace(self.second.problem, reader=self.second.reader),)
+
     def solve(self, copies: PerRow, stopping: Stopping) -> Solutions:
-        law = estimate_law(self.fitted_law.warm, self.second.problem.weight * copies, stopping)
-        copies, selection = _unless_failed(law.end, copies, law.selection)
+        law = estimate_law(self.law, self.second.problem.weight * copies, stopping)
+        copies, selection = _unless_failed(law.status, copies, law.selection)
         solution = self.second.solve(copies, selection, stopping)
         if self.weighted is not None:
             solution = unless_separated(solution, self.weighted.solve(copies, selection, stopping))
-        return (_marked(law.end, solution),)
+        return (_marked(law.status, solution),)
 
     def at(self, estimate: ParameterValues, copies: PerRow) -> tuple[Objective, Point]:
-        objective = Objective.of(*self.second.setup(copies, self.fitted_law.selection))
+        objective = Objective.of(*self.second.problem_at(copies, self.fitted_law.selection))
         return objective, objective.point(estimate)
 
-    def influence(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Influence:
+    def influence_on(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Influence:
         law, weight = self.fitted_law, self.second.problem.weight
         direct, of_selection = self.second.influence(solutions[0], copies, law.selection, statistic)
-        return direct + weight * through_law(law.warm, law.end, weight * copies, of_selection)
+        return direct + weight * through_law(self.law, law, weight * copies, of_selection)
 
 
 @jax.jit
-def _unless_failed(law: End, copies: PerRow, selection: PerRow) -> tuple[PerRow, PerRow]:
+def _unless_failed(law: Int[Array, ""], copies: PerRow, selection: PerRow) -> tuple[PerRow, PerRow]:
     """An empty sample stops the second stage at once."""
-    failed = law.status != Status.CONVERGED
+    failed = law != Status.CONVERGED
     return jnp.where(failed, 0.0, copies), jnp.where(failed, 1.0, selection)
 
 
 @jax.jit
-def _marked(law: End, solution: Solution) -> Solution:
-    failed = law.status != Status.CONVERGED
+def _marked(law: Int[Array, ""], solution: Solution) -> Solution:
+    failed = law != Status.CONVERGED
     return solution._replace(
         status=first_status((failed, Status.NO_TRUNCATION_LAW), otherwise=solution.status)
     )

@@ -1,8 +1,10 @@
-"""The covariance of a two-stage estimate: Theorem 6 of Grouwels (2015), with the jumps as parameters too.
+"""The two-stage estimator. Its covariance is that of Grouwels (2015, Theorem 6), with the jumps too.
 
-It is the sum of outer products of each row's influence. The dependence's influence is its own score's, and
+That is the sum of outer products of each row's influence. The dependence's influence is its own score's, and
 what reaches that score through each margin. As in the theorem, a margin keeps its observed information.
 """
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,19 +12,42 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Array, Float
 
-from ...engine.inference.coefficients import Coefficients
+from ...engine.inference.coefficients import Coefficients, principal_axes
+from ...engine.inference.estimator import Estimator
 from ...engine.inference.information import influence
 from ...engine.likelihood.objective import Point
-from ...engine.likelihood.problem import ParameterValues, PerRow
+from ...engine.likelihood.problem import ParameterValues, PerRow, Problem
 from ...engine.runtime import float64
-from ...engine.solvers.solution import Status
-from .two_stage import FirstStage, TwoStageEstimator, second_stage_slopes
+from ...engine.solvers.multistart import maximise_from
+from ...engine.solvers.solution import Solutions, Status, Stopping
+from .stages import FirstStage, Stages, second_stage_slopes, solve_second_stage
 
 _NEGLIGIBLE_VARIANCE = 1e-12
 
 
+class TwoStageEstimator(Estimator):
+    stages: Stages
+
+    @property
+    def problems(self) -> tuple[Problem, ...]:
+        return *(margin.problem for margin in self.stages.margins), self.stages.problem
+
+    def solve(self, copies: PerRow, stopping: Stopping) -> Solutions:
+        margins = tuple(
+            maximise_from(margin.problem, copies[margin.source], margin.starts, stopping)
+            for margin in self.stages.margins
+        )
+        return *margins, solve_second_stage(self.stages, margins, copies, stopping, None)
+
+    def influence(self, solutions: Solutions, copies: Any) -> Float[np.ndarray, "terms rows"]:
+        *margins, (curvatures, axes) = map(principal_axes, solutions)
+        roots = (own_axes / np.sqrt(own) for own, own_axes in margins)
+        bread = scipy.linalg.block_diag(*roots, (axes / curvatures) @ axes.T)
+        return bread @ _moves(self.stages, solutions, copies) * np.asarray(self.stages.problem.weight)
+
+
 def two_stage_covariance(
-    operands: TwoStageEstimator, stages: list[Coefficients], copies: Float[np.ndarray, " rows"]
+    operands: Stages, stages: list[Coefficients], copies: Float[np.ndarray, " rows"]
 ) -> Float[np.ndarray, "terms terms"]:
     lost = np.isnan(np.concatenate([stage.estimates for stage in stages]))
     covariance = np.full((len(lost), len(lost)), np.nan)
@@ -35,38 +60,25 @@ def two_stage_covariance(
     return np.where(lost[:, None] | lost, np.nan, covariance)
 
 
-def two_stage_influence(
-    operands: TwoStageEstimator, stages: list[Coefficients], copies: Float[np.ndarray, " rows"]
-) -> Float[np.ndarray, "terms rows"]:
-    """Of each row's copies, on the solver's coefficients."""
-    *margins, (curvatures, axes) = (stage.principal_axes for stage in stages)
-    roots = (own_axes / np.sqrt(own) for own, own_axes in margins)
-    bread = scipy.linalg.block_diag(*roots, (axes / curvatures) @ axes.T)
-    return bread @ _moves(operands, stages, copies) * np.asarray(operands.problem.weight)
-
-
-def _moves(
-    operands: TwoStageEstimator, stages: list[Coefficients], copies: Float[np.ndarray, " rows"]
-) -> Float[np.ndarray, "terms rows"]:
+def _moves(stages: Stages, solutions: Solutions, copies: Any) -> Float[np.ndarray, "terms rows"]:
     """How a row's weight moves each margin's unit directions, and then the dependence's score."""
-    margins = stages[:-1]
+    # Combinations of a margin's coefficients whose covariance, by its information, is the identity.
+    directions = [(axes * np.sqrt(curvatures)).T for curvatures, axes in map(principal_axes, solutions[:-1])]
     with float64():
-        operands, solutions = jax.device_put((operands, tuple(stage.solution for stage in stages)))
-        scores, pulls = second_stage_slopes(operands, solutions, copies)
+        stages, solutions = jax.device_put((stages, solutions))
+        scores, pulls = second_stage_slopes(stages, solutions, copies)
         moves = [
-            _margin_influence(first, copies, solution.estimate, _unit_directions(margin), pull)
-            for first, solution, margin, pull in zip(
-                operands.margins, solutions, margins, pulls, strict=False
-            )
+            _margin_influence(margin, copies, solution.estimate, own, pull)
+            for margin, solution, own, pull in zip(stages.margins, solutions, directions, pulls, strict=False)
         ]
-        return np.asarray(_stacked(moves, scores, operands.problem.weight))
+        return np.asarray(_stacked(moves, scores, stages.problem.weight))
 
 
 def _sandwich(
-    operands: TwoStageEstimator, stages: list[Coefficients], copies: Float[np.ndarray, " rows"]
+    operands: Stages, stages: list[Coefficients], copies: Float[np.ndarray, " rows"]
 ) -> Float[np.ndarray, "terms terms"]:
     *margins, dependence = stages
-    moves = _moves(operands, stages, copies)
+    moves = _moves(operands, tuple(stage.solution for stage in stages), copies)
     products = (moves * (np.asarray(operands.problem.weight) * copies)) @ moves.T
     blocks, first = [], 0
     for margin in margins:
@@ -80,12 +92,6 @@ def _sandwich(
     curvatures, axes = dependence.principal_axes
     bread = scipy.linalg.block_diag(*blocks, dependence.matrix @ (axes / curvatures) @ axes.T)
     return bread @ products @ bread.T
-
-
-def _unit_directions(margin: Coefficients) -> Float[np.ndarray, "axes terms"]:
-    """Combinations of its coefficients whose covariance, by its information, is the identity."""
-    curvatures, axes = margin.principal_axes
-    return (axes * np.sqrt(curvatures)).T
 
 
 @jax.jit

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from ...engine.inference.information import loglik_at
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.problem import ParameterValues, PerRow, Problem, Scalar
-from ...engine.solvers.multistart import Maximiser, maximise_from
+from ...engine.solvers.multistart import Maximiser
 from ...engine.solvers.newton import maximise
 from ...engine.solvers.solution import Solution, Status, Stopping
 from .likelihood import SUFFIXES, Dependence, Margin, by_margin, with_suffixes
@@ -25,45 +25,37 @@ class FirstStage(NamedTuple):
     position: Int[Array, " rows"]
 
 
-class TwoStageEstimator(NamedTuple):
+class Stages(NamedTuple):
     margins: tuple[FirstStage, ...]
     # The second stage, without the margins in its data.
     problem: Problem
     start: ParameterValues
 
 
-def solve_stages(stages: TwoStageEstimator, copies: PerRow, stopping: Stopping) -> tuple[Solution, ...]:
-    margins = tuple(
-        maximise_from(margin.problem, copies[margin.source], margin.starts, stopping)
-        for margin in stages.margins
-    )
-    return *margins, solve_second_stage(stages, margins, copies, stopping, None)
-
-
-@partial(jax.jit, static_argnames="descent")
+@partial(jax.jit, static_argnames="optax_solver")
 def solve_second_stage(
-    stages: TwoStageEstimator,
+    stages: Stages,
     margins: tuple[Solution, ...],
     copies: PerRow,
     stopping: Stopping,
-    descent: Maximiser | None,
+    optax_solver: Maximiser | None,
 ) -> Solution:
     held = _Held.of(stages, margins, copies)
-    solution = (descent or maximise)(held.problem(held.points), copies, stages.start, stopping)
+    solution = (optax_solver or maximise)(held.problem(held.points), copies, stages.start, stopping)
     # A margin that has diverged still has a limit. One that has failed otherwise leaves nothing to hold.
     worst = jnp.array([margin.status for margin in margins]).max()
     return solution._replace(status=jnp.where(worst > Status.DIVERGED, worst, solution.status))
 
 
 @jax.jit
-def second_stage_loglik(stages: TwoStageEstimator, solutions: tuple[Solution, ...], copies: PerRow) -> Scalar:
+def second_stage_loglik(stages: Stages, solutions: tuple[Solution, ...], copies: PerRow) -> Scalar:
     held = _Held.of(stages, solutions[:-1], copies)
     return loglik_at(held.problem(held.points), copies, solutions[-1].estimate)
 
 
 @jax.jit
 def second_stage_slopes(
-    stages: TwoStageEstimator, solutions: tuple[Solution, ...], copies: PerRow
+    stages: Stages, solutions: tuple[Solution, ...], copies: PerRow
 ) -> tuple[Float[Array, "terms rows"], tuple[Point, ...]]:
     """Each row's score in the dependence, and the gradient of the total score in each margin's parameters."""
     held = _Held.of(stages, solutions[:-1], copies)
@@ -98,7 +90,7 @@ def second_stage_slopes(
 
 @jax.jit
 def posterior_zeros(
-    stages: TwoStageEstimator, margins: tuple[Solution, ...], coefficients: dict[str, Array], copies: PerRow
+    stages: Stages, margins: tuple[Solution, ...], coefficients: dict[str, Array], copies: PerRow
 ) -> Float[Array, "rows 2"]:
     """The chance that each value is a true zero, given both of its row's observations."""
     held, dependence = _Held.of(stages, margins, copies), stages.problem.row
@@ -115,12 +107,12 @@ _Inputs = list[tuple[Array, Array]]
 
 
 class _Held(NamedTuple):
-    stages: TwoStageEstimator
+    stages: Stages
     objectives: tuple[Objective, ...]
     points: tuple[Point, ...]
 
     @classmethod
-    def of(cls, stages: TwoStageEstimator, margins: tuple[Solution, ...], copies: PerRow) -> "_Held":
+    def of(cls, stages: Stages, margins: tuple[Solution, ...], copies: PerRow) -> "_Held":
         objectives = tuple(Objective.of(stage.problem, copies[stage.source]) for stage in stages.margins)
         points = (each.point(margin.estimate) for each, margin in zip(objectives, margins, strict=True))
         return cls(stages, objectives, tuple(points))

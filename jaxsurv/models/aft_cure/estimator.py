@@ -4,34 +4,76 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
 from ...data.layout import Layout, lay_out_without_steps
 from ...data.outcomes import Outcome
 from ...data.padding import pad, padded_slots
 from ...data.sample import Sample
-from ...engine.inference.maximum_likelihood import MaximumLikelihood
-from ...engine.inference.replicates import Refit
-from ...engine.likelihood.problem import ParameterValues, RowLikelihood
+from ...engine.inference.estimator import Estimator, Influence
+from ...engine.inference.information import influence
+from ...engine.likelihood.objective import Objective, Point
+from ...engine.likelihood.problem import ParameterValues, PerRow, Problem, RowLikelihood
 from ...engine.runtime import float64
-from ...engine.solvers.crossing import Crossing
-from ...engine.solvers.solution import Solutions, Status
+from ...engine.solvers.crossing import MOST_EVALUATIONS, Metric
+from ...engine.solvers.solution import Solutions, Status, Stopping
 from ...fitting.fitted_outcome import FittedOutcome, describe
 from ...fitting.predictor import Predictor, learn_predictors
 from ...fitting.specification import Specification
-from ...tape import SOLVES, recorded
+from ...fitting.state import FitState
 from ..cure.follow_up import TOO_SHORT, too_short
-from .multipliers import influence_at_slopes
 from .ranks import Method, Regression, Slopes
-from .search import Search, solve_ranked
-from .solving import Matrix, solve_ranks
+from .search import Guess, Search, chances_of_being_susceptible, cross
+from .solving import Matrix, RankSolution, solve_ranks
 
 # A jump of more standard deviations than this, at the estimate, is no small step of a nearly smooth function.
 _LARGE_JUMP = 0.75
 # A residual is the difference of larger numbers, so it is known to this fraction of them.
 _ROUNDING = 1e-12
 _axis = jax.jit(Regression.axis)
+
+
+class RankEstimator(Estimator):
+    search: Search
+    cure: ParameterValues
+    bread: Matrix
+
+    @property
+    def problems(self) -> tuple[Problem, ...]:
+        return (self.search.regression.unsorted,)
+
+    def solve(self, copies: PerRow, stopping: Stopping) -> Solutions:
+        """The stopping rule is the crossing's own."""
+        return (cross(self.search, copies, MOST_EVALUATIONS)[1],)
+
+    def influence(self, solutions: Solutions, copies: PerRow) -> Matrix:
+        return self.bread @ np.asarray(_influence_at_slopes(self.search, copies, self.cure))
+
+    def at(self, estimate: ParameterValues, copies: PerRow) -> tuple[Objective, Point]:
+        """The cure model on the residuals, with the slopes held."""
+        objective = Objective.of(self.search.regression.axis(self.search.start).problem, copies)
+        return objective, objective.point(self.cure)
+
+
+@jax.jit
+def _influence_at_slopes(search: Search, copies: PerRow, cure: ParameterValues) -> Influence:
+    """On the incidence coefficients and the estimating function, with the slopes held at the search's start.
+
+    A row moves the function directly, and through everyone's chance of being susceptible.
+    """
+    axis = search.regression.axis(search.start)
+    objective = Objective.of(axis.problem, copies)
+    weight, point = objective.rows.weight, objective.point(cure)
+
+    def targets(weight: PerRow, point: Point) -> Float[Array, " terms"]:
+        value, _ = axis.equations(weight, chances_of_being_susceptible(objective, point), search.method)
+        return jnp.concatenate([point.coefficients, value])
+
+    values, pull_back = jax.vjp(targets, weight, point)
+    direct, gradients = jax.lax.map(pull_back, jnp.eye(values.size))
+    return axis.problem.weight * (direct + influence(axis.problem, copies, cure, gradients))
 
 
 @dataclass(frozen=True)
@@ -42,26 +84,13 @@ class FittedRanks(FittedOutcome):
     time: Float[np.ndarray, " rows"]
     # It starts at the estimate.
     search: Search
-    crossing: Crossing
-    bread: Matrix
+    ranks: RankSolution
 
     is_likelihood = False
 
     @property
-    def estimator(self) -> MaximumLikelihood:
-        """That of the cure model on the residuals, with the slopes held."""
-        with float64():
-            problem = jax.device_get(_axis(self.search.regression, self.search.start).problem)
-        return MaximumLikelihood(problem, ())
-
-    @property
-    def estimate(self) -> ParameterValues:
-        return self.crossing.kept.cure.estimate
-
-    def solver_influence(self) -> Matrix:
-        with float64():
-            at_slopes = influence_at_slopes(self.search, self.arranged_copies, self.estimate)
-        return self.bread @ self.layout.collect(np.asarray(at_slopes))
+    def estimator(self) -> Estimator:
+        return RankEstimator(self.search, self.ranks.cure, self.ranks.bread)
 
     @property
     def predictor_units(self) -> Float[np.ndarray, " terms"]:
@@ -96,9 +125,9 @@ class FittedRanks(FittedOutcome):
         is_said = any(doubt.startswith(TOO_SHORT) for doubt in doubts)
         if self.specification.has_cure and not is_said and self.posterior("incidence").min() > 0:
             doubts.append(too_short("on the axis of residuals, no subject is followed past the last event"))
-        if self.crossing.jump > _LARGE_JUMP:
+        if self.ranks.jump > _LARGE_JUMP:
             doubts.append(
-                f"The estimating function jumps by {self.crossing.jump:.2g} standard deviations or more at "
+                f"The estimating function jumps by {self.ranks.jump:.2g} standard deviations or more at "
                 "the estimate, as it does with few events or many tied times. The estimate sticks to such "
                 "jumps, and its standard errors and intervals are unreliable."
             )
@@ -109,11 +138,8 @@ class FittedRanks(FittedOutcome):
         """How well a residual is known."""
         return _ROUNDING * float(np.abs(self.search.regression.outcome).max())
 
-    def refit(self, whole: bool = True) -> Refit:
-        return Refit(solve_ranked, self.search, (self.layout.problem,))
-
     def posterior(self, part: str) -> Float[np.ndarray, " rows"]:
-        return np.clip(self.crossing.kept.susceptible[: len(self.labels)], 0.0, 1.0)
+        return np.clip(self.ranks.susceptible[: len(self.labels)], 0.0, 1.0)
 
     def on_scale(self, scale: str) -> "FittedRanks":
         outcome: Any = self.layout.arrange(_on_scale(self.time, scale))
@@ -125,9 +151,14 @@ class FittedRanks(FittedOutcome):
 
 
 def fit_ranked(
-    sample: Sample, outcome: Outcome, specification: Specification, scale: str, method: Method
+    sample: Sample,
+    outcome: Outcome,
+    specification: Specification,
+    scale: str,
+    method: Method,
+    state: FitState,
 ) -> FittedRanks:
-    predictors, designs = learn_predictors(specification.parts, sample)
+    predictors, designs = learn_predictors(specification.parts, sample, state)
     if not predictors["latency"].terms:
         raise ValueError("The latency part has no covariate, so there is no slope. Use MixtureCure('1').")
     time = sample.response.time
@@ -135,7 +166,7 @@ def fit_ranked(
     del designs
     return FittedRanks(
         **describe(sample, outcome, specification, predictors),
-        **_solve(layout, regression, sample.copies, predictors, method),
+        **_solve(layout, regression, sample.copies, predictors, method, state.solved.get("ranks")),
         scale=scale,
         time=time,
     )
@@ -151,23 +182,25 @@ def _solve(
     copies: Float[np.ndarray, " rows"],
     predictors: dict[str, Predictor],
     method: Method,
+    saved: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
     """The fields of a fit that solving gives."""
 
-    def solve() -> tuple[Any, ...]:
-        with float64():
-            search, *others = solve_ranks(regression, layout.arrange(copies), predictors, method)
-        return tuple(search[1:]), *others
-
-    reached, crossing, solution, bread = recorded(SOLVES, solve)
-    search = Search(regression, *reached)
+    with float64():
+        ranks = (
+            RankSolution(**saved)
+            if saved
+            else solve_ranks(regression, layout.arrange(copies), predictors, method)
+        )
+    slopes = ranks.solution.estimate.coefficients["latency"]
+    search = Search(regression, ranks.method, slopes, Guess(**ranks.guess), Metric(**ranks.metric))
     slot_time, slot_stratum = _slots(regression, search.start)
     return {
         "layout": replace(layout, slot_time=slot_time, slot_stratum=slot_stratum),
-        "solutions": (solution,),
+        "solutions": (ranks.solution,),
+        "solved": {"ranks": ranks._asdict()},
         "search": search,
-        "crossing": crossing,
-        "bread": bread,
+        "ranks": ranks,
     }
 
 
