@@ -6,23 +6,12 @@ from typing import Any
 
 import jaxsurv as js
 
-MODELS = (
-    *("Cox", "ZeroInflatedCox", "ZeroInflatedReversedCox", "BivariateZeroInflated", "MixtureCure"),
-    *("DependentCensoringCure", "AFTCure", "ModifiedCox", "DoublyTruncatedCox"),
-)
+# A model of the user's own needs code.
+MODELS = tuple(name for name in js._MODELS if name != "RowModel")
 _MODEL_OPTIONS = (
-    *(
-        "formula",
-        "zero",
-        "incidence",
-        "competing",
-        "ties",
-        "method",
-        "margin_method",
-        "baseline",
-        "transform",
-    ),
-    *("competing_transform", "copula", "tau", "theta", "psi", "scale", "side", "threshold", "truncation"),
+    *("formula", "zero", "incidence", "competing", "ties", "method", "margin_method", "baseline"),
+    *("transform", "competing_transform", "copula", "tau", "theta", "psi", "scale", "side", "threshold"),
+    "truncation",
 )
 # Each function, with the options that it needs and then those that it may have.
 _OUTCOMES = {
@@ -36,16 +25,6 @@ _OUTCOMES = {
 _OUTCOME_OPTIONS = tuple(
     dict.fromkeys(name for needed, others in _OUTCOMES.values() for name in needed + others)
 )
-_RIGHT = ("right_censored", "right_censored by its other flag")
-_TAKES = {
-    "Cox": (*_RIGHT, "left_censored", "doubly_censored"),
-    "MixtureCure": _RIGHT,
-    "AFTCure": _RIGHT,
-    "DependentCensoringCure": ("competing_risks",),
-    "ModifiedCox": ("doubly_censored",),
-    "DoublyTruncatedCox": ("doubly_truncated",),
-}
-_PAIR = "BivariateZeroInflated"
 
 
 def model_named(name: str) -> str:
@@ -54,7 +33,9 @@ def model_named(name: str) -> str:
 
 def build_outcome(model: str, given: dict[str, Any]) -> Any:
     named = {name: given[name] for name in _OUTCOME_OPTIONS if given[name] not in (None, False, [], ())}
-    kinds = _TAKES.get(model, ("left_censored",))
+    margins = _margins(getattr(js, model))
+    takes = next(iter(margins.values()), getattr(js, model))._outcome_names()
+    kinds = [kind for name in takes for kind in _OUTCOMES if kind.split()[0] == name]
     for kind in kinds:
         needed, others = _OUTCOMES[kind]
         if set(needed) <= named.keys() <= {*needed, *others} and (
@@ -69,14 +50,14 @@ def build_outcome(model: str, given: dict[str, Any]) -> Any:
         raise ValueError(
             f"{model} needs its outcome as {ways}; found {_flags(tuple(named)) or 'none of them'}."
         )
-    if model == _PAIR and len(named["value"]) != 2:
+    if margins and len(named["value"]) != 2:
         raise ValueError(f"{model} needs --value twice, once for each outcome.")
     outcomes = []
     for own in _by_margin(named, model):
         own = {name.removesuffix("_event"): each for name, each in own.items()}
         limits = {name: _number_or_text(each) for name, each in own.items() if name.endswith("limit")}
         outcomes.append(getattr(js, kind.split()[0])(**own | limits))
-    return outcomes if model == _PAIR else outcomes[0]
+    return outcomes if margins else outcomes[0]
 
 
 def build_model(name: str, given: dict[str, Any]) -> Any:
@@ -84,25 +65,17 @@ def build_model(name: str, given: dict[str, Any]) -> Any:
         each: given[each] for each in _MODEL_OPTIONS if given[each] not in (None, [], ())
     }
     kind = getattr(js, name)
-    if name == _PAIR:
-        of_margins: dict[str, Any] = {
-            each: named.pop(each)
-            for each in ("formula", "zero", "baseline", "margin_method")
-            if each in named
-        }
-        margins = [
-            {each.removeprefix("margin_"): value for each, value in own.items()}
-            for own in _by_margin(of_margins, name)
-        ]
-        arguments = (
-            dict(zip(("first", "second"), (js.ZeroInflatedCox(**own) for own in margins), strict=True))
-            | named
-        )
+    if margins := _margins(kind):
+        # The options that can be repeated are the margins'.
+        repeated = {each: value for each, value in named.items() if isinstance(value, list | tuple)}
+        arguments = {each: value for each, value in named.items() if each not in repeated}
+        for (field, margin), own in zip(margins.items(), _by_margin(repeated, name), strict=True):
+            arguments[field] = margin(**{each.removeprefix("margin_"): value for each, value in own.items()})
     else:
         (arguments,) = _by_margin(named, name)
     fields = {field.name: field for field in dataclasses.fields(kind)}
     if "copula" in fields:
-        arguments |= _copula(arguments, needs_strength=name != _PAIR)
+        arguments |= _copula(arguments, needs_strength="theta" not in fields)
     if unused := [each for each in arguments if each not in fields]:
         raise ValueError(f"{name} has no option {_flags(tuple(unused))}.")
     readers: dict[str, Any] = {
@@ -116,9 +89,14 @@ def build_model(name: str, given: dict[str, Any]) -> Any:
     )
 
 
+def _margins(kind: Any) -> dict[str, Any]:
+    """Those of a model's arguments that are models of one outcome each, with their classes."""
+    return {each.name: each.type for each in dataclasses.fields(kind) if hasattr(each.type, "_outcomes")}
+
+
 def _by_margin(named: dict[str, Any], model: str) -> list[dict[str, Any]]:
     """An option that is given once holds for both outcomes of a pair."""
-    count = 2 if model == _PAIR else 1
+    count = len(_margins(getattr(js, model))) or 1
     for name, value in named.items():
         if isinstance(value, list | tuple) and len(value) > count:
             raise ValueError(f"{model} takes {_flags((name,))} at most {'twice' if count > 1 else 'once'}.")

@@ -1,15 +1,18 @@
-"""Sort a sample once, and cut its time axis into slots."""
+"""Sort a sample once, and cut its time axis into slots: a table in NumPy, or traced arrays in JAX."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from ..engine.likelihood import paths
 from ..engine.likelihood.jumps import FEWEST_RUNS
 from ..engine.likelihood.problem import LEFT, Problem, RowLikelihood
 from .near_ties import TIE_TOLERANCE
+from .outcomes import Response
 from .padding import LARGEST_COARSE_SIZE, gather, pad, padded_size, padded_slots
 from .sample import Sample
 from .subjects import Subjects
@@ -34,6 +37,14 @@ class Rules:
     loose_jumps: bool = False
 
 
+class TracedSample(NamedTuple):
+    """No shape may depend on its values. So it is not padded, and has room for a slot at every row."""
+
+    response: Response
+    # Any numbers.
+    stratum: Array | None
+
+
 @dataclass(frozen=True)
 class Layout:
     problem: Problem
@@ -44,9 +55,11 @@ class Layout:
     # Whether a row of the problem is the one at which its subject's follow-up ends.
     final: Bool[np.ndarray, " rows"]
 
-    def arrange(self, per_row: Float[np.ndarray, " sample"]) -> Float[np.ndarray, " rows"]:
+    def arrange(self, per_row: Float[Any, " sample"]) -> Float[np.ndarray, " rows"]:
         """A value for each row of the sample, in the problem's order and padding."""
-        return gather(per_row, self.source, len(self.problem.weight))
+        if isinstance(self.source, np.ndarray):
+            return gather(per_row, self.source, len(self.problem.weight))
+        return per_row[self.source]
 
     def collect(self, per_row: Float[np.ndarray, "values rows"]) -> Float[np.ndarray, "values sample"]:
         """The transpose of `arrange`."""
@@ -58,99 +71,109 @@ class Layout:
         source = np.concatenate([self.source, np.arange(len(self.source), len(self.problem.weight))])
         return source, _inverse(source)
 
+    def jumps_until(
+        self, stratum: int, times: Float[np.ndarray, " columns"], mirrored: bool
+    ) -> tuple[slice, Any]:
+        """The stratum's slots, and how many after its origin a curve has passed at each time."""
+        first, stop = np.searchsorted(self.slot_stratum, [stratum, stratum + 1])
+        later, reach = self.slot_time[first + 1 : stop], times * (1 + TIE_TOLERANCE)
+        return slice(first, stop), np.searchsorted(-later, -reach) if mirrored else np.searchsorted(
+            later, reach, "right"
+        )
+
 
 def lay_out(
-    sample: Sample, designs: dict[str, Float[np.ndarray, "sample _terms"]], row: RowLikelihood, rules: Rules
+    sample: Sample | TracedSample,
+    designs: Mapping[str, Any],
+    row: RowLikelihood,
+    rules: Rules | None,
+    exact: Bool[Any, "sample *baselines"],
 ) -> Layout:
-    time, exact, entry, competing, left, *_ = sample.response
-    source, stratum, weight, final = np.arange(len(time)), sample.stratum, sample.weight, sample.final
+    """Without ``rules`` there is no step function, and the rows keep their order."""
+    table = sample if isinstance(sample, Sample) else None
+    xp: Any = np if table else jnp
+    time, _, entry, _, left, *_ = sample.response
+    source, weight = xp.arange(len(time)), table.weight if table else xp.ones(len(time))
     if entry is not None:
         # Dividing by the chance of surviving to entry is a row censored there, with negative weight.
-        late = np.flatnonzero(entry > 0)
-        time, weight = np.concatenate([time, entry[late]]), np.concatenate([weight, -weight[late]])
-        source, stratum = np.concatenate([source, late]), np.concatenate([stratum, stratum[late]])
-        exact, final = pad(exact, len(time)), pad(final, len(time))
-    if rules.mirrored:
-        time = -time
-    order = sample.by_time if time is sample.response.time else np.argsort(time)
-    if len(sample.strata) > 1:
-        order = order[np.argsort(stratum[order], kind="stable")]
-    time, exact, source, stratum, weight = (each[order] for each in (time, exact, source, stratum, weight))
-    flags = exact
-    if competing is not None:
-        flags = np.column_stack([exact, pad(competing, len(time))[order]])
-        exact = flags[:, 0] | flags[:, 1]
-    data: dict[str, Any] = {}
-    if rules.loose_jumps and left is not None:
-        data[LEFT] = left[order]
-        exact = exact | data[LEFT]
+        late = np.flatnonzero(entry > 0) if table else source
+        entries = late, entry[late], -weight[late] * (entry[late] > 0), xp.zeros_like(exact[late])
+        source, time, weight, exact = map(
+            xp.concatenate, zip((source, time, weight, exact), entries, strict=True)
+        )
+    rows, data = len(time), dict[str, Any]()
+    slots = _Slots(xp.zeros(rows, xp.int32), exact, xp.ones(1, bool), np.zeros(1), np.zeros(1, int))
+    if rules is not None:
+        time, stratum = -time if rules.mirrored else time, sample.stratum
+        stratum = None if stratum is None or (table and len(table.strata) == 1) else stratum[source]
+        order = table.by_time if table and time is table.response.time else xp.argsort(time)
+        if stratum is not None:
+            order = order[xp.argsort(stratum[order], stable=True)]
+        source, weight, exact = source[order], weight[order], exact[order]
+        jumps = exact if exact.ndim == 1 else exact.any(axis=1)
+        if rules.loose_jumps and left is not None:
+            data[LEFT] = left[source]
+            jumps = jumps | data[LEFT]
+        slots = _Slots.of(time[order], jumps, None if stratum is None else stratum[order], rules, xp)
+    room, final = len(slots.opens), weight > 0
+    if table:
+        # A small sample's size does not depend on how many of its entries are late.
+        rows = padded_size(max(rows, 0 if entry is None else min(2 * len(entry), LARGEST_COARSE_SIZE)))
+        room = padded_slots(room, rows) if rules else room
+        if table.subjects is not None:
+            data |= _paths(table.subjects, source, final, rows) if rules and rules.paths else {}
+            final &= table.final[source]
 
-    opens_stratum = np.diff(stratum, prepend=-1) > 0
-    opens_tie = opens_stratum | (np.diff(time, prepend=0.0) > TIE_TOLERANCE * np.abs(time))
-    tie = np.cumsum(opens_tie) - 1
-    tie_jumps = np.bincount(tie, exact) > 0
-    # Before a row's slot come the earlier exact values, and an origin for each earlier stratum.
-    slot, on_slot = np.cumsum(tie_jumps)[tie] + stratum, tie_jumps[tie]
-    slots = int(slot[-1]) + 1
-    slot_time, slot_stratum, opens = np.zeros(slots), np.zeros(slots, int), np.ones(slots, bool)
-    first = np.flatnonzero(opens_tie & on_slot)
-    slot_time[slot[first]], slot_stratum[slot[first]], opens[slot[first]] = (
-        np.abs(time[first]),
-        stratum[first],
-        False,
-    )
-    slot_stratum[opens] = np.arange(len(sample.strata))
-    if rules.left_censored:
-        slot, on_slot = slot - (on_slot & ~exact), exact
-    if rules.jump_at_origin:
-        slot_time[opens] = np.nextafter(time[opens_stratum], 0)
+    def padded(values: Any, size: int = rows, filler: Any = 0) -> Any:
+        return pad(values, size, filler) if table else values
 
-    # A small sample's size does not depend on how many of its entries are late.
-    rows = padded_size(max(len(time), 0 if entry is None else min(2 * len(entry), LARGEST_COARSE_SIZE)))
-    room = padded_slots(slots, rows)
-    data = {name: pad(values, rows) for name, values in data.items()}
-    if rules.paths and sample.subjects:
-        data |= _paths(sample.subjects, source, weight > 0, rows)
     problem = Problem(
-        designs={part: gather(design, source, rows) for part, design in designs.items()},
-        weight=pad(weight, rows),
-        exact=pad(flags, rows),
-        slot=pad(slot.astype(np.int32), rows),
-        on_slot=pad(on_slot, rows),
-        opens=pad(opens, room, True),
-        data=data,
+        designs={
+            part: gather(each, source, rows) if table else each[source] for part, each in designs.items()
+        },
+        weight=padded(weight),
+        exact=padded(exact),
+        slot=padded(slots.slot),
+        on_slot=padded(slots.on_slot),
+        opens=padded(slots.opens, room, True),
+        data={name: padded(values) for name, values in data.items()},
         row=row,
-        jump_at_origin=rules.jump_at_origin,
-        loose_jumps=rules.loose_jumps,
-        efron_capacity=_efron_capacity(sample, room) if rules.efron else None,
+        stepped=rules is not None,
+        jump_at_origin=bool(rules and rules.jump_at_origin),
+        loose_jumps=bool(rules and rules.loose_jumps),
+        efron_capacity=_efron_capacity(table, room) if table and rules and rules.efron else None,
     )
-    return Layout(problem, source, slot_time, slot_stratum, pad(final[order], rows))
+    return Layout(problem, source, slots.time, slots.stratum, padded(final))
 
 
-def lay_out_without_steps(
-    weight: Float[np.ndarray, " sample"],
-    exact: Bool[np.ndarray, " sample"],
-    designs: dict[str, Float[np.ndarray, "sample _terms"]],
-    data: dict[str, np.ndarray],
-    row: RowLikelihood,
-    entry: Float[np.ndarray, " sample"] | None = None,
-) -> Layout:
-    """For a likelihood that has no step function. The rows keep their order, and any entries follow them."""
-    stops, late = len(weight), np.zeros(0, int) if entry is None else np.flatnonzero(entry > 0)
-    source, weight = np.concatenate([np.arange(stops), late]), np.concatenate([weight, -weight[late]])
-    rows = padded_size(len(source))
-    problem = Problem(
-        designs={part: gather(design, source, rows) for part, design in designs.items()},
-        weight=pad(weight, rows),
-        exact=pad(exact, rows),
-        slot=pad(np.zeros(0, np.int32), rows),
-        on_slot=pad(exact, rows),
-        opens=pad(np.ones(1, bool), 1),
-        data={name: pad(values, rows) for name, values in data.items()},
-        row=row,
-        stepped=False,
-    )
-    return Layout(problem, source, np.zeros(1), np.zeros(1, int), np.arange(rows) < stops)
+class _Slots(NamedTuple):
+    slot: Int[Any, " rows"]
+    on_slot: Bool[Any, " rows"]
+    opens: Bool[Any, " slots"]
+    # Of each slot. Traced rows do without them.
+    time: Any = None
+    stratum: Any = None
+
+    @classmethod
+    def of(cls, time: Any, jumps: Any, stratum: Any, rules: Rules, xp: Any) -> "_Slots":
+        """For sorted rows. ``jumps`` flags those at whose times there must be a slot."""
+        rows, first = len(time), xp.arange(len(time)) == 0
+        opens_stratum = first if stratum is None else first | (stratum != xp.roll(stratum, 1))
+        opens_tie = opens_stratum | (time - xp.roll(time, 1) > TIE_TOLERANCE * xp.abs(time))
+        tie, origins = xp.cumsum(opens_tie) - 1, 0 if stratum is None else xp.cumsum(opens_stratum) - 1
+        tie_jumps = np.bincount(tie, jumps) > 0 if xp is np else jnp.zeros(rows, bool).at[tie].max(jumps)
+        # Before a row's slot come the earlier exact values, and an origin for each earlier stratum.
+        slot, on_slot = (xp.cumsum(tie_jumps)[tie] + origins).astype(xp.int32), tie_jumps[tie]
+        read = (slot - (on_slot & ~jumps), jumps) if rules.left_censored else (slot, on_slot)
+        if xp is not np:
+            return cls(
+                *read, ~jnp.zeros(rows + 1 if stratum is None else 2 * rows, bool).at[slot].max(on_slot)
+            )
+        opens, slot_time, own = np.ones(slot[-1] + 1, bool), np.zeros(slot[-1] + 1), opens_tie & on_slot
+        opens[slot[own]], slot_time[slot[own]] = False, np.abs(time[own])
+        if rules.jump_at_origin:
+            slot_time[opens] = np.nextafter(time[opens_stratum], 0)
+        return cls(*read, opens, slot_time, np.cumsum(opens) - 1)
 
 
 def _paths(

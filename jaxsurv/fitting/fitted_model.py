@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -76,7 +76,7 @@ class FittedModel(ABC):
     # What the solvers reached, as `FitState.solved` has it.
     solved: dict[str, Any]
     # None if each row is a subject of its own.
-    subjects: Subjects | None = field(default=None, kw_only=True)
+    subjects: Subjects | None
 
     # Whether all of it maximises one likelihood.
     is_likelihood: ClassVar[bool] = True
@@ -86,6 +86,11 @@ class FittedModel(ABC):
     @property
     @abstractmethod
     def parts(self) -> Terms: ...
+
+    @property
+    @abstractmethod
+    def outcome_fits(self) -> tuple[Any, ...]:
+        """The `FittedOutcome` of each outcome."""
 
     @abstractmethod
     def read(self, solutions: Solutions) -> list[Coefficients]:
@@ -263,6 +268,12 @@ class FittedModel(ABC):
             names=["part", "term"],
             verify_integrity=False,
         )
+
+
+def describe_sample(sample: Sample, kinds: dict[str, Bool[np.ndarray, " rows"]]) -> dict[str, Any]:
+    """The fields of any fit that its rows give."""
+    shared = {name: getattr(sample, name) for name in ("strata", "stratum", "copies", "subjects", "units")}
+    return shared | {"census": Census.of(sample, kinds), "labels": sample.frame.index}
 
 
 def overall_status(solutions: Solutions) -> Status:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -22,12 +22,12 @@ from ..engine.likelihood.networks import NO_NETWORKS
 from ..engine.likelihood.problem import ParameterValues
 from ..engine.runtime import float64
 from ..engine.solvers.solution import Solution, Solutions, Status
-from .fitted_model import Census, FittedModel, Terms
+from .fitted_model import FittedModel, Terms, describe_sample
 from .network import NetworkPredictor
 from .options import Optimizer, Request
 from .predictor import Predictor
 from .setup import Setup, set_up, with_constants
-from .solving import LIKELIHOOD, Maxima, optax_solver_of, solve, train
+from .solving import LIKELIHOOD, Maxima, solve, train
 from .specification import Specification, is_hidden
 from .state import FitState
 from .weibull import WeibullAxis
@@ -53,6 +53,18 @@ class FittedOutcome(FittedModel):
     # Added to the names of its parts when it is a margin of a pair.
     suffix: str = ""
 
+    # Whether its baseline is known to be a cumulative hazard.
+    baseline_is_hazard: ClassVar[bool] = True
+
+    @property
+    def outcome_fits(self) -> tuple["FittedOutcome", ...]:
+        return (self,)
+
+    @property
+    def landmarks(self) -> Float[np.ndarray, " times"] | None:
+        """Times around which its curves change, unless they are those of its baseline."""
+        return None
+
     @property
     def solution(self) -> Solution:
         return self.solutions[0]
@@ -61,6 +73,11 @@ class FittedOutcome(FittedModel):
     def coefficients(self) -> dict[str, Any]:
         """In the solver's units."""
         return self.solution.estimate.coefficients
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The estimated ones, on their free scales."""
+        return {name: self.coefficients[name] for name in self.specification.estimated}
 
     @property
     def on_baseline(self) -> Predictor:
@@ -78,7 +95,7 @@ class FittedOutcome(FittedModel):
 
     def first_jump(self, baseline: int) -> int:
         """Where a step function's jumps begin among the solution's."""
-        return self.specification.laws[:baseline].count(None) * len(self.layout.problem.opens)
+        return self.specification.weibulls[:baseline].count(None) * len(self.layout.problem.opens)
 
     @property
     def networks(self) -> dict[str, NetworkPredictor]:
@@ -98,7 +115,7 @@ class FittedOutcome(FittedModel):
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        return *self.specification.faults, *self.specification.doubts, *super().doubts
+        return *self.specification.doubts, *super().doubts
 
     @property
     def bootstrap_doubts(self) -> tuple[str, ...]:
@@ -220,7 +237,7 @@ class FittedOutcome(FittedModel):
         )
         start = {part: self.starts[0].coefficients[part] for part in designs}
         setup = Setup(specification, layout, self.predictors, self.weibulls, NO_NETWORKS, start)
-        return replace(self, **_solve(setup, self.copies, Request(), self.suffix))
+        return replace(self, **_solve(setup, self.copies, Request(suffix=self.suffix)))
 
 
 def fit_by_likelihood(
@@ -228,17 +245,16 @@ def fit_by_likelihood(
     outcome: Outcome,
     specification: Specification,
     request: Request,
-    suffix: str = "",
     kind: Callable[..., FittedOutcome] = FittedOutcome,
-) -> FittedOutcome:
+) -> Any:
     if any(part.network for part in specification.parts):
         _require_trainable(specification, request.solver)
-    setup = set_up(sample, specification, request, suffix)
+    setup = set_up(sample, specification, request)
     fields = describe(sample, outcome, specification, setup.predictors) | _solve(
-        setup, sample.copies, request, suffix
+        setup, sample.copies, request
     )
     fields["notes"] += tuple(_notes(setup, request))
-    return kind(**fields, suffix=suffix)
+    return kind(**fields, suffix=request.suffix)
 
 
 def describe(
@@ -253,19 +269,13 @@ def describe(
         "specification": specification,
         "predictors": predictors,
         "notes": sum((each.notes for each in predictors.values()), specification.notes),
-        "strata": sample.strata,
-        "stratum": sample.stratum,
-        "census": Census.of(sample, outcome.count(sample.response)),
-        "labels": sample.frame.index,
-        "copies": sample.copies,
-        "subjects": sample.subjects,
-        "units": sample.units,
+        **describe_sample(sample, outcome.count(sample.response)),
     }
 
 
-def _solve(setup: Setup, copies: Float[np.ndarray, " rows"], request: Request, suffix: str) -> dict[str, Any]:
+def _solve(setup: Setup, copies: Float[np.ndarray, " rows"], request: Request) -> dict[str, Any]:
     """The fields of a fit that solving gives."""
-    layout, predictors, optax_solver = setup.layout, dict(setup.predictors), optax_solver_of(request.solver)
+    layout, predictors, optax_solver = setup.layout, dict(setup.predictors), request.optax_solver
     with float64():
         if optax_solver and setup.networks.packed:
             problem, networks, maxima = train(setup, layout.arrange(copies), optax_solver, request.state)
@@ -273,8 +283,8 @@ def _solve(setup: Setup, copies: Float[np.ndarray, " rows"], request: Request, s
                 if isinstance(untrained, NetworkPredictor):
                     predictors[name] = replace(untrained, packed=networks.packed[name])
         else:
-            saved = request.state.solved.get(LIKELIHOOD + suffix)
-            maxima = Maxima(**saved) if saved else solve(setup, layout.arrange(copies), request.solver)
+            saved = request.state.solved.get(LIKELIHOOD + request.suffix)
+            maxima = Maxima(**saved) if saved else solve(setup, layout.arrange(copies), request)
             problem, readers = layout.problem, setup.specification.readers
             problem = replace(problem, reader=readers and readers(len(problem.opens))[maxima.fineness or 0])
     return {
@@ -283,7 +293,7 @@ def _solve(setup: Setup, copies: Float[np.ndarray, " rows"], request: Request, s
         "weibulls": setup.weibulls,
         "layout": replace(layout, problem=problem),
         "solutions": (maxima.best,),
-        "solved": {LIKELIHOOD + suffix: maxima._asdict()},
+        "solved": {LIKELIHOOD + request.suffix: maxima._asdict()},
         "starts": maxima.starts,
         "rival": maxima.rival,
     }
@@ -297,7 +307,7 @@ def _require_trainable(specification: Specification, solver: str | Optimizer) ->
 
 
 def _notes(setup: Setup, request: Request) -> Iterator[str]:
-    if setup.networks.packed and (optax_solver := optax_solver_of(request.solver)):
+    if setup.networks.packed and (optax_solver := request.optax_solver):
         yield (
             f"The networks were trained for {optax_solver.training_steps:,} steps, and then held while the "
             "rest converged. No standard error would be valid. Judge the fit by predict_loglik on other data."

@@ -2,20 +2,18 @@
 
 import numpy as np
 
+from ..engine.bounds import Squared
 from ..engine.likelihood.parameters import unconstrained
 from ..engine.likelihood.paths import PathReader
 from ..engine.likelihood.problem import Problem
 from .fitted_model import FittedModel
-from .specification import THETA
 
 # As a fraction of a column's length.
 _SPANNED = 1e-6
-# Data that holds the value of a parameter which another model estimates, by that parameter's part.
-_HELD = {"transform": "transform", "competing_transform": "competing_transform", "psi": "log_psi"}
 
 
-def freed_values(smaller: FittedModel, larger: FittedModel) -> list[float]:
-    """The values at which the smaller holds transformations that the larger estimates. Refuses the rest."""
+def freed_at_zero(smaller: FittedModel, larger: FittedModel) -> int:
+    """How many of the larger's parameters the smaller holds on their boundary. Refuses fits not nested."""
     small, large = smaller.likelihood.problem, larger.likelihood.problem
     if _form(small) != _form(large):
         raise ValueError(
@@ -27,8 +25,8 @@ def freed_values(smaller: FittedModel, larger: FittedModel) -> list[float]:
         isinstance(each.reader, PathReader) for each in (small, large)
     ):
         raise ValueError("The fits differ in id=, so they join the rows into different subjects.")
-    freed = [part for part in _HELD if _width(large, part) > _width(small, part) == 0]
-    ignored = {_HELD[part] for part in freed}
+    # A value that is held is data, under the name of the part that would estimate it.
+    freed = {part for part in small.data if _width(large, part) > _width(small, part) == 0}
     pairs = [(smaller.arranged_copies, larger.arranged_copies), (smaller.layout.source, larger.layout.source)]
     pairs += [(getattr(small, name), getattr(large, name)) for name in ("weight", "exact", "slot", "opens")]
     if not (smaller.labels.equals(larger.labels) and all(np.array_equal(*pair) for pair in pairs)):
@@ -37,10 +35,11 @@ def freed_values(smaller: FittedModel, larger: FittedModel) -> list[float]:
             "weights or strata. Drop incomplete rows first, and fit both to one table, in one order."
         )
     # Whether rows are read as paths follows from the covariates, and changes no likelihood.
-    for name in (small.data.keys() & large.data.keys()) - ignored:
+    for name in (small.data.keys() & large.data.keys()) - freed:
         if not np.array_equal(small.data[name], large.data[name]):
-            what = "assumed copula" if name == THETA else name.removeprefix("_")
-            raise ValueError(f"The fits differ in their {what}, so neither is a special case of the other.")
+            raise ValueError(
+                f"The fits differ in their {name.lstrip('_')}, so neither is a special case of the other."
+            )
     for part, design in small.designs.items():
         if design.shape[1] and not (
             _width(large, part) and _spans(np.asarray(large.designs[part]), np.asarray(design))
@@ -48,14 +47,16 @@ def freed_values(smaller: FittedModel, larger: FittedModel) -> list[float]:
             raise ValueError(f"The fits are not nested: the larger lacks a term of the other's {part} part.")
     if len(smaller.terms) == len(larger.terms):
         raise ValueError("The fits have the same terms, so there is nothing to test.")
-    return [float(small.data[part][0]) for part in freed if part != "psi"]
+    roots = {
+        part for (part, _), each in zip(larger.terms, larger.bounds, strict=True) if isinstance(each, Squared)
+    }
+    return sum(int(small.data[part][0] == 0) for part in freed & roots)
 
 
 def _form(problem: Problem) -> tuple[object, ...]:
     """What fixes the likelihood, besides the data."""
     interpolated = problem.reader is not None and not isinstance(problem.reader, PathReader)
-    logistic = problem.designs.keys() & {"zero", "incidence"}
-    return unconstrained(problem.row), interpolated, problem.efron_capacity is None, logistic
+    return unconstrained(problem.row), interpolated, problem.efron_capacity is None
 
 
 def _same_subjects(one: FittedModel, other: FittedModel) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..engine.solvers.optimizers import OptaxSolver
 from ..errors import require_choice, require_count
 from .state import FitState
 
@@ -92,6 +93,8 @@ class Request:
     penalty: Ridge | PenaltyFunction | None = None
     # Empty, unless a saved fit is being opened.
     state: FitState = field(default_factory=FitState)
+    # Added to the names of the parts, for a margin of a pair.
+    suffix: str = ""
 
     @classmethod
     def of(cls, solver: Any, penalty: Any) -> "Request":
@@ -109,6 +112,10 @@ class Request:
         if solver == "em" and penalty is not None:
             raise ValueError("solver='em' cannot honour penalty=. Use solver='newton'.")
         return cls(solver, penalty)
+
+    @property
+    def optax_solver(self) -> OptaxSolver | None:
+        return OptaxSolver(**vars(self.solver)) if isinstance(self.solver, Optimizer) else None
 
     def refuse(self, model: object, why: str, *, optimizer: bool = True) -> None:
         """For a model that takes no penalty and, unless told otherwise, no optimizer."""

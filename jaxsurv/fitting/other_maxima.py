@@ -18,7 +18,10 @@ from ..engine.solvers.multistart import same_within
 from ..engine.solvers.newton import maximise
 from ..engine.solvers.solution import Solution, Status, Stopping
 from .predictor import Predictor
-from .specification import ALL_CURED, Specification
+from .specification import Specification
+
+# Data that a row may read: whether every subject without the event is to be taken as in the group apart.
+ALL_APART = "_all apart"
 
 # Up to this many padded rows a search is too cheap to skip.
 _ALWAYS = 4608
@@ -78,8 +81,8 @@ def _censored_apart(problem: Problem, specification: Specification) -> Problem:
     exact = problem.exact
     if POSITIVE_TIME in problem.data:
         return replace(problem, data={**problem.data, POSITIVE_TIME: exact})
-    if ALL_CURED in problem.data:
-        return replace(problem, data={**problem.data, ALL_CURED: 1 + problem.data[ALL_CURED]})
+    if ALL_APART in problem.data:
+        return replace(problem, data={**problem.data, ALL_APART: 1 + problem.data[ALL_APART]})
     outside = 0 if specification.rules.left_censored else problem.slot.max()
     slot: Any = np.where(exact, problem.slot, outside).astype(np.int32)
     return replace(problem, slot=slot, on_slot=exact)

@@ -1,51 +1,75 @@
-"""Evaluate a row likelihood in each cell of a table, from NumPy arrays that broadcast."""
+"""What a row likelihood or a curve is given, in each cell of a table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from ..data.padding import padded_size
+from ..engine.cellwise import cellwise
+from ..engine.likelihood.law import HUGE
 from ..engine.likelihood.problem import LEFT, TIME, Observation, RowLikelihood
-from ..engine.runtime import float64
-from ..models.row_model.user_functions import row_values
-
-# A user's function need not take infinity.
-HUGE = 1e300
 
 
 class RowGrid(NamedTuple):
+    """NumPy arrays that broadcast."""
+
     predictors: dict[str, Any]
-    # One for each baseline, and then one of each flag for each kind of event.
+    # One for each baseline, and then one of each flag for each kind of event. A curve takes logarithms.
     baselines: Sequence[Any]
-    exact: Sequence[Any]
-    in_tail: Sequence[Any]
-    time: Any
-    left: Any
-    data: dict[str, Any]
+    exact: Sequence[Any] = (False,)
+    in_tail: Sequence[Any] = (False,)
+    time: Any = 0.0
+    left: Any = False
+    data: Mapping[str, Any] = {}
 
-    def logliks(self, row: RowLikelihood) -> np.ndarray:
-        shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))
-        size = int(np.prod(shape))
+    def values(self, function: RowLikelihood) -> np.ndarray:
+        return cellwise(_EachCell(function, False), self._plain())[0]
 
-        def flat(values: Any, kind: type = float) -> Any:
-            padded: Any = np.zeros(padded_size(size), kind)
-            padded[:size].reshape(shape)[...] = values
-            return padded
+    def with_slopes(self, function: RowLikelihood) -> tuple[np.ndarray, dict[str | int, np.ndarray]]:
+        """The slopes are by the name of a predictor, and by the number of a baseline."""
+        values, *slopes = cellwise(_EachCell(function, True), self._plain())
+        inputs: list[str | int] = [*sorted(self.predictors), *range(len(self.baselines))]
+        # Where an input is infinite a curve is flat, but its slope is 0 times infinity.
+        return values, {
+            name: np.where(np.isnan(each), 0 * values.clip(-1, 1), each)
+            for name, each in zip(inputs, slopes, strict=True)
+        }
 
-        def stacked(columns: Sequence[Any], kind: type) -> Any:
-            return (
-                flat(columns[0], kind)
-                if len(columns) == 1
-                else np.stack([flat(each, kind) for each in columns], 1)
-            )
+    def _plain(self) -> tuple[Any, ...]:
+        """In one structure, whatever was given, so that it finds its program."""
+        data = {name: np.asarray(each, float) for name, each in self.data.items()}
+        data |= {TIME: np.clip(np.asarray(self.time, float), -HUGE, HUGE), LEFT: np.asarray(self.left, bool)}
+        flags = ([np.asarray(each, bool) for each in own] for own in (self.exact, self.in_tail))
+        return (self.predictors, list(self.baselines)), *flags, data
 
-        predictors, data = (
-            {name: flat(each) for name, each in own.items()} for own in (self.predictors, self.data)
-        )
-        data |= {TIME: flat(np.clip(self.time, -HUGE, HUGE)), LEFT: flat(self.left, bool)}
-        baselines = stacked([np.minimum(each, HUGE) for each in self.baselines] or [1.0], float)
-        observation = Observation(stacked(self.exact, bool), stacked(self.in_tail, bool), data)
-        with float64():
-            return np.array(row_values(row, predictors, baselines, observation))[:size].reshape(shape)
+
+@dataclass(frozen=True)
+class _EachCell:
+    function: RowLikelihood
+    with_slopes: bool
+
+    def __call__(self, grid: tuple[Any, ...]) -> Any:
+        return jax.vmap(self._cell)(*grid)
+
+    def _cell(self, inputs: Any, exact: list[Array], in_tail: list[Array], data: dict[str, Array]) -> Any:
+        def stacked(values: list[Array]) -> Array:
+            return values[0] if len(values) == 1 else jnp.stack(values)
+
+        def value(*leaves: Array) -> Array:
+            eta, baselines = jax.tree.unflatten(structure, leaves)
+            row = Observation(stacked(exact), stacked(in_tail), data)
+            return self.function(eta, jnp.minimum(stacked(baselines or [jnp.ones(())]), HUGE), row)
+
+        leaves, structure = jax.tree.flatten(inputs)
+        if not self.with_slopes:
+            return value(*leaves)
+        try:
+            # Forwards and one by one, so that a branch which is not taken spoils no slope.
+            return value(*leaves), [jax.jacfwd(value, k)(*leaves) for k in range(len(leaves))]
+        except TypeError:
+            # A function with a rule for reverse mode alone.
+            return jax.value_and_grad(value, tuple(range(len(leaves))))(*leaves)

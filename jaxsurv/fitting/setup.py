@@ -1,23 +1,22 @@
 """From a sample and a model's specification to a problem that the solvers can take."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool
 
 from ..data.design import INTERCEPT
-from ..data.layout import Layout, lay_out, lay_out_without_steps
-from ..data.outcomes import Response
+from ..data.layout import Layout, TracedSample, lay_out
 from ..data.sample import Sample
 from ..engine.likelihood.networks import Networks
 from ..engine.likelihood.offsets import with_offsets
-from ..engine.likelihood.parameters import constrained
 from ..engine.likelihood.problem import LEFT, TIME, Problem
 from ..engine.likelihood.weibull import FLAGS, WeibullRow
 from .network import NetworkPredictor
-from .options import Request, Ridge
-from .penalty import naming_of, own_penalty, ridge_penalty, spread_of
+from .options import Request
+from .penalty import naming_of, penalty_of, spread_of
 from .predictor import Predictor
 from .specification import Specification
 from .weibull import WeibullAxis
@@ -35,34 +34,37 @@ class Setup:
     start: dict[str, Any]
 
 
-def set_up(sample: Sample, specification: Specification, request: Request, suffix: str = "") -> Setup:
+def set_up(sample: Sample, specification: Specification, request: Request) -> Setup:
     predictors: dict[str, Predictor] = {}
     designs, inputs, penalty, state = {}, {}, request.penalty, request.state
     for part in specification.parts:
         if part.network is None:
-            predictors[part.name], designs[part.name] = Predictor.learn(part, sample, state, suffix)
+            predictors[part.name], designs[part.name] = Predictor.learn(part, sample, state, request.suffix)
         else:
             predictors[part.name], inputs[part.name] = NetworkPredictor.with_inputs(part, sample, state)
             designs[part.name] = np.zeros((len(sample.weight), 0))
-    weibulls = {k: WeibullAxis.of(sample, law) for k, law in enumerate(specification.laws) if law}
+    weibulls = {k: WeibullAxis.of(sample, each) for k, each in enumerate(specification.weibulls) if each}
     for axis in weibulls.values():
         designs |= axis.designs(sample)
-    layout = _lay_out(sample, designs, specification)
+    layout = lay_out_model(
+        sample, specification, designs, specification.read_columns(sample.frame), weibulls.values()
+    )
     del designs
 
     problem = layout.problem
-    problem = replace(problem, data=problem.data | _data(sample, layout, specification, weibulls))
-    problem = with_constants(problem, specification)
     packed = {name: each.packed for name, each in predictors.items() if isinstance(each, NetworkPredictor)}
     if packed:
         problem = with_offsets(problem, {})
-    if isinstance(penalty, Ridge):
-        scales = {name: _scales(each, sample, penalty.standardize) for name, each in predictors.items()}
+
+    def scales(part: str, standardize: bool) -> np.ndarray:
+        encoding = predictors[part].encoding
+        is_slope = np.array([term != INTERCEPT for term in encoding.terms], float)
+        return is_slope * (spread_of(encoding.encode(sample.frame), sample.frequency) if standardize else 1.0)
+
+    if penalty is not None:
         problem = replace(
-            problem, penalty=ridge_penalty(penalty, naming_of(specification, predictors), scales, packed)
+            problem, penalty=penalty_of(penalty, naming_of(specification, predictors), scales, packed)
         )
-    elif penalty is not None:
-        problem = replace(problem, penalty=own_penalty(penalty, naming_of(specification, predictors), packed))
     arranged: Any = {name: layout.arrange(each) for name, each in inputs.items()}
     start = start_coefficients(specification, predictors, sample.censored_share)
     for axis in weibulls.values():
@@ -94,52 +96,39 @@ def with_constants(problem: Problem, specification: Specification, xp: Any = np)
         problem,
         data=problem.data | {name: xp.full(rows, value) for name, value in specification.held.items()},
         designs=problem.designs | {name: xp.ones((rows, 1)) for name in estimated},
-        row=constrained(problem.row, {name: each.bounds for name, each in estimated.items()}),
+        row=specification.on_free_scales(problem.row),
     )
 
 
-def _lay_out(sample: Sample, designs: dict[str, np.ndarray], specification: Specification) -> Layout:
-    laws, response = specification.laws, sample.response
-    row = WeibullRow(specification.row, laws) if any(laws) else specification.row
-    if not all(laws):
-        if any(laws):
-            # The slots are those of the one step function.
-            exact = _flags(response)[:, laws.index(None)]
-            sample = replace(sample, response=response._replace(exact=exact, competing=None))
-        return lay_out(sample, designs, row, specification.rules)
-    flags = _flags(response)
-    ends: Any = flags if flags.shape[1] > 1 and not laws else flags.any(axis=1)
-    return lay_out_without_steps(sample.weight, ends, designs, {}, row, response.entry)
-
-
-def _data(
-    sample: Sample, layout: Layout, specification: Specification, weibulls: dict[int, WeibullAxis]
-) -> dict[str, Any]:
-    if not (weibulls or specification.is_own):
-        return {}
-    response, is_stop = sample.response, layout.problem.weight > 0
-    time, data = layout.arrange(response.time), dict[str, Any]()
-    if response.entry is not None:
-        time = np.where(is_stop, time, layout.arrange(response.entry))
-    for axis in weibulls.values():
-        data |= axis.data(time, layout.arrange(sample.stratum.astype(float)).astype(int))
-    if weibulls and len(specification.laws) > 1:
-        data[FLAGS] = (layout.arrange(_flags(response).astype(float)) > 0) & is_stop[:, None]
-    if specification.is_own:
+def lay_out_model(
+    sample: Sample | TracedSample,
+    specification: Specification,
+    designs: dict[str, Any],
+    columns: dict[str, Any],
+    weibulls: Collection[WeibullAxis],
+) -> Layout:
+    """The problem, with all the data that its rows read."""
+    xp: Any = np if isinstance(sample, Sample) else jnp
+    declared, response, data = specification.weibulls, sample.response, dict[str, Any]()
+    exact = flags = (
+        response.exact if response.competing is None else xp.stack([response.exact, response.competing], 1)
+    )
+    if weibulls and len(declared) > 1:
+        # The slots are those of any one step function.
+        exact = flags.any(axis=1) if all(declared) else flags[:, declared.index(None)]
+    row = WeibullRow(specification.row, declared) if weibulls else specification.row
+    layout = lay_out(sample, designs, row, None if all(declared) else specification.rules, exact)
+    if weibulls or specification.reads_time:
+        is_stop, time = layout.problem.weight > 0, layout.arrange(response.time)
+        time = time if response.entry is None else xp.where(is_stop, time, layout.arrange(response.entry))
+        stratum = 0 if sample.stratum is None else layout.arrange(sample.stratum.astype(float)).astype(int)
+        for axis in weibulls:
+            data |= axis.data(time, stratum, xp)
+        if exact is not flags:
+            data[FLAGS] = (layout.arrange(flags.astype(float)) > 0) & is_stop[:, None]
+    if specification.reads_time:
         left = specification.left_of(response.exact, response.left)
         data |= {TIME: time, LEFT: layout.arrange(left.astype(float)) > 0}
-        data |= {
-            name: layout.arrange(values) for name, values in specification.read_columns(sample.frame).items()
-        }
-    return data
-
-
-def _scales(predictor: Predictor, sample: Sample, standardize: bool) -> np.ndarray:
-    is_slope = np.array([term != INTERCEPT for term in predictor.terms], float)
-    return is_slope * (
-        spread_of(predictor.encoding.encode(sample.frame), sample.frequency) if standardize else 1.0
-    )
-
-
-def _flags(response: Response) -> Bool[np.ndarray, "rows events"]:
-    return np.column_stack([each for each in (response.exact, response.competing) if each is not None])
+        data |= {name: layout.arrange(values) for name, values in columns.items()}
+    problem = replace(layout.problem, data=layout.problem.data | data)
+    return replace(layout, problem=with_constants(problem, specification, xp))

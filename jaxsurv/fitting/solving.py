@@ -21,7 +21,7 @@ from ..engine.solvers.optimizers import OptaxSolver
 from ..engine.solvers.solution import Solution, Status, Stopping
 from ..errors import DataError
 from . import other_maxima
-from .options import Optimizer
+from .options import Request
 from .setup import Setup
 from .state import FitState
 
@@ -46,10 +46,6 @@ class Maxima(NamedTuple):
     rival: Solution | None
     # Which of the model's readers was fine enough.
     fineness: int | None = None
-
-
-def optax_solver_of(solver: str | Optimizer) -> OptaxSolver | None:
-    return OptaxSolver(**vars(solver)) if isinstance(solver, Optimizer) else None
 
 
 def first_start(setup: Setup, problem: Problem, copies: PerRow) -> ParameterValues:
@@ -95,8 +91,8 @@ def train(
     )
 
 
-def solve(setup: Setup, copies: np.ndarray, solver: str | Optimizer) -> Maxima:
-    layout, specification, optax_solver = setup.layout, setup.specification, optax_solver_of(solver)
+def solve(setup: Setup, copies: np.ndarray, request: Request) -> Maxima:
+    layout, specification, solver = setup.layout, setup.specification, request.solver
     problem, final_copies = replace(layout.problem, reader=None), copies * layout.final
     logistic = specification.mixture and setup.predictors[specification.mixture.part]
     maximise = maximiser_of(problem)
@@ -106,8 +102,7 @@ def solve(setup: Setup, copies: np.ndarray, solver: str | Optimizer) -> Maxima:
     # The arguments are those of a replicate, in the same form, so that replicates compile nothing.
     def climb(problem: Problem, start: ParameterValues, maximise: Maximiser = maximise) -> Solution:
         solution = maximise(problem, device_copies, start, STOPPING)
-        # A negative Clayton copula gives no mass to two late times.
-        if specification.copula and not np.isfinite(solution.loglik):
+        if specification.retreats and not np.isfinite(solution.loglik):
             return maximise(
                 problem, device_copies, jax.device_get(retreating(problem, device_copies, start)), STOPPING
             )
@@ -116,7 +111,7 @@ def solve(setup: Setup, copies: np.ndarray, solver: str | Optimizer) -> Maxima:
     def chosen(problem: Problem, start: ParameterValues) -> Solution:
         if solver == "em" and specification.completion:
             return maximise_by_em(problem, device_copies, start, EM_STOPPING, specification.completion)
-        return climb(problem, start, optax_solver or maximise)
+        return climb(problem, start, request.optax_solver or maximise)
 
     def explore(run: Callable[[Problem, ParameterValues], Solution]) -> Maxima:
         solution = jax.device_get(run(plain, first))

@@ -1,36 +1,33 @@
-"""What a model tells the engine, and the tables and curves made from its fit."""
+"""What a model tells the engine: `declare` makes a `Specification` from a law and its pieces."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from ..data.cells import read_numbers
 from ..data.layout import Rules
-from ..data.ties import TieRule
+from ..data.outcomes import CompetingRisks, DoublyCensored, LeftCensored, Outcome
 from ..engine.bounds import Bounds
-from ..engine.copulas import Copula
 from ..engine.likelihood.completion import Completion
+from ..engine.likelihood.law import CumulativeHazard, Curve, Law, LawRow, ProportionalHazards
+from ..engine.likelihood.parameters import constrained
 from ..engine.likelihood.problem import BaselineReader, RowLikelihood
-from ..engine.likelihood.start import Start
+from ..engine.likelihood.start import Start, plain_start
 from ..engine.likelihood.transformations import Transformed
 from ..engine.likelihood.weibull import WeibullPredictors
-from .declaration import Network
+from ..errors import DataError
+from .declaration import Baseline, Effects, Network, Parameter, StepBaseline, WeibullBaseline, text_of
 
 Values = Float[np.ndarray, "rows columns"]
 
-# Names of held values: a copula's parameter, and whether every subject without the event is taken as cured.
-THETA, ALL_CURED = "theta", "_all cured"
 
 # The share of right-censored subjects that the start takes to be cured.
 _START_CURED = 0.7
 _LEAST_SHARE = 1e-9
-
-# P(Y > t) from the linear predictors, the cumulative hazard at t, and whether t is past the last jump.
-Survival = Callable[[dict[str, Values], Values, Bool[np.ndarray, "rows columns"]], Values]
 
 
 @dataclass(frozen=True)
@@ -85,63 +82,43 @@ class Mixture(NamedTuple):
     sign: int
 
 
-def _unknown(*_: Any) -> Values:
-    raise NotImplementedError
-
-
 @dataclass(frozen=True)
 class Specification:
     title: str
     parts: tuple[Part, ...]
+    # Both come from the model's law.
     row: RowLikelihood
+    curve: Curve
     start: Start
-    # For each baseline, the part that multiplies it, and its law unless it is a step function.
+    # For each baseline, the part that multiplies it, and its parameters unless it is a step function.
     scaling: tuple[str, ...]
-    laws: tuple[WeibullPredictors | None, ...]
-    # A user's model has none: its curves come from its row.
-    survival: Survival = field(default=_unknown)
-    rules: Rules = field(default_factory=Rules)
-    notes: tuple[str, ...] = ()
+    weibulls: tuple[WeibullPredictors | None, ...]
+    rules: Rules
+    # The parameters that are estimated, and those that are held, so that another value compiles nothing.
+    estimated: dict[str, ScalarParameter]
+    held: dict[str, Any]
     mixture: Mixture | None = None
+    # Each baseline's function G, if the model has such.
+    transforms: tuple[Transformed, ...] = ()
     # For a likelihood in which a row depends on many jumps: from the number of slots, ever finer readers.
     readers: Callable[[int], tuple[BaselineReader, ...]] | None = None
     # The E-step, if the model has an EM algorithm.
     completion: Completion | None = None
-    # Each baseline's function G, if the model has such.
-    transforms: tuple[Transformed, ...] = ()
-    # Numbers that every row finds in its data, so that another value compiles nothing.
-    held: dict[str, Any] = field(default_factory=dict)
     # The table's columns that a row finds in its data.
     columns: tuple[str, ...] = ()
-    # By the name that the row likelihood reads.
-    estimated: dict[str, ScalarParameter] = field(default_factory=dict)
-    # The assumed dependence between two baselines' times.
-    copula: Copula | None = None
-    # What the data alone give cause to doubt.
+    # For the summary: what to know, and what the data alone give cause to doubt.
+    notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
-    # What to do about ties that matter. None if its likelihood gives each value its probability.
-    tie_remedy: str | None = "Use values with more digits, if there are any."
-    # Whether a user wrote the row, so that nothing is known of it but what it computes.
-    is_own: bool = False
-    # For such a row: the user's log P(Y > t), if any, or why the row cannot give that itself.
-    log_survival: RowLikelihood | None = None
-    why_no_curves: str = ""
-    # Why such a row cannot be the likelihood that was meant.
-    faults: tuple[str, ...] = ()
 
-    @property
-    def has_cure(self) -> bool:
-        return not self.is_own and self.mixture is not None and self.mixture.sign < 0
+    # Whether a row is told its time and its side, besides its baseline.
+    reads_time: ClassVar[bool] = False
+    # Whether a start can rule a row out, and must then retreat.
+    retreats: ClassVar[bool] = False
 
     @property
     def censors_left(self) -> bool:
         """Whether every censored row is left-censored."""
         return self.rules.left_censored or self.rules.mirrored
-
-    @property
-    def tie_rule(self) -> TieRule:
-        has_cure = self.mixture is not None and not self.rules.left_censored
-        return TieRule(self.censors_left, self.rules.mirrored, has_cure, self.rules.efron)
 
     @property
     def parameter_names(self) -> tuple[tuple[str, str, str, Bounds, type, float], ...]:
@@ -162,6 +139,17 @@ class Specification:
         """The estimated parameters on their own scales."""
         return {name: each.bounds.smooth(coefficients[name]) for name, each in self.estimated.items()}
 
+    def on_free_scales(self, function: RowLikelihood) -> RowLikelihood:
+        """The same function of a row, given the estimated parameters as the solver has them."""
+        return constrained(function, {name: each.bounds for name, each in self.estimated.items()})
+
+    def hazard(self, baseline: int) -> Curve:
+        """The cumulative hazard that a baseline and its part give, whatever else the law has."""
+        part = self.scaling[baseline]
+        return CumulativeHazard(
+            self.transforms[baseline] if self.transforms else ProportionalHazards(part), (part,)
+        )
+
     def start_intercept(self, part: Part, censored: Any, xp: Any = np) -> Any:
         """``censored`` is the share of subjects without an exact value."""
         if part.start_intercept is not None:
@@ -172,3 +160,82 @@ class Specification:
             1.0 if self.censors_left else _START_CURED
         )
         return self.mixture.sign * xp.log(apart / (1 - apart))
+
+
+PARAMETERS = Part(
+    "parameters",
+    None,
+    "each on its own scale",
+    runaway="a parameter is on one of its bounds, or the likelihood does not identify it",
+)
+
+
+def declare(
+    law: Law,
+    parts: Mapping[str, Effects],
+    baselines: Sequence[Baseline],
+    outcome: Outcome,
+    title: str,
+    *,
+    mixture: Mixture | None = None,
+    parameters: Mapping[str, Parameter] | None = None,
+    constants: Mapping[str, float] | None = None,
+) -> Specification:
+    """With a ``mixture`` the fit tries several starts. A model adds what else it knows by `replace`."""
+    rules = rules_of(baselines, outcome)
+    scaling = tuple(each.scaled_by or f"_unscaled {k}" for k, each in enumerate(baselines))
+    effects = dict(parts) | {name: Effects("1") for name in scaling if is_hidden(name)}
+    weibulls = tuple(
+        WeibullPredictors(k, each.reversed) if isinstance(each, WeibullBaseline) else None
+        for k, each in enumerate(baselines)
+    )
+    side = "either" if isinstance(outcome, DoublyCensored) else "left" if rules.left_censored else "right"
+    return Specification(
+        title=title,
+        parts=tuple(_part(name, each, name in scaling) for name, each in effects.items()),
+        row=LawRow(law, scaling[0] if scaling else None, side),
+        curve=Curve(law, scaling[:1], rules.mirrored),
+        start=plain_start(weibulls.count(None), rules.left_censored, mixture is not None),
+        scaling=scaling,
+        weibulls=weibulls,
+        rules=rules,
+        estimated={
+            name: ScalarParameter(PARAMETERS, name, each._bounds, each._free_start)
+            for name, each in (parameters or {}).items()
+        },
+        held={name: float(value) for name, value in (constants or {}).items()},
+        mixture=mixture,
+    )
+
+
+def rules_of(baselines: Sequence[Baseline], outcome: Outcome) -> Rules:
+    if baselines and (len(baselines) == 2) != isinstance(outcome, CompetingRisks):
+        raise DataError(
+            "Two baselines need an outcome made by competing_risks(...), and that needs two baselines."
+        )
+    steps = [each for each in baselines if isinstance(each, StepBaseline)]
+    mirrored, at_origin = any(each.reversed for each in baselines), any(each.jump_at_origin for each in steps)
+    if not isinstance(outcome, LeftCensored):
+        if mirrored or at_origin:
+            raise DataError("reversed= and jump_at_origin= need an outcome made by left_censored(...).")
+        return Rules(loose_jumps=bool(steps) and isinstance(outcome, DoublyCensored))
+    return Rules(left_censored=not mirrored, jump_at_origin=at_origin, mirrored=mirrored)
+
+
+def _part(name: str, effects: Effects, on_baseline: bool) -> Part:
+    formula = effects.formula
+    runaway = effects.runaway or f"the likelihood levels off as the {name} part runs on"
+    network = formula if isinstance(formula, Network) else None
+    if effects.start is not None and (on_baseline or network or not effects.intercept):
+        raise ValueError(f"The {name} part has no intercept, so it cannot honour start=.")
+    return Part(
+        name,
+        text_of(formula),
+        effects.meaning,
+        runaway,
+        effects.ratio,
+        on_baseline,
+        effects.start,
+        network,
+        effects.intercept,
+    )

@@ -23,7 +23,7 @@ MAX_STRATA = 100
 
 @dataclass(frozen=True)
 class WeibullAxis:
-    law: WeibullPredictors
+    weibull: WeibullPredictors
     # The mean and standard deviation of the logarithm of each stratum's exact values.
     centre: Float[np.ndarray, " strata"]
     spread: Float[np.ndarray, " strata"]
@@ -32,13 +32,13 @@ class WeibullAxis:
     stratum: Int[np.ndarray, " exact"]
 
     @classmethod
-    def of(cls, sample: Sample, law: WeibullPredictors) -> "WeibullAxis":
+    def of(cls, sample: Sample, weibull: WeibullPredictors) -> "WeibullAxis":
         if len(sample.strata) > MAX_STRATA:
             raise DataError(
                 f"A Weibull baseline takes at most {MAX_STRATA} strata; found {len(sample.strata):,}."
             )
         response = sample.response
-        exact = response.competing if law.number else response.exact
+        exact = response.competing if weibull.number else response.exact
         assert exact is not None
         if (response.time[exact] == 0).any():
             raise DataError("An exact time of 0 is impossible under a Weibull baseline.")
@@ -52,31 +52,33 @@ class WeibullAxis:
                 f" in each stratum, and these lack them: {listed(map(sample.strata.name, too_few.tolist()))}"
             )
             raise DataError(f"A Weibull baseline needs two distinct exact values{where * (len(spread) > 1)}.")
-        return cls(law, logs.mean().to_numpy(), spread, time, stratum)
+        return cls(weibull, logs.mean().to_numpy(), spread, time, stratum)
 
     def designs(self, sample: Sample) -> dict[str, Float[np.ndarray, "rows strata"]]:
-        return dict.fromkeys((self.law.level, self.law.log_shape), np.eye(len(self.centre))[sample.stratum])
+        return dict.fromkeys(
+            (self.weibull.level, self.weibull.log_shape), np.eye(len(self.centre))[sample.stratum]
+        )
 
     def data(self, time: Any, stratum: Any, xp: Any = np) -> dict[str, Any]:
         log_time = xp.log(xp.where(time > 0, time, 1.0))
         distance = xp.where(time > 0, self.sign * (log_time - self.centre[stratum]), 0.0)
-        return {LOG_TIME: log_time, self.law.distance: distance, POSITIVE_TIME: time > 0}
+        return {LOG_TIME: log_time, self.weibull.distance: distance, POSITIVE_TIME: time > 0}
 
     @property
     def sign(self) -> int:
-        return -1 if self.law.reversed else 1
+        return -1 if self.weibull.reversed else 1
 
     def start(self, xp: Any = np) -> dict[str, Any]:
         """From the mean and variance of the logarithm of a Weibull variable."""
         return {
-            self.law.level: np.full(len(self.centre), -np.euler_gamma),
-            self.law.log_shape: xp.log(np.pi / 6**0.5 / self.spread),
+            self.weibull.level: np.full(len(self.centre), -np.euler_gamma),
+            self.weibull.log_shape: xp.log(np.pi / 6**0.5 / self.spread),
         }
 
     def part(self, baselines: int) -> Part:
-        function = "reversed hazard is (scale / t)" if self.law.reversed else "hazard is (t / scale)"
+        function = "reversed hazard is (scale / t)" if self.weibull.reversed else "hazard is (t / scale)"
         return Part(
-            self.law.part(baselines),
+            self.weibull.part(baselines),
             None,
             f"the cumulative {function} ** shape at covariates of 0",
             runaway="the detected values do not fix a Weibull law",
@@ -90,7 +92,7 @@ class WeibullAxis:
     def report(self, coefficients: dict[str, np.ndarray], hazard: Predictor) -> list[Reported]:
         """The logarithms of the shapes, and of the scales at covariates of 0."""
         name, identity = hazard.part.name, np.eye(len(self.centre))
-        level, log_shape = self.law.level, self.law.log_shape
+        level, log_shape = self.weibull.level, self.weibull.log_shape
         to_zero = hazard.whitening.centre @ hazard.whitening.basis
         with np.errstate(over="ignore", invalid="ignore"):
             per_shape = self.sign * np.exp(-coefficients[log_shape])

@@ -17,15 +17,6 @@ def reversed_hazard_effects(formula: Formula, outcome: str) -> dict[str, Effects
     return hazard_effects("reversed_hazard", formula, meaning, "reversed hazard ratio")
 
 
-def zero_effects(formula: Formula) -> dict[str, Effects]:
-    return {"zero": _logistic(formula, "a higher chance of a true zero", "a true zero")}
-
-
-def incidence_effects(formula: Formula) -> dict[str, Effects]:
-    meaning = "a higher chance of being susceptible, so a lower chance of cure"
-    return {"incidence": _logistic(formula, meaning, "cure")}
-
-
-def _logistic(formula: Formula, meaning: str, event: str) -> Effects:
+def logistic_effects(formula: Formula, meaning: str, event: str) -> Effects:
     runaway = f"the chance of {event} is on the boundary (0 or 1) for some or all rows (separation)"
     return Effects(formula, meaning, "odds ratio", runaway=runaway)

@@ -1,7 +1,8 @@
 """What every model shares: `fit`."""
 
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -13,51 +14,39 @@ from ..data.formulas import columns_read, parse, require_known_functions
 from ..data.frames import Table, as_frame
 from ..data.misreadings import seen_but_unquantified, warn_of_unflagged_zeros
 from ..data.outcomes import (
-    CompetingRisks,
-    DoublyCensored,
-    DoublyTruncated,
-    LeftCensored,
     Outcome,
-    RightCensored,
 )
 from ..data.sample import Sample, Weights, read_sample
-from ..data.ties import heavy_ties
+from ..data.ties import TieRule, heavy_ties
 from ..engine.mappings import make_room_for_programs
 from ..engine.runtime import require_threads
 from ..errors import ConvergenceWarning, DataError, require_choice, warn
-from ..fitting.arrays.fit import ArrayFit, fit_arrays
+from ..fitting.arrays.fit import ArrayFit, fit_arrays, read_constants
 from ..fitting.declaration import Formula, text_of
 from ..fitting.fitted_outcome import FittedOutcome, fit_by_likelihood
-from ..fitting.inputs import FitInputs
 from ..fitting.options import PenaltyFunction, Request, Ridge
-from ..fitting.solving import optax_solver_of
 from ..fitting.specification import Specification
 from ..results.doubts import find_doubts
 from ..results.fit import BaseFit
 from ..results.outcome_fit import Fit
+from ..results.saving import FitInputs
 from ..turns import TakesTurns, out_of_turn
 
 FitType = TypeVar("FitType", bound=BaseFit)
 OutcomeFitType = TypeVar("OutcomeFitType", bound=Fit)
 
-_OUTCOME_NAMES = {
-    RightCensored: "right_censored",
-    CompetingRisks: "competing_risks",
-    LeftCensored: "left_censored",
-    DoublyCensored: "doubly_censored",
-    DoublyTruncated: "doubly_truncated",
-}
-
 
 class Model(TakesTurns, ABC, Generic[FitType]):
     """An immutable description of a model."""
+
+    _formula_fields: ClassVar[tuple[str, ...]] = ("formula",)
 
     def __post_init__(self) -> None:
         for formula in self._formulas():
             parse(text_of(formula))
 
-    @abstractmethod
-    def _formulas(self) -> tuple[Formula, ...]: ...
+    def _formulas(self) -> tuple[Formula, ...]:
+        return tuple(each for name in self._formula_fields if (each := getattr(self, name)) is not None)
 
     def _other_columns(self) -> tuple[str, ...]:
         """Those that it reads besides the formulas' and the outcome's."""
@@ -124,14 +113,8 @@ class Model(TakesTurns, ABC, Generic[FitType]):
         require_choice("robust", robust, (False, True))
         request = Request.of(solver, penalty)
         require_choice("missing", missing, ("drop", "raise"))
-        given = (
-            weights,
-            strata if strata is None or isinstance(strata, str) else list(strata),
-            missing,
-            sampling_weights,
-            cluster,
-            bool(robust),
-        )
+        strata = strata if strata is None or isinstance(strata, str) else list(strata)
+        given = weights, strata, missing, sampling_weights, cluster, bool(robust)
         fit = self._fit_table(frame, outcome, dict(zip(FitInputs.OPTIONS, given, strict=True)), request)
         for doubt in find_doubts(fit._fitted):
             warn(doubt, ConvergenceWarning)
@@ -148,7 +131,7 @@ class Model(TakesTurns, ABC, Generic[FitType]):
                 warn(doubt)
         columns += self._other_columns()
         sample = read_sample(frame, outcomes, columns, **options)
-        fit, solver = self._fit(sample, outcomes, request), optax_solver_of(request.solver)
+        fit, solver = self._fit(sample, outcomes, request), request.optax_solver
         steps = solver.training_steps if solver and fit._fitted.state.weights else None
         inputs = FitInputs.of(frame, list(sample.frame.columns), outcomes, options, request.penalty, steps)
         return replace(fit, _inputs=inputs)
@@ -205,19 +188,22 @@ class OutcomeModel(Model[OutcomeFitType]):
         with out_of_turn():
             (outcome,) = self._read_outcomes(outcome, request)
             return fit_arrays(
-                self._declare_for_arrays(outcome, constants or ()),
+                *self._for_arrays(outcome, constants or {}),
                 outcome,
                 arrays,
                 reads_zeros=self._reads_zeros(outcome),
                 weights=weights,
                 strata=strata,
-                constants=constants or {},
                 request=request,
                 se=bool(se),
             )
 
-    def _declare_for_arrays(self, outcome: Outcome, constants: Iterable[str]) -> Specification:
-        return self._declare(outcome)
+    def _for_arrays(
+        self, outcome: Outcome, constants: Mapping[str, Any]
+    ) -> tuple[Specification, dict[str, Any]]:
+        """The model while JAX may be tracing, and the values that take the place of those it holds."""
+        specification = self._declare(outcome)
+        return specification, read_constants(specification, constants)
 
     @abstractmethod
     def _declare(self, outcome: Outcome) -> Specification:
@@ -225,10 +211,26 @@ class OutcomeModel(Model[OutcomeFitType]):
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
         """The model, with what these data change in it or give cause to say."""
+        if sample.subjects is not None:
+            raise DataError(f"{type(self).__name__} cannot honour id=: each row must be a subject.")
         return self._declare(outcome)
 
     def _specified(self, sample: Sample, outcome: Outcome) -> Specification:
-        return with_doubts_of_data(self._specify(sample, outcome), sample)
+        return self._with_doubts(self._specify(sample, outcome), sample, outcome)
+
+    def _with_doubts(self, own: Specification, sample: Sample, outcome: Outcome) -> Specification:
+        """Those that any model can have."""
+        rules, is_mixture, remedy = own.rules, own.mixture is not None, self._tie_remedy(outcome)
+        rule = TieRule(own.censors_left, rules.mirrored, is_mixture and not rules.left_censored, rules.efron)
+        # Without a baseline the likelihood is all the user's, and may well be one of counts.
+        doubts = heavy_ties(sample, rule, remedy) if own.scaling and remedy else ()
+        if is_mixture:
+            doubts += seen_but_unquantified(sample.response)
+        return replace(own, doubts=(*own.doubts, *doubts))
+
+    def _tie_remedy(self, outcome: Outcome) -> str | None:
+        """What to do about ties that matter. None if the likelihood gives each value its probability."""
+        return "Use values with more digits, if there are any."
 
     def _reads_zeros(self, outcome: Outcome) -> bool:
         """Whether a value recorded as exactly 0 is a true zero."""
@@ -237,10 +239,14 @@ class OutcomeModel(Model[OutcomeFitType]):
     def _has_em(self, outcome: Outcome) -> bool:
         return False
 
+    @classmethod
+    def _outcome_names(cls) -> list[str]:
+        return list(map(_maker_of, cls._outcomes))
+
     def _read_outcomes(self, outcome: object, request: Request) -> tuple[Outcome, ...]:
         if not isinstance(outcome, self._outcomes):
-            accepted = " or ".join(f"{_OUTCOME_NAMES[kind]}(...)" for kind in self._outcomes)
-            given = _OUTCOME_NAMES.get(type(outcome), type(outcome).__name__)
+            accepted = " or ".join(f"{name}(...)" for name in self._outcome_names())
+            given = _maker_of(type(outcome)) if isinstance(outcome, Outcome) else type(outcome).__name__
             raise DataError(f"{type(self).__name__} needs an outcome made by {accepted}, not {given}.")
         if request.solver == "em" and not self._has_em(outcome):
             raise ValueError(
@@ -260,23 +266,17 @@ class OutcomeModel(Model[OutcomeFitType]):
         _require_exact_value(sample, outcome)
         return sample
 
-    def _estimate(
-        self, checked: Sample, outcome: Outcome, request: Request, suffix: str = ""
-    ) -> FittedOutcome:
-        return fit_by_likelihood(checked, outcome, self._specified(checked, outcome), request, suffix)
+    def _estimate(self, checked: Sample, outcome: Outcome, request: Request) -> FittedOutcome:
+        return fit_by_likelihood(checked, outcome, self._specified(checked, outcome), request)
 
     def _fit(self, sample: Sample, outcomes: tuple[Outcome, ...], request: Request) -> OutcomeFitType:
         (outcome,) = outcomes
         return self._fit_type(self, self._estimate(self._checked(sample, outcome), outcome, request))
 
 
-def with_doubts_of_data(own: Specification, sample: Sample) -> Specification:
-    """Those that any model can have."""
-    # Without a baseline the likelihood is all the user's, and may well be one of counts.
-    doubts = heavy_ties(sample, own.tie_rule, own.tie_remedy) if own.laws and own.tie_remedy else ()
-    if own.mixture is not None:
-        doubts += seen_but_unquantified(sample.response)
-    return replace(own, doubts=(*own.doubts, *doubts))
+def _maker_of(outcome: type[Outcome]) -> str:
+    """The function that makes it, such as ``right_censored``."""
+    return re.sub("(?<=.)(?=[A-Z])", "_", outcome.__name__).lower()
 
 
 def refuse_networks(model: Model) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from ..data.sample import Sample
 from ..engine.likelihood.paths import PathReader
 from ..errors import warn
 from ..fitting.specification import Specification
+
+Specified = TypeVar("Specified", bound=Specification)
 
 
 def check_subjects(sample: Sample) -> None:
@@ -40,7 +43,7 @@ def covariates_of(formula: str | None, sample: Sample) -> list[str]:
     return list(columns_read(parse(formula or "1"), sample.frame.columns))
 
 
-def along_paths(specification: Specification, sample: Sample) -> Specification:
+def along_paths(specification: Specified, sample: Sample) -> Specified:
     """Read start-stop rows as paths if a covariate changes. If none does, they telescope as they are."""
     if (subjects := sample.subjects) is None:
         return specification

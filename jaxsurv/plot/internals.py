@@ -9,14 +9,11 @@ from jaxtyping import Float
 
 from ..data.cells import is_missing, require_columns
 from ..data.frames import Table, as_frame
-from ..data.outcomes import CompetingRisks, Outcome
+from ..data.outcomes import Outcome
 from ..data.sample import needed_cells, with_plain_flags
-from ..engine.likelihood.problem import TIME
 from ..errors import DataError, keeping_warnings, require_choice
 from ..fitting.fitted_outcome import FittedOutcome
-from ..models.aft_cure.estimator import FittedRanks
 from ..models.aft_cure.model_check import ModelCheck
-from ..models.pairs.fit import PairFit
 from ..results.bands import Coverage
 from ..results.baselines import cumulative_name
 from ..results.beyond import BEYOND
@@ -69,7 +66,7 @@ class PlottedOutcome:
     @property
     def has_incidence(self) -> bool:
         """A user's model of competing risks gives only the chance of neither event."""
-        return isinstance(self.outcome, CompetingRisks) and not self.fitted.specification.is_own
+        return hasattr(self.fit, "predict_cumulative_incidence")
 
     @property
     def is_reversed(self) -> bool:
@@ -107,11 +104,8 @@ class PlottedOutcome:
 
     def landmarks(self) -> Float[np.ndarray, " times"]:
         """Times at which the curves change."""
-        if isinstance(self.fitted, FittedRanks):
-            return self.fitted.time
-        if not self.fitted.on_baselines:
-            problem = self.fitted.layout.problem
-            return np.asarray(problem.data[TIME])[np.asarray(problem.weight) > 0]
+        if (own := self.fitted.landmarks) is not None:
+            return own
         # Its warnings are about its values, which are not used.
         with keeping_warnings():
             table = self.own_lines(self.fit.baseline)
@@ -151,10 +145,8 @@ class PlottedOutcome:
 
 def margins(fit: BaseFit) -> list[PlottedOutcome]:
     require_fit(fit)
-    if isinstance(fit, PairFit):
-        return [PlottedOutcome(fit, each, j) for j, each in enumerate(fit._fitted.margins, 1)]
-    assert isinstance(fit._fitted, FittedOutcome)
-    return [PlottedOutcome(fit, fit._fitted)]
+    own = fit._fitted.outcome_fits
+    return [PlottedOutcome(fit, each, j if len(own) > 1 else None) for j, each in enumerate(own, 1)]
 
 
 def require_fit(fit: object) -> None:

@@ -1,9 +1,9 @@
 """Pointwise intervals and simultaneous bands, from the errors of a table of values."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,8 @@ from .levels import tail_probability
 
 # The cells in a chunk of rows, and the draws that are held for each at once.
 _CELLS, _DRAWS_AT_ONCE = 2**15, 32
-_NUDGE = 1e-4
+
+_ROUNDING = 1e-14
 
 Deviations = Float[np.ndarray, "rows columns draws"]
 
@@ -62,7 +63,9 @@ class Coverage:
 
     def largest(self, spread: Spread, axis: int) -> Float[np.ndarray, "others draws"]:
         """Each draw's largest deviation along an axis of the table, in standard errors."""
-        scale = (1 / np.where(spread.error > 0, spread.error, np.inf))[..., None]
+        # A value that varies by rounding alone would have the largest of all.
+        varies = spread.error > _ROUNDING * np.abs(spread.value)
+        scale = (1 / np.where(varies, spread.error, np.inf))[..., None]
         draws = spread.deviations() if self.simultaneous else ()
         blocks = [np.fmax.reduce(np.abs(each) * scale, axis, initial=0.0) for each in draws]
         return np.hstack([np.zeros((spread.error.shape[1 - axis], 0)), *blocks])
@@ -75,13 +78,6 @@ class Coverage:
         return np.maximum(np.quantile(largest, self.level, axis=1, keepdims=True), pointwise)
 
 
-class Input(NamedTuple):
-    """A number for each row or each column, and how it moves with independent errors of unit variance."""
-
-    value: Float[np.ndarray, "#rows #columns"]
-    loading: Float[np.ndarray, "#rows #columns axes"]
-
-
 @dataclass(frozen=True)
 class Linearised:
     """The delta method, for a function that makes each cell from that cell's inputs.
@@ -89,17 +85,15 @@ class Linearised:
     With normal errors its draws are those of the multiplier bootstrap (Bordes et al., Theorem 4.6).
     """
 
-    function: Callable[..., Values]
-    inputs: Sequence[Input]
+    value: Values
+    # In each input, and how that input, of a row or of a column, moves with errors of unit variance.
+    slopes: Mapping[Any, Any]
+    loadings: Mapping[Any, Float[np.ndarray, "#rows #columns axes"]]
     normals: Float[np.ndarray, "axes draws"]
 
     @cached_property
-    def value(self) -> Values:
-        return self.function(*(each.value for each in self.inputs))
-
-    @cached_property
     def error(self) -> Values:
-        pairs = list(zip(self._slopes, (each.loading for each in self.inputs), strict=True))
+        pairs = [(self.slopes[name], loading) for name, loading in self.loadings.items()]
         with np.errstate(invalid="ignore", over="ignore"):
             variance = sum(a * b * _inner(one, other) for a, one in pairs for b, other in pairs)
         return np.sqrt(np.maximum(variance, 0.0))
@@ -107,20 +101,10 @@ class Linearised:
     def deviations(self) -> Iterator[Deviations]:
         for first in range(0, self.normals.shape[1], _DRAWS_AT_ONCE):
             normals = self.normals[:, first : first + _DRAWS_AT_ONCE]
-            moves = (np.tensordot(each.loading, normals, 1) for each in self.inputs)
+            moves = {name: np.tensordot(loading, normals, 1) for name, loading in self.loadings.items()}
             yield np.asarray(
-                sum(slope[..., None] * move for slope, move in zip(self._slopes, moves, strict=True))
+                sum(np.asarray(self.slopes[name])[..., None] * move for name, move in moves.items())
             )
-
-    @cached_property
-    def _slopes(self) -> list[Values]:
-        """By central differences, since predictions are NumPy's. Every input is of about unit scale."""
-
-        def nudged(which: int, by: float) -> Values:
-            return self.function(*(each.value + by * (i == which) for i, each in enumerate(self.inputs)))
-
-        with np.errstate(invalid="ignore"):
-            return [(nudged(i, _NUDGE) - nudged(i, -_NUDGE)) / (2 * _NUDGE) for i in range(len(self.inputs))]
 
 
 def root_of(covariance: Float[np.ndarray, "values values"]) -> Float[np.ndarray, "values axes"]:

@@ -9,20 +9,23 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ..data.near_ties import TIE_TOLERANCE
-from ..engine.copulas.copula import evaluate
+from ..engine.cellwise import BLOCK
 from ..engine.likelihood.transformations import IdentityKernel
 from ..engine.solvers.solution import Status
 from ..errors import ConvergenceWarning, warn
 from ..fitting.fitted_outcome import FittedOutcome
+from ..fitting.row_grid import RowGrid
 from ..fitting.specification import Values
 from ..fitting.weibull import WeibullAxis
 
 Flags = Bool[np.ndarray, "rows columns"]
-# Whether each row's distribution function has reached each probability, at a baseline and in the tail or not.
-Reached = Callable[[Values, bool], Flags]
+# Each row's distribution function, at a cumulative baseline and in the tail or not.
+Cdf = Callable[[Values, bool], Values]
 
-_LOG_RANGE, _BISECTIONS = 700.0, 62
-_LARGEST_EXPOSURE = 1e300
+# A continuous quantile is sought among so many logarithms on each side of 0, up to this one.
+POINTS, LOG_RANGE = 2**59, 700.0
+
+_MOST_TRIES = 1023
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Steps:
     cumulative: Float[np.ndarray, " slots"]
     first: Int[np.ndarray, " strata"]
     last: Int[np.ndarray, " strata"]
+    mirrored: bool
 
     @classmethod
     def of(cls, fitted: FittedOutcome, baseline: int = 0) -> "Steps":
@@ -44,40 +48,36 @@ class Steps:
             own = np.array(problem.opens[: len(time)])
             own[problem.slot[problem.exact[:, baseline]]] = True
             time, stratum, jump = time[own], stratum[own], jump[own]
-        # pandas' compensated sum would turn an infinite jump into NaN.
-        sums = (
-            pd.DataFrame({0: np.where(np.isinf(jump), 0.0, jump), 1: np.isinf(jump)})
-            .groupby(stratum)
-            .cumsum()
-        )
-        cumulative = np.where(sums[1] > 0, np.inf, sums[0])
-        first = np.flatnonzero(np.diff(stratum, prepend=-1))
-        if fitted.specification.rules.mirrored:
+        first, mirrored = np.flatnonzero(np.diff(stratum, prepend=-1)), fitted.specification.rules.mirrored
+        cumulative = np.concatenate([each.cumsum() for each in np.split(jump, first[1:])])
+        if mirrored:
             rising = np.lexsort((time, stratum))
             time, jump, cumulative = time[rising], jump[rising], np.roll(cumulative, 1)[rising]
             cumulative[first] = np.inf
-        return cls(time, stratum, jump, cumulative, first, np.append(first[1:], len(time)) - 1)
+        return cls(time, stratum, jump, cumulative, first, np.append(first[1:], len(time)) - 1, mirrored)
 
-    def at(
-        self, stratum: Int[np.ndarray, " rows"], times: Float[np.ndarray, " columns"]
-    ) -> tuple[Values, Flags]:
+    def find(
+        self, stratum: Int[np.ndarray, " rows"], times: Float[np.ndarray, "*rows columns"]
+    ) -> np.ndarray:
+        """The last slot at or before each time, or the origin."""
+        times = np.broadcast_to(times, (len(stratum), times.shape[-1]))
+        slot, order = np.empty(times.shape, int), np.argsort(stratum, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1) if len(order) else ():
+            first, last = self.first[stratum[rows[0]]], self.last[stratum[rows[0]]]
+            slot[rows] = first + np.searchsorted(self.time[first + 1 : last + 1], times[rows], side="right")
+        return slot
+
+    def at(self, stratum: Int[np.ndarray, " rows"], times: Any) -> tuple[Values, Flags]:
         """The cumulative value, and whether the time is past the last jump."""
-        slot = np.empty((len(stratum), len(times)), int)
-        for slots, first, last in zip(slot, self.first[stratum], self.last[stratum], strict=True):
-            later = self.time[first + 1 : last + 1]
-            slots[:] = first + np.searchsorted(later, times * (1 + TIE_TOLERANCE), side="right")
-        before_origin = times * (1 + TIE_TOLERANCE) < self.time[slot]
-        in_tail = times * (1 - TIE_TOLERANCE) > self.time[self.last[stratum], None]
-        return np.where(before_origin, 0.0, self.cumulative[slot]), in_tail
+        slot = self.find(stratum, reach := times * (1 + TIE_TOLERANCE))
+        in_tail = (times * (1 - TIE_TOLERANCE) > self.time[self.last[stratum], None]) & (not self.mirrored)
+        return np.where(reach < self.time[slot], 0.0, self.cumulative[slot]), in_tail
 
-    def first_time(self, stratum: Int[np.ndarray, "rows columns"], reached: Reached) -> Values:
-        low, high = self.first[stratum], self.last[stratum]
-        ever = reached(self.cumulative[high], True)
-        while (low < high).any():
-            middle = (low + high) // 2
-            enough = reached(self.cumulative[middle], False)
-            low, high = np.where(enough, low, np.minimum(middle + 1, high)), np.where(enough, middle, high)
-        return np.where(ever, self.time[high], np.inf)
+    def first_time(self, stratum: Int[np.ndarray, "rows 1"], cdf: Cdf, probabilities: Values) -> Values:
+        first, last = self.first[stratum], self.last[stratum]
+        slot = first_reaching(lambda at: cdf(self.cumulative[at], False), first, last, probabilities)
+        ever = cdf(self.cumulative[last], not self.mirrored) >= probabilities
+        return np.where(ever, self.time[slot], np.inf)
 
     def listed(self) -> tuple[Int[np.ndarray, " rows"], dict[str, Float[np.ndarray, " rows"]]]:
         jumps = self.jump > 0
@@ -96,18 +96,19 @@ class Weibull:
             distance = self.axis.sign * (np.log(times) - self.axis.centre[stratum])
             return np.exp(self.level[stratum] + self.shape[stratum] * distance)
 
-    def at(
-        self, stratum: Int[np.ndarray, " rows"], times: Float[np.ndarray, " columns"]
-    ) -> tuple[Values, Flags]:
-        return self._cumulative(stratum[:, None], times), np.zeros((len(stratum), len(times)), bool)
+    def at(self, stratum: Int[np.ndarray, " rows"], times: Any) -> tuple[Values, Flags]:
+        cumulative = self._cumulative(stratum[:, None], times)
+        return cumulative, np.zeros(cumulative.shape, bool)
 
-    def first_time(self, stratum: Int[np.ndarray, "rows columns"], reached: Reached) -> Values:
-        logarithm = np.zeros(stratum.shape)
-        for halvings in range(1, _BISECTIONS):
-            logarithm += np.where(reached(np.exp(logarithm), False), -_LOG_RANGE, _LOG_RANGE) / 2**halvings
+    def first_time(self, stratum: Int[np.ndarray, "rows 1"], cdf: Cdf, probabilities: Values) -> Values:
+        ends, unit = np.full(stratum.shape, POINTS), LOG_RANGE / POINTS
+        point = first_reaching(lambda at: cdf(np.exp(at * unit), False), -ends, ends, probabilities)
         with np.errstate(over="ignore"):
-            time = np.exp(self.axis.centre[stratum] + (logarithm - self.level[stratum]) / self.shape[stratum])
-        return np.where(reached(np.exp(logarithm + 1), False), time, np.inf)
+            time = np.exp(
+                self.axis.centre[stratum] + (point * unit - self.level[stratum]) / self.shape[stratum]
+            )
+        # It reaches 1 by rounding only.
+        return np.where((point < POINTS) & (probabilities < 1), time, np.inf)
 
     def listed(self) -> tuple[Int[np.ndarray, " rows"], dict[str, Float[np.ndarray, " rows"]]]:
         stratum, time = np.unique([self.axis.stratum, self.axis.time], axis=1)
@@ -120,29 +121,36 @@ class Weibull:
         }
 
 
+def first_reaching(
+    cdf: Callable[[np.ndarray], Values], low: Any, high: Any, probabilities: Any
+) -> np.ndarray:
+    """For each row and probability, the first whole number at which ``cdf`` reaches it, or else ``high``.
+
+    A small table tries many numbers in each round, since a block of cells costs no more than one cell.
+    """
+    shape = len(low), len(probabilities)
+    low, high = (np.broadcast_to(each, shape)[..., None] for each in (low, high))
+    tries = max(1, min(BLOCK // max(low.size, 1), _MOST_TRIES))
+    while (low < high).any():
+        cuts = low + ((high - low) * (np.arange(1, tries + 1) / (tries + 1))).astype(int)
+        enough = cdf(cuts.reshape(len(cuts), -1)).reshape(cuts.shape) >= probabilities[:, None]
+        high = np.where(enough, cuts, high).min(axis=2, keepdims=True)
+        low = np.minimum(np.where(enough, low, cuts + 1).max(axis=2, keepdims=True), high)
+    return high[..., 0]
+
+
 def baseline_of(fitted: FittedOutcome, baseline: int = 0) -> Steps | Weibull:
     if (axis := fitted.weibulls.get(baseline)) is None:
         return Steps.of(fitted, baseline)
     with np.errstate(over="ignore"):
         return Weibull(
-            axis, fitted.coefficients[axis.law.level], np.exp(fitted.coefficients[axis.law.log_shape])
+            axis, fitted.coefficients[axis.weibull.level], np.exp(fitted.coefficients[axis.weibull.log_shape])
         )
 
 
-def transformed(
-    fitted: FittedOutcome, baseline: int, exposure: Values, coefficients: dict[str, Any] | None = None
-) -> Values:
-    """The cumulative hazard, ``G(exposure)``. An estimated parameter is by default the fit's."""
-    specification = fitted.specification
-    if not specification.transforms or specification.transforms[baseline].kernel == IdentityKernel():
-        return exposure
-    transform = specification.transforms[baseline]
-    parameter = transform.parameter_in(
-        specification.natural(coefficients or fitted.coefficients), specification.held
-    )
-    # A user's function need not take infinity, or pass a NaN on.
-    hazard = evaluate(transform.kernel.value, np.minimum(exposure, _LARGEST_EXPOSURE), np.squeeze(parameter))
-    return np.where(np.isnan(exposure), np.nan, hazard)
+def log_of(cumulative: Any) -> Values:
+    with np.errstate(divide="ignore"):
+        return np.log(cumulative)
 
 
 def warn_of_baseline(fitted: FittedOutcome) -> None:
@@ -153,8 +161,7 @@ def warn_of_baseline(fitted: FittedOutcome) -> None:
 
 
 def cumulative_name(fitted: FittedOutcome) -> str:
-    """In a user's model the baseline need not be a hazard."""
-    if fitted.specification.is_own:
+    if not fitted.baseline_is_hazard:
         return "cumulative"
     return "cumulative_reversed_hazard" if fitted.specification.rules.mirrored else "cumulative_hazard"
 
@@ -182,17 +189,22 @@ def _one_table(fitted: FittedOutcome, baseline: int) -> pd.DataFrame:
             "The baseline is at covariates of 0, so far from the data that it overflows or underflows. "
             "Centre the covariates, or use predict_survival, which is not affected."
         )
-    cumulative = table["cumulative_hazard"] = transformed(
-        fitted, baseline, table["cumulative_hazard"].to_numpy()
-    )
-    if not fitted.specification.is_own:
+    specification, cumulative = fitted.specification, table["cumulative_hazard"].to_numpy()
+    if specification.transforms and specification.transforms[baseline].kernel != IdentityKernel():
+        grid = RowGrid(
+            {predictor.part.name: 0.0} | fitted.parameters, [log_of(cumulative)], data=specification.held
+        )
+        cumulative = table["cumulative_hazard"] = grid.values(
+            specification.on_free_scales(specification.hazard(baseline))
+        )
+    if fitted.baseline_is_hazard:
         table["survival"] = (
             -np.expm1(-cumulative) if fitted.specification.rules.mirrored else np.exp(-cumulative)
         )
     table = table.rename(
         columns={
             "cumulative_hazard": cumulative_name(fitted),
-            "hazard": "slope" if fitted.specification.is_own else "hazard",
+            "hazard": "hazard" if fitted.baseline_is_hazard else "slope",
         }
     )
     return pd.concat([fitted.strata.levels.iloc[stratum].reset_index(drop=True), table], axis=1)

@@ -22,7 +22,7 @@ def warn_of_late_times(
     """A parametric law, a cure and a reversed baseline say what lies past the last time. Steps do not."""
     specification = fitted.specification
     has_cure = specification.mixture is not None and not specification.censors_left and baseline == 0
-    if all(specification.laws) or specification.rules.mirrored or has_cure or not len(stratum):
+    if all(specification.weibulls) or specification.rules.mirrored or has_cure or not len(stratum):
         return
     shortest = stratum[np.argmin(fitted.span.longest[stratum])]
     longest = fitted.span.longest[shortest]
@@ -46,7 +46,9 @@ def warn_of_hidden_quantiles(
         return
     rows, probabilities = hidden.any(axis=1), listed(f"{each:g}" for each in asked[hidden.any(axis=0)])
     limits = listed(f"{each:g}" for each in np.unique(floor[rows]))
-    shown = "rests on the model's law alone" if all(fitted.specification.laws) else "means no more than that"
+    shown = (
+        "rests on the model's law alone" if all(fitted.specification.weibulls) else "means no more than that"
+    )
     warn(
         f"In {rows.sum():,} of {len(rows):,} rows the quantile at {probabilities} is below {limits}, among "
         f"the non-detects. The number shown {shown}: report it as below the detection limit."

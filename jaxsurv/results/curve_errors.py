@@ -1,27 +1,24 @@
-"""How a fit's curves in one stratum vary: by the delta method, or for a rank estimate by refitting."""
+"""How a fit's curves in one stratum vary, by the delta method."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from ..data.near_ties import TIE_TOLERANCE
-from ..engine.inference.draws import Draws
 from ..engine.inference.estimator import Readout
-from ..engine.inference.replicates import Budget
+from ..engine.likelihood.law import Curve
 from ..engine.solvers.solution import Status
-from ..errors import ConvergenceWarning, warn
 from ..fitting.fitted_model import FittedModel
 from ..fitting.fitted_outcome import FittedOutcome
+from ..fitting.row_grid import RowGrid
 from ..fitting.specification import Values
-from ..models.aft_cure.curves import ShiftedCurves
-from ..models.aft_cure.estimator import FittedRanks
-from .bands import Coverage, Deviations, Input, Linearised, Spread, root_of
-from .baselines import Flags, baseline_of, transformed
-from .replicates import Refits
+from .bands import Coverage, Linearised, Spread, root_of
+from .baselines import baseline_of
+from .curves import Curves
 
 Times = Float[np.ndarray, " columns"]
 # The solver's columns, for some rows.
@@ -29,96 +26,10 @@ Designs = dict[str, Float[np.ndarray, "rows _terms"]]
 # The loadings of the solver's coefficients.
 Roots = dict[str, Float[np.ndarray, "_terms axes"]]
 
-
-class Errors(Protocol):
-    def spread(self, designs: Designs) -> Spread: ...
-
-
-@dataclass(frozen=True)
-class Wanted:
-    """A row's cumulative hazard, or its chance of outlasting each time."""
-
-    survival: bool
-    susceptible: bool = False
-
-    def of(
-        self, fitted: FittedOutcome, predictors: dict[str, Values], hazard: Values, in_tail: Flags
-    ) -> Values:
-        if not self.survival:
-            return hazard
-        if self.susceptible and "incidence" in predictors:
-            predictors = predictors | {"incidence": np.full_like(predictors["incidence"], np.inf)}
-        return fitted.specification.survival(predictors, hazard, in_tail)
-
-
-def linear_inputs(fitted: FittedOutcome, roots: Roots, designs: Designs) -> dict[str, Input]:
-    """The predictors of these designs, and the estimated parameters on their free scales."""
-    designs = designs | {name: np.ones((1, 1)) for name in fitted.specification.estimated}
-    return {
-        part: Input(design @ fitted.coefficients[part][:, None], (design @ roots[part])[:, None])
-        for part, design in designs.items()
-    }
-
-
-@dataclass(frozen=True)
-class DeltaErrors:
-    fitted: FittedOutcome
-    baseline: int
-    wanted: Wanted
-    roots: Roots
-    log_cumulative: Input
-    in_tail: Flags
-    normals: Float[np.ndarray, "axes draws"]
-
-    def spread(self, designs: Designs) -> Spread:
-        fitted, inputs = self.fitted, linear_inputs(self.fitted, self.roots, designs)
-
-        def values(log_cumulative: Values, *others: Values) -> Values:
-            predictors = dict(zip(inputs, others, strict=True))
-            with np.errstate(over="ignore"):
-                exposure = np.exp(predictors[fitted.on_baselines[self.baseline].part.name] + log_cumulative)
-            hazard = transformed(fitted, self.baseline, exposure, predictors)
-            return self.wanted.of(fitted, predictors, hazard, self.in_tail)
-
-        return Linearised(values, [self.log_cumulative, *inputs.values()], self.normals)
-
-
-@dataclass(frozen=True)
-class RefitErrors:
-    """The fit comes first, and its replicates follow."""
-
-    fits: list[ShiftedCurves]
-    stratum: int
-    times: Times
-    wanted: Wanted
-
-    def spread(self, designs: Designs) -> Spread:
-        return _Refitted(self, designs)
-
-
-@dataclass(frozen=True)
-class _Refitted:
-    errors: RefitErrors
-    designs: Designs
-
-    @cached_property
-    def value(self) -> Values:
-        return self._of(self.errors.fits[0])
-
-    @cached_property
-    def error(self) -> Values:
-        return np.sqrt(sum(each[..., 0] ** 2 for each in self.deviations()) / (len(self.errors.fits) - 1))
-
-    def deviations(self) -> Iterator[Deviations]:
-        return ((self._of(each) - self.value)[..., None] for each in self.errors.fits[1:])
-
-    def _of(self, blank: ShiftedCurves) -> Values:
-        fitted, errors = blank.fitted, self.errors
-        predictors = {
-            part: design @ fitted.coefficients[part][:, None] for part, design in self.designs.items()
-        }
-        curves = blank.for_rows(np.full(len(predictors["latency"]), errors.stratum), predictors)
-        return errors.wanted.of(fitted, predictors, *curves.hazard(errors.times))
+# From the designs of some rows to their values, with errors.
+SpreadOf = Callable[[Designs], Spread]
+# A chance this close to 0 or 1 has lost the digits that its error is made from.
+_CERTAIN = 1e-12
 
 
 @dataclass(frozen=True)
@@ -131,21 +42,48 @@ class CurveErrors:
     def __post_init__(self) -> None:
         self.fitted.require_errors("intervals")
 
-    def at(self, stratum: int, times: Times, wanted: Wanted, baseline: int = 0) -> Errors:
-        fitted = self.fitted
-        if isinstance(fitted, FittedRanks):
-            return RefitErrors(self._refits, stratum, times, wanted)
-        roots, (log_cumulative,) = self.loadings(stratum, times, [baseline])
-        cumulative, in_tail = baseline_of(fitted, baseline).at(np.array([stratum]), times)
-        if wanted.survival:
-            # On a mirrored axis the distribution function ends at 0 below the jumps, but their sum does not.
-            with np.errstate(divide="ignore"):
-                log_cumulative = log_cumulative._replace(value=np.log(cumulative))
-        normals = self.coverage.normals(log_cumulative.loading.shape[-1])
-        return DeltaErrors(fitted, baseline, wanted, roots, log_cumulative, in_tail, normals)
+    def of_survival(self, curves: Curves, stratum: int, times: Times) -> SpreadOf:
+        grid = replace(curves, stratum=np.array([stratum])).grid(times)
+        roots, logs = self._loadings(stratum, times, range(len(curves.baselines))[: len(grid.baselines)])
+        return self._delta(curves.curve, grid, roots, [loading for _, loading in logs])
 
-    def loadings(self, stratum: int, times: Times, baselines: Sequence[int]) -> tuple[Roots, list[Input]]:
-        """How the coefficients, and the logarithms of these baselines, move with one set of errors."""
+    def of_hazard(self, stratum: int, times: Times, baseline: int = 0) -> SpreadOf:
+        specification = self.fitted.specification
+        roots, ((value, loading),) = self._loadings(stratum, times, [baseline])
+        grid = RowGrid({}, [value], data=specification.held)
+        return self._delta(specification.hazard(baseline), grid, roots, [loading])
+
+    def ends(self, chance: Values, spread: Spread, multiple: Values) -> tuple[Values, Values]:
+        """Of the interval around a survival, or on a mirrored axis a distribution function."""
+        certain = (chance > 1 - _CERTAIN) | (chance <= _CERTAIN * self.fitted.specification.rules.mirrored)
+        inside = np.where(certain, 0.5, chance)
+        return log_log_ends(chance, multiple * spread.error * ~certain / inside / -np.log(inside))
+
+    def jump_times(self, baseline: int) -> tuple[Int[np.ndarray, " jumps"], Times]:
+        """The strata and times of the baseline's table."""
+        strata, columns = baseline_of(self.fitted, baseline).listed()
+        return strata, columns["time"]
+
+    def _delta(self, curve: Curve, grid: RowGrid, roots: Roots, of_baselines: list[np.ndarray]) -> SpreadOf:
+        fitted, normals = self.fitted, self.coverage.normals(next(iter(roots.values())).shape[1])
+
+        def spread(given: Designs) -> Spread:
+            designs = {part: given[part] for part in fitted.predictors if part in given}
+            designs |= dict.fromkeys(fitted.parameters, np.ones((1, 1)))
+            own = grid._replace(
+                predictors={
+                    part: each @ fitted.coefficients[part][:, None] for part, each in designs.items()
+                },
+                data={name: given.get(name, each) for name, each in grid.data.items()},
+            )
+            loadings: dict[Any, Any] = {part: (each @ roots[part])[:, None] for part, each in designs.items()}
+            loadings |= enumerate(of_baselines)
+            return Linearised(*own.with_slopes(fitted.specification.on_free_scales(curve)), loadings, normals)
+
+        return spread
+
+    def _loadings(self, stratum: int, times: Times, baselines: Sequence[int]) -> tuple[Roots, list[Any]]:
+        """How the coefficients move with one set of errors, and the logarithms of these baselines too."""
         fitted = self.fitted
         steps = {k: _slots_read(fitted, stratum, times, k) for k in baselines if k not in fitted.weibulls}
         if fitted.layout.problem.stepped and not fitted.layout.problem.exact.any():
@@ -161,7 +99,7 @@ class CurveErrors:
             roots = {part: self._owner_roots[part + suffix] for part in fitted.coefficients}
         with np.errstate(divide="ignore"):
             return roots, [
-                Input(np.log(steps[k][1])[None], loadings[k][None])
+                (np.log(steps[k][1])[None], loadings[k][None])
                 if k in steps
                 else self._weibull(k, stratum, times, roots)
                 for k in baselines
@@ -184,14 +122,14 @@ class CurveErrors:
         loading[varies] = root[terms:][place]
         return _by_part(root, fitted.coefficients), loading
 
-    def _weibull(self, baseline: int, stratum: int, times: Times, roots: Roots) -> Input:
+    def _weibull(self, baseline: int, stratum: int, times: Times, roots: Roots) -> tuple[Values, Values]:
         fitted, axis = self.fitted, self.fitted.weibulls[baseline]
-        level, log_shape = axis.law.level, axis.law.log_shape
+        level, log_shape = axis.weibull.level, axis.weibull.log_shape
         inside = (times > 0) & np.isfinite(times)
         distance = axis.sign * (np.log(np.where(inside, times, 1.0)) - axis.centre[stratum])
         slopes = np.exp(fitted.coefficients[log_shape][stratum]) * distance
         loading = roots[level][stratum] + slopes[:, None] * roots[log_shape][stratum]
-        return Input(np.log(baseline_of(fitted, baseline).at(np.array([stratum]), times)[0]), loading[None])
+        return np.log(baseline_of(fitted, baseline).at(np.array([stratum]), times)[0]), loading[None]
 
     @cached_property
     def _owner_roots(self) -> dict[str, Any]:
@@ -201,36 +139,15 @@ class CurveErrors:
             covariance = owner.solver_covariance()
         return _by_part(root_of(covariance), solution.estimate.coefficients)
 
-    @cached_property
-    def _refits(self) -> list[ShiftedCurves]:
-        fitted, n = self.fitted, self.coverage.n
-        assert isinstance(fitted, FittedRanks)
-        draws = Draws(fitted.units.copies, np.zeros(len(fitted.units), int), self.coverage.seed)
-        runs = Refits(fitted, draws.ordinary, True, Budget()).solutions(range(n))
-        fits = [fitted.of_replicate(each) for each in runs if each[0].status == Status.CONVERGED]
-        if len(fits) < 2:
-            raise ValueError(f"Of {n:,} replicates {len(fits)} converged, so the curves have no intervals.")
-        if len(fits) < n:
-            warn(
-                f"Of {n:,} replicates, {n - len(fits):,} failed, and the intervals leave them out.",
-                ConvergenceWarning,
-            )
-        return [ShiftedCurves(each, np.zeros(0, int), {}) for each in (fitted, *fits)]
-
 
 def _slots_read(
     fitted: FittedOutcome, stratum: int, times: Times, baseline: int
 ) -> tuple[Int[np.ndarray, " columns"], Times]:
     """The slot whose cumulative value a curve reads at each time, and that value."""
-    layout, reach = fitted.layout, times * (1 + TIE_TOLERANCE)
-    first, stop = np.searchsorted(layout.slot_stratum, [stratum, stratum + 1])
-    later, offset = layout.slot_time[first + 1 : stop], fitted.first_jump(baseline)
-    if fitted.specification.rules.mirrored:
-        count = np.searchsorted(-later, -reach, side="left")
-    else:
-        count = np.searchsorted(later, reach, side="right")
-    sums = np.cumsum(np.asarray(fitted.solution.jumps)[offset + first : offset + stop])[count]
-    return offset + first + count, np.where((count == 0) & (reach < layout.slot_time[first]), 0.0, sums)
+    own, count = fitted.layout.jumps_until(stratum, times, fitted.specification.rules.mirrored)
+    sums = np.cumsum(np.asarray(fitted.solution.jumps)[(offset := fitted.first_jump(baseline)) :][own])[count]
+    is_early = (count == 0) & (times * (1 + TIE_TOLERANCE) < fitted.layout.slot_time[own.start])
+    return offset + own.start + count, np.where(is_early, 0.0, sums)
 
 
 def _by_part(root: Float[np.ndarray, "values axes"], coefficients: dict[str, Any]) -> dict[str, Any]:
@@ -238,3 +155,10 @@ def _by_part(root: Float[np.ndarray, "values axes"], coefficients: dict[str, Any
     return dict(
         zip(parts, np.split(root, np.cumsum([len(coefficients[part]) for part in parts])), strict=False)
     )
+
+
+def log_log_ends(chance: Values, reach: Values) -> tuple[Values, Values]:
+    with np.errstate(over="ignore", divide="ignore"):
+        log_hazard = np.log(-np.log(chance))
+        lower, upper = (np.exp(-np.exp(log_hazard + move)) for move in (reach, -reach))
+    return np.minimum(lower, chance), np.maximum(upper, chance)

@@ -1,64 +1,50 @@
-"""Intervals and bands for predicted curves and baselines. They are symmetric in the log of a hazard."""
+"""Intervals and bands for curves, baselines and chances. They are symmetric in a log-hazard or log-odds."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
 from jaxtyping import Int
+from scipy.special import expit
 
+from ..fitting.fitted_model import FittedModel
+from ..fitting.predictor import Predictor
 from ..fitting.specification import Values
-from ..models.aft_cure.curves import to_time
-from ..models.aft_cure.estimator import FittedRanks
-from ..models.modified_cox.product_limit import ProductLimitCurves
-from .bands import Band, Spread, chunks
-from .baselines import baseline_of, cumulative_name, warn_of_baseline
+from .bands import Band, Coverage, Linearised, Spread, chunks, root_of
+from .baselines import cumulative_name, warn_of_baseline
 from .beyond import warn_of_late_times
-from .curve_errors import CurveErrors, Designs, Times, Wanted
+from .curve_errors import CurveErrors, Designs, Times
 from .curves import Curves, NewRows, read_times, survival_table
 
 _BASELINE_TIMES = 100
-# A chance this close to 0 or 1 has lost the digits that its error is made from.
-_CERTAIN = 1e-12
 
 
-def survival_band(
-    errors: CurveErrors, rows: NewRows, curves: Curves, times: npt.ArrayLike, susceptible: bool = False
-) -> Band:
-    fitted, coverage = errors.fitted, errors.coverage
-    own = curves.of_the_susceptible() if susceptible else curves
-    estimate = survival_table(rows, own, times)
-    asked = estimate.columns
+def survival_band(errors: CurveErrors, rows: NewRows, curves: Curves, times: npt.ArrayLike) -> Band:
+    estimate, coverage = survival_table(rows, curves, times), errors.coverage
+    asked, mirrored = estimate.columns, errors.fitted.specification.rules.mirrored
     lower, upper = (np.full(estimate.shape, np.nan) for _ in range(2))
-    values, places, mirrored = (
-        estimate.to_numpy(),
-        np.flatnonzero(rows.complete),
-        fitted.specification.rules.mirrored,
-    )
-    # A product-limit curve has the error of the exponential of its cumulative hazard.
-    wanted = Wanted(not isinstance(curves, ProductLimitCurves), susceptible)
-    for parts in spreads_by_stratum(errors, rows.frame, curves.stratum, asked.to_numpy(), wanted):
+    values, places = estimate.to_numpy(), np.flatnonzero(rows.complete)
+    for parts in spreads_by_stratum(errors, rows.frame, curves, asked.to_numpy()):
         for chunk, spread in parts:
-            at, reach = places[chunk], coverage.multiple(coverage.largest(spread, 1))
-            chance = 1 - values[at] if mirrored else values[at]
-            if wanted.survival:
-                low, high = log_log_ends(chance, reach * _log_log_error(spread, mirrored))
-            else:
-                low, high = product_limit_ends(chance, spread.value, reach * log_error(spread))
+            at, multiple = places[chunk], coverage.multiple(coverage.largest(spread, 1))
+            low, high = errors.ends(1 - values[at] if mirrored else values[at], spread, multiple)
             lower[at], upper[at] = (1 - high, 1 - low) if mirrored else (low, high)
     return Band(estimate, *(pd.DataFrame(each, rows.index, asked, copy=False) for each in (lower, upper)))
 
 
 def spreads_by_stratum(
-    errors: CurveErrors, frame: pd.DataFrame, stratum: Int[np.ndarray, " rows"], times: Times, wanted: Wanted
+    errors: CurveErrors, frame: pd.DataFrame, curves: Curves, times: Times
 ) -> Iterator[Iterator[tuple[Int[np.ndarray, " chunk"], Spread]]]:
+    stratum = curves.stratum
     designs = {name: each.columns(frame, stratum) for name, each in errors.fitted.predictors.items()}
     designs |= {name: each[:, None] for name, each in errors.fitted.specification.read_columns(frame).items()}
 
     def in_chunks(rows: np.ndarray) -> Iterator[tuple[Int[np.ndarray, " chunk"], Spread]]:
-        own = errors.at(int(stratum[rows[0]]), times, wanted)
+        own = errors.of_survival(curves, int(stratum[rows[0]]), times)
         for chunk in chunks(rows, len(times)):
-            yield chunk, own.spread({name: design[chunk] for name, design in designs.items()})
+            yield chunk, own({name: design[chunk] for name, design in designs.items()})
 
     return (in_chunks(np.asarray(rows)) for rows in pd.Series(stratum).groupby(stratum).indices.values())
 
@@ -72,7 +58,7 @@ def baseline_intervals(errors: CurveErrors, times: npt.ArrayLike | None) -> pd.D
         for stratum, own in _baseline_times(errors, baseline, times):
             whitening = predictor.whitening
             designs: Designs = {predictor.part.name: -whitening.centre[[stratum]] @ whitening.basis}
-            spread = errors.at(stratum, own, Wanted(survival=False), baseline).spread(designs)
+            spread = errors.of_hazard(stratum, own, baseline)(designs)
             with np.errstate(over="ignore"):
                 factor = np.exp(coverage.multiple(coverage.largest(spread, 1)) * log_error(spread))
             value = spread.value
@@ -95,35 +81,42 @@ def log_error(spread: Spread) -> Values:
     return np.divide(spread.error, spread.value, out=np.zeros(varies.shape), where=varies)
 
 
-def log_log_ends(chance: Values, reach: Values) -> tuple[Values, Values]:
-    with np.errstate(over="ignore", divide="ignore"):
-        log_hazard = np.log(-np.log(chance))
-        lower, upper = (np.exp(-np.exp(log_hazard + move)) for move in (reach, -reach))
-    return np.minimum(lower, chance), np.maximum(upper, chance)
-
-
-def product_limit_ends(chance: Values, hazard: Values, reach: Values) -> tuple[Values, Values]:
-    """A product that a floored factor has taken to 0 reaches as high as the exponential would."""
-    lower, upper = log_log_ends(chance, reach)
-    return lower, np.where(chance == 0, np.exp(-hazard * np.exp(-reach)), upper)
-
-
-def _log_log_error(spread: Spread, mirrored: bool) -> Values:
-    chance = 1 - spread.value if mirrored else spread.value
-    certain = (chance > 1 - _CERTAIN) | (chance <= (_CERTAIN if mirrored else 0.0))
-    chance = np.where(certain, 0.5, chance)
-    return np.where(certain, 0.0 * spread.error, spread.error / chance / -np.log(chance))
-
-
 def _baseline_times(
     errors: CurveErrors, baseline: int, times: npt.ArrayLike | None
 ) -> Iterator[tuple[int, Times]]:
     """Each stratum that has a baseline. By default its times are those of its table, thinned evenly."""
-    fitted = errors.fitted
-    strata, columns = baseline_of(fitted, baseline).listed()
-    listed = columns["time"]
-    if isinstance(fitted, FittedRanks):
-        listed = to_time(fitted, listed - fitted.on_baseline.at_centre(fitted.coefficients)[strata])
+    strata, listed = errors.jump_times(baseline)
     for stratum, own in pd.Series(listed).groupby(strata):
         thinned = np.unique(np.linspace(0, len(own) - 1, _BASELINE_TIMES).round().astype(int))
         yield int(str(stratum)), own.to_numpy()[thinned] if times is None else read_times(times).to_numpy()
+
+
+def logistic_interval(
+    fitted: FittedModel,
+    rows: NewRows,
+    predictors: Mapping[str, tuple[Predictor, Values, int]],
+    log_odds: Callable[[dict[str, Values]], tuple[Values, Any]],
+    coverage: Coverage,
+    name: str,
+) -> pd.DataFrame:
+    """A predictor comes with its values and the place of its first term. ``log_odds`` gives slopes too."""
+    fitted.require_errors("intervals")
+    covariance, count = fitted.covariance, len(rows.frame)
+    lost = np.isnan(np.diag(covariance))
+    root = root_of(np.where(lost[:, None] | lost, 0.0, covariance))
+    normals, odds, error = coverage.normals(len(root)), np.empty((count, 1)), np.empty((count, 1))
+    largest = np.zeros((1, normals.shape[1]))
+    for chunk in chunks(np.arange(count), 1):
+        inputs, loadings = {}, {}
+        for part, (predictor, values, first) in predictors.items():
+            design = predictor.encoding.encode(rows.frame.iloc[chunk]).T
+            own = slice(first, first + design.shape[1])
+            loading = np.where(design[:, lost[own]].any(axis=1, keepdims=True), np.nan, design @ root[own])
+            inputs[part], loadings[part] = values[chunk], loading[:, None]
+        spread = Linearised(*log_odds(inputs), loadings, normals)
+        odds[chunk], error[chunk] = spread.value, spread.error
+        largest = np.maximum(largest, coverage.largest(spread, 0))
+    reach = coverage.multiple(largest) * error
+    return rows.table(
+        expit(np.hstack([odds, odds - reach, odds + reach])), pd.Index([name, "lower", "upper"])
+    )

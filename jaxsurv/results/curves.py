@@ -1,9 +1,8 @@
 """Predictions for new rows."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Self
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import numpy.typing as npt
@@ -14,13 +13,15 @@ from ..data.cells import listed, require_columns
 from ..data.frames import Table, as_frame
 from ..data.outcomes import Outcome
 from ..data.sample import complete_rows, needed_cells, with_plain_flags
+from ..engine.likelihood.law import Curve
 from ..engine.solvers.solution import Status
 from ..errors import ConvergenceWarning, DataError, warn
 from ..fitting.fitted_model import FittedModel
 from ..fitting.fitted_outcome import FittedOutcome
+from ..fitting.row_grid import RowGrid
 from ..fitting.specification import Values
 from ..limits import PREDICTION_CELLS
-from .baselines import Flags, Steps, Weibull, baseline_of, transformed
+from .baselines import Flags, Steps, Weibull, baseline_of, log_of
 from .beyond import warn_of_hidden_quantiles, warn_of_late_times
 
 _CELLS_AT_ONCE = 2**20
@@ -80,55 +81,57 @@ class Curves:
     fitted: FittedOutcome
     stratum: Int[np.ndarray, " rows"]
     predictors: dict[str, Float[np.ndarray, "rows 1"]]
+    data: dict[str, Any]
+    baselines: list[Steps | Weibull]
+    curve: Curve
 
     @classmethod
     def of(cls, fitted: FittedOutcome, frame: pd.DataFrame) -> Self:
-        stratum, coefficients = fitted.strata.find(frame), fitted.coefficients
+        stratum, specification = fitted.strata.find(frame), fitted.specification
         return cls(
             fitted,
             stratum,
-            {name: p.at(frame, stratum, coefficients) for name, p in fitted.predictors.items()},
+            {name: each.at(frame, stratum, fitted.coefficients) for name, each in fitted.predictors.items()},
+            specification.held
+            | {name: each[:, None] for name, each in specification.read_columns(frame).items()},
+            [baseline_of(fitted, k) for k in range(len(specification.scaling))],
+            specification.curve,
         )
 
-    @cached_property
-    def baselines(self) -> list[Steps | Weibull]:
-        return [baseline_of(self.fitted, k) for k in range(len(self.fitted.on_baselines))]
-
-    def of_the_susceptible(self) -> Self:
-        if "incidence" not in self.predictors:
-            return self
-        surely = np.full_like(self.predictors["incidence"], np.inf)
-        return replace(self, predictors=self.predictors | {"incidence": surely})
-
-    def exposure(self, times: Float[np.ndarray, " columns"], baseline: int) -> tuple[Values, Flags]:
-        """Each row's risk times the baseline, and whether the time is past the last jump."""
+    def log_baseline(self, times: Float[np.ndarray, " columns"], baseline: int) -> tuple[Values, Flags]:
+        """What each row reads, and whether the time is past the last jump."""
         present, position = np.unique(self.stratum, return_inverse=True)
         cumulative, in_tail = self.baselines[baseline].at(present, times)
-        return self._times_risk(cumulative[position], baseline), in_tail[position]
+        rows = slice(None) if len(present) == 1 else position
+        return log_of(cumulative)[rows], in_tail[rows]
 
-    def hazard(self, times: Float[np.ndarray, " columns"], baseline: int = 0) -> tuple[Values, Flags]:
-        """Each row's own cumulative hazard, and whether the time is past the last jump."""
-        exposure, in_tail = self.exposure(times, baseline)
-        return transformed(self.fitted, baseline, exposure), in_tail
+    def grid(self, times: Float[np.ndarray, " columns"]) -> RowGrid:
+        """What the curve is given."""
+        count = len(self.curve.scaling) or len(self.baselines)
+        logs, in_tail = zip(*(self.log_baseline(times, k) for k in range(count)), strict=True)
+        return self.grid_at(logs, in_tail)._replace(
+            time=times if self.fitted.specification.reads_time else 0.0
+        )
+
+    def grid_at(self, baselines: Sequence[Any], in_tail: Sequence[Any]) -> RowGrid:
+        predictors = self.predictors | self.fitted.parameters
+        return RowGrid(predictors, baselines, [False] * len(in_tail), in_tail, data=self.data)
+
+    def chances(self, grid: RowGrid) -> Values:
+        values = grid.values(self.fitted.specification.on_free_scales(self.curve))
+        return np.minimum(values, 1.0, out=values)
 
     def survival(self, times: Float[np.ndarray, " columns"]) -> Values:
-        return self.fitted.specification.survival(self.predictors, *self.hazard(times))
+        return self.chances(self.grid(times))
 
     def quantile(self, probabilities: Float[np.ndarray, " columns"]) -> Values:
-        shape = (len(self.stratum), len(probabilities))
+        return np.where(1 - self.survival(np.zeros(1)) >= probabilities, 0.0, self._first_time(probabilities))
 
-        def reached(cumulative: Values, in_tail: bool) -> Flags:
-            hazard, flags = transformed(self.fitted, 0, self._times_risk(cumulative)), np.full(shape, in_tail)
-            return 1 - self.fitted.specification.survival(self.predictors, hazard, flags) >= probabilities
+    def _first_time(self, probabilities: Any) -> Values:
+        def cdf(cumulative: Values, in_tail: bool) -> Values:
+            return 1 - self.chances(self.grid_at([log_of(cumulative)], [in_tail]))
 
-        time = self.baselines[0].first_time(np.broadcast_to(self.stratum[:, None], shape), reached)
-        # A Weibull law reaches 1 by rounding only.
-        time = np.where((probabilities == 1) & bool(self.fitted.weibulls), np.inf, time)
-        return np.where(1 - self.survival(np.zeros(1)) >= probabilities, 0.0, time)
-
-    def _times_risk(self, cumulative: Values, baseline: int = 0) -> Values:
-        with np.errstate(over="ignore", divide="ignore"):
-            return np.exp(self.predictors[self.fitted.on_baselines[baseline].part.name] + np.log(cumulative))
+        return self.baselines[0].first_time(self.stratum[:, None], cdf, probabilities)
 
 
 def curve_columns(fitted: FittedOutcome) -> list[str]:
@@ -159,7 +162,7 @@ def rows_with_curves(
 ) -> NewRows:
     """A cure model's stratum without an event says nothing of when its susceptible would have one."""
     rows = NewRows.of(fitted, new, [*curve_columns(fitted), *other_columns], outcomes)
-    if not (fitted.specification.has_cure and fitted.strata.columns):
+    if not (fitted.specification.curve.law.has_cure and fitted.strata.columns):
         return rows
     steps, stratum = Steps.of(fitted), fitted.strata.find(rows.frame)
     known, complete = (steps.last > steps.first)[stratum], rows.complete.copy()

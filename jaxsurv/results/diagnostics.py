@@ -9,9 +9,8 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import chdtrc, xlogy
 
-from ..data.outcomes import CompetingRisks, RightCensored
+from ..data.outcomes import RightCensored
 from ..engine.inference.residuals import Drift, predictor_scores
-from ..engine.likelihood.transformations import IdentityKernel
 from ..engine.runtime import float64
 from ..engine.solvers.solution import Status
 from ..errors import require_choice
@@ -21,10 +20,10 @@ from .hypotheses import chi_squared
 ALL_TERMS = "(all)"
 
 
-def residuals(fitted: FittedOutcome, kind: str) -> pd.DataFrame:
+def residuals(fitted: FittedOutcome, kind: str, counts_events: bool = False) -> pd.DataFrame:
     require_choice("kind", kind, ("martingale", "deviance"))
     _require(fitted, fitted.why_no_residuals, "residuals")
-    if kind == "deviance" and not _counts_events(fitted):
+    if kind == "deviance" and not counts_events:
         raise ValueError(
             "Deviance residuals need right-censored rows and proportional hazards, without a copula or "
             "late entries in a cure model, and a built-in model. Use kind='martingale'."
@@ -72,10 +71,9 @@ def _score_tests(fitted: FittedOutcome, baseline: int, transform: str) -> Iterat
         score, information = jax.device_get(
             drift.at(fitted.estimator, fitted.solution.estimate, fitted.arranged_copies)
         )
-    # Only in Cox's own model is the information positive away from the maximum.
-    if isinstance(fitted.outcome, RightCensored) and not (
-        fitted.specification.transforms or fitted.specification.is_own or fitted.has_sandwich
-    ):
+    is_concave = fitted.specification.curve.law.is_linear and isinstance(fitted.outcome, RightCensored)
+    # Otherwise the information need not be positive away from the maximum.
+    if is_concave and not fitted.has_sandwich:
         covariance = information - fitted.covariance_of(drift)
     else:
         covariance = fitted.units.sandwich(fitted.solver_influence(drift))
@@ -99,19 +97,6 @@ def _clock(fitted: FittedOutcome, baseline: int, transform: str) -> Any:
         values = np.log(values) if transform == "log" else np.unique(values, return_inverse=True)[1]
     clock[first + slots] = (values - values.mean()) / values.std()
     return clock
-
-
-def _counts_events(fitted: FittedOutcome) -> bool:
-    """Whether a row's martingale residual is its event less an expected number of events."""
-    specification = fitted.specification
-    return (
-        isinstance(fitted.outcome, RightCensored | CompetingRisks)
-        and not specification.is_own
-        and all(each.kernel == IdentityKernel() for each in specification.transforms)
-        and (specification.copula is None or specification.copula.tau == 0)
-        and fitted.layout.problem.reader is None
-        and not (specification.has_cure and fitted.outcome.entry)
-    )
 
 
 def _require(fitted: FittedOutcome, obstacle: str, wanted: str) -> None:

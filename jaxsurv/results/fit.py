@@ -12,7 +12,6 @@ from scipy.special import ndtri
 
 from ..engine.solvers.solution import Status
 from ..fitting.fitted_model import FittedModel, natural_scale
-from ..fitting.inputs import FitInputs
 from ..turns import TakesTurns
 from . import hypotheses
 from .bootstrap import Bootstrap, Strata, run_bootstrap
@@ -21,7 +20,7 @@ from .hypotheses import ChiSquaredTest, Chosen
 from .jackknife import Jackknife, run_jackknife
 from .levels import tail_probability, wald_intervals
 from .replicates import Running
-from .saving import save
+from .saving import FitInputs, save
 from .summary import Summary, summarise
 
 

@@ -13,7 +13,7 @@ from ..engine.solvers.multistart import SAME
 from ..engine.solvers.solution import Status
 from ..errors import ConvergenceWarning, warn
 from ..fitting.fitted_model import FittedModel, natural_scale
-from ..fitting.nesting import freed_values
+from ..fitting.nesting import freed_at_zero
 from ..fitting.profile import Profile
 from .doubts import name_coefficients
 from .levels import tail_probability
@@ -84,7 +84,7 @@ def likelihood_ratio_test(one: FittedModel, other: FittedModel) -> ChiSquaredTes
     smaller, larger = sorted((one, other), key=lambda fitted: len(fitted.terms))
     for fitted in smaller, larger:
         require_likelihood(fitted, "likelihood-ratio test", "Use wald_test.")
-    held, df = freed_values(smaller, larger), len(larger.terms) - len(smaller.terms)
+    on_edge, df = freed_at_zero(smaller, larger), len(larger.terms) - len(smaller.terms)
     gain = larger.loglik - smaller.loglik
     if gain < -SAME * max(1.0, abs(larger.loglik)) ** 0.5:
         raise ValueError(
@@ -93,7 +93,7 @@ def likelihood_ratio_test(one: FittedModel, other: FittedModel) -> ChiSquaredTes
         )
     statistic = max(2 * gain, 0.0)
     p_value = float(chdtrc(df, statistic))
-    if (on_edge := sum(value == 0 for value in held)) > 1:
+    if on_edge > 1:
         raise ValueError("Two transformations are held on their boundary, 0. Test one at a time.")
     if on_edge and statistic > SAME:
         # Half of the time the freed parameter stays on its boundary (Self and Liang 1987).

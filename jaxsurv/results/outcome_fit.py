@@ -9,14 +9,14 @@ from jaxtyping import Float
 from scipy.special import expit
 
 from ..data.frames import Table
+from ..data.outcomes import RightCensored
 from ..fitting.fitted_outcome import FittedOutcome
 from ..fitting.network import TrainedNetwork
 from . import curves, diagnostics
 from .bands import Band, Coverage
 from .baselines import baseline_table
-from .chance_intervals import logistic_interval
 from .curve_errors import CurveErrors
-from .curve_intervals import baseline_intervals, survival_band
+from .curve_intervals import baseline_intervals, logistic_interval, survival_band
 from .fit import BaseFit
 from .held_out import predict_loglik
 from .paths import read_paths
@@ -102,7 +102,7 @@ class Fit(BaseFit):
 
     def residuals(self, kind: str = "martingale") -> pd.DataFrame:
         """``"martingale"`` or ``"deviance"`` residuals by row, with a column for each part on a baseline."""
-        return diagnostics.residuals(self._fitted, kind)
+        return diagnostics.residuals(self._fitted, kind, self._counts_events)
 
     def proportional_hazards_test(self, transform: str = "rank") -> pd.DataFrame:
         """Score tests that each effect on a hazard is constant, against a line in a ``transform`` of time.
@@ -111,6 +111,13 @@ class Fit(BaseFit):
         ``"(all)"`` for each part, and the columns ``statistic``, ``df`` and ``p_value``.
         """
         return diagnostics.proportional_hazards_test(self._fitted, transform)
+
+    @property
+    def _counts_events(self) -> bool:
+        """Whether a row's martingale residual is its event less an expected number of events."""
+        return self._fitted.specification.curve.law.is_linear and isinstance(
+            self._fitted.outcome, RightCensored
+        )
 
     def _errors(self, coverage: Coverage) -> CurveErrors:
         return CurveErrors(self._fitted, self._fitted, coverage)
@@ -122,8 +129,10 @@ class Fit(BaseFit):
         if part not in fitted.predictors:
             raise ValueError(f"This fit has no {part} part, so its chance of {name} has no interval.")
         rows = curves.NewRows.of(fitted, new, curves.logistic_columns(fitted))
-        inputs = [(fitted.predictors[part], curves.log_odds(fitted, part, rows.frame, np.nan), 0)]
-        return logistic_interval(fitted, rows, inputs, lambda odds: sign * odds, coverage, name)
+        inputs = {part: (fitted.predictors[part], curves.log_odds(fitted, part, rows.frame, np.nan), 0)}
+        return logistic_interval(
+            fitted, rows, inputs, lambda at: (sign * at[part], {part: sign}), coverage, name
+        )
 
     def _curves(self, new: Table, path: bool) -> tuple[curves.NewRows, curves.Curves]:
         return read_paths(self._fitted, new) if path else curves.rows_and_curves(self._fitted, new)
@@ -143,3 +152,45 @@ class Fit(BaseFit):
         rows = curves.NewRows.of(self._fitted, new, curves.logistic_columns(self._fitted))
         odds = curves.log_odds(self._fitted, part, rows.frame, -sign * np.inf)
         return rows.table(expit(sign * odds), pd.Index([name]))[name]
+
+
+class FitWithZeros(Fit):
+    def predict_zero(self, new: Table) -> pd.Series:
+        """Each row's chance of a true zero. In a mixture only the covariates of the zero part are needed."""
+        return self._predict_chance(new, "zero", 1.0, "zero")
+
+    def predict_zero_interval(
+        self,
+        new: Table,
+        level: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        n: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """`predict_zero` as ``zero``, with ``lower`` and ``upper``: in a mixture, from the log-odds.
+
+        With ``simultaneous`` they hold for all rows at once, or under a product-limit curve for a stratum.
+        """
+        return self._chance_interval(new, "zero", 1.0, "zero", Coverage(level, simultaneous, n, seed))
+
+
+class FitWithCure(Fit):
+    def predict_cure(self, new: Table) -> pd.Series:
+        """Each row's chance of cure. In a mixture only the covariates of the incidence part are needed."""
+        return self._predict_chance(new, "incidence", -1.0, "cure")
+
+    def predict_cure_interval(
+        self,
+        new: Table,
+        level: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        n: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """`predict_cure` as ``cure``, with ``lower`` and ``upper``: in a mixture, from the log-odds.
+
+        With ``simultaneous`` they hold for all rows at once, or under a product-limit curve for a stratum.
+        """
+        return self._chance_interval(new, "incidence", -1.0, "cure", Coverage(level, simultaneous, n, seed))

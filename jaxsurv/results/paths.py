@@ -13,7 +13,7 @@ from ..data.outcomes import CompetingRisks, RightCensored
 from ..data.subjects import Subjects
 from ..fitting.fitted_outcome import FittedOutcome
 from ..fitting.specification import Values
-from .baselines import Flags, Steps
+from .baselines import Flags, log_of
 from .curves import Curves, NewRows, curve_columns, logistic_columns, rows_with_curves
 
 
@@ -26,24 +26,20 @@ class PathCurves(Curves):
     start: Float[np.ndarray, " intervals"]
     stop: Float[np.ndarray, " intervals"]
 
-    def exposure(self, times: Float[np.ndarray, " columns"], baseline: int) -> tuple[Values, Flags]:
+    def log_baseline(self, times: Float[np.ndarray, " columns"], baseline: int) -> tuple[Values, Flags]:
+        """The subject's whole exposure, in units of the risk of its last row."""
         steps, stratum = self.baselines[baseline], self.intervals.stratum
-        assert isinstance(steps, Steps)
-        at_start, at_stop = np.zeros((2, len(stratum), 1))
-        for each in np.unique(stratum):
-            rows = stratum == each
-            at_start[rows, 0], at_stop[rows, 0] = (
-                steps.at(each[None], ends[rows])[0][0] for ends in (self.start, self.stop)
-            )
+        at_start, at_stop = (steps.at(stratum, each[:, None])[0] for each in (self.start, self.stop))
         # A path holds from time 0 itself, where there may be a jump.
         at_start[self.start == 0] = 0.0
-        present, position = np.unique(stratum, return_inverse=True)
-        cumulative, in_tail = (values[position] for values in steps.at(present, times))
+        cumulative, in_tail = steps.at(stratum, times)
         exposure = np.zeros((len(self.subjects), len(times)))
-        gained = self.intervals._times_risk(np.clip(cumulative, at_start, at_stop) - at_start, baseline)
+        risk = self.intervals.predictors[part := self.fitted.specification.scaling[baseline]]
+        with np.errstate(over="ignore"):
+            gained = np.exp(risk + log_of(np.clip(cumulative, at_start, at_stop) - at_start))
         np.add.at(exposure, self.subjects.number, gained)
         ended = times * (1 - TIE_TOLERANCE) > self.stop[self.subjects.last, None]
-        return np.where(ended, np.nan, exposure), in_tail[self.subjects.last] & ~ended
+        return np.where(ended, np.nan, log_of(exposure) - self.predictors[part]), in_tail[self.subjects.last]
 
 
 def read_paths(fitted: FittedOutcome, new: Table) -> tuple[NewRows, PathCurves]:
@@ -65,15 +61,12 @@ def read_paths(fitted: FittedOutcome, new: Table) -> tuple[NewRows, PathCurves]:
     subjects = Subjects.of(ids, start, stop)
     uncovered = np.append(np.flatnonzero(subjects.after_gap), subjects.first[start[subjects.first] > 0])
     subjects.refuse(uncovered, "a time without covariates", "A path must start at 0, and have no gap.")
-    fixed = logistic_columns(fitted) + (
-        fitted.strata.columns if specification.transforms or specification.is_own else []
-    )
+    fixed = logistic_columns(fitted) + ([] if specification.curve.law.is_linear else fitted.strata.columns)
     fixed += specification.columns
     for name in fixed:
         advice = "An incidence covariate or a stratum of this model holds for the whole subject."
         subjects.refuse(subjects.changes(frame[name]), f"a change of {name!r}", advice)
 
-    intervals, last = Curves.of(fitted, frame), subjects.last
-    predictors = {name: values[last] for name, values in intervals.predictors.items()}
-    curves = PathCurves(fitted, intervals.stratum[last], predictors, subjects, intervals, start, stop)
+    last = vars(Curves.of(fitted, frame.iloc[subjects.last]))
+    curves = PathCurves(**last, subjects=subjects, intervals=Curves.of(fitted, frame), start=start, stop=stop)
     return NewRows(pd.Index(labels, name=ids.name), whole, frame), curves

@@ -12,8 +12,8 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import expit, ndtr, ndtri
 
+from ..engine.cellwise import cellwise
 from ..engine.copulas import Clayton, Copula
-from ..engine.copulas.copula import evaluate
 from ..engine.likelihood.transformations import Kernel
 from ..errors import require_choice
 from ..models.cure.transforms import Transform, choose
@@ -114,7 +114,7 @@ def _exposure(transform: Transform, hazard: _Column) -> _Column:
     choice = choose("transform", transform)
     if choice.parameter and choice.value is None:
         raise ValueError(f"{transform!r} is a whole family. Give it a value of {choice.parameter}.")
-    return evaluate(_inverse(choice.kernel), hazard, choice.value or 0.0)
+    return cellwise(_inverse(choice.kernel), hazard, choice.value or 0.0, block=1024)[0]
 
 
 @lru_cache(maxsize=16)

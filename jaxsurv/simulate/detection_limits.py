@@ -7,8 +7,8 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import expit
 
+from ..engine.cellwise import cellwise
 from ..engine.copulas import Clayton, Copula
-from ..engine.copulas.copula import evaluate
 from ..errors import require_choice
 from ..models.pairs.likelihood import zero_cells
 from .seeds import generator_for
@@ -71,7 +71,7 @@ def bivariate_zero_inflated(
     if not 0 < psi < np.inf:
         raise ValueError(f"psi must be a positive number; found {psi!r}.")
     design, x = _design(setting), generator.uniform(0, 10, (2, n))
-    cells = evaluate(zero_cells, *(design.zero_intercept + design.zero_slope * x), np.log(psi))
+    cells = cellwise(zero_cells, *(design.zero_intercept + design.zero_slope * x), np.log(psi))
     cell = (generator.random(n) > cells.cumsum(axis=0)).sum(axis=0)
     zeros, chances = (
         (np.isin(cell, (0, 1)), np.isin(cell, (0, 2))),

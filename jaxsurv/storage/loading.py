@@ -26,12 +26,11 @@ from ..errors import DataError, LikelihoodError, keeping_warnings, warn
 from ..files.archive import read_archive
 from ..files.values import ValueReader, ValueWriter, holds_code
 from ..fitting.declaration import text_of
-from ..fitting.inputs import FitInputs
 from ..fitting.options import Optimizer, PenaltyFunction, Request
 from ..fitting.state import FitState
 from ..models.model import Model
 from ..results.fit import BaseFit
-from ..results.saving import ENGINE
+from ..results.saving import ENGINE, FitInputs
 from ..turns import in_turn
 from .migrations import migrate
 

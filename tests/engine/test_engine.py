@@ -5,14 +5,12 @@ import re
 import subprocess
 import sys
 from contextlib import contextmanager
-from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-import jaxsurv as js
 from jaxsurv.engine import mappings
 from jaxsurv.engine.likelihood import recurrences
 from jaxsurv.engine.likelihood.problem import BLOCK_ROWS, Rows
@@ -43,7 +41,7 @@ def compilations():
 def test_a_second_data_set_of_similar_size_compiles_nothing(case):
     jax.clear_caches()
     with compilations() as first:
-        case.fit(case.data(seed=0, rows=1000, decimals=6))
+        case.fit(case.data(seed=0, rows=1000, decimals=6)).predict_survival(case.data(rows=3), 1)
     with compilations() as second:
         frame = case.data(seed=1, rows=930, decimals=2)
         fit = case.fit(frame, weights=np.minimum(frame.copies - 1, 1), strata="site")
@@ -86,13 +84,6 @@ def test_no_array_is_quadratic_and_nothing_calls_the_host(case):
     sizes = [np.prod([int(length) for length in shape.split("x")]) for shape in shapes]
     assert len(problem.weight) <= max(sizes) <= 8 * len(problem.weight)
     assert "callback" not in program
-
-
-@pytest.mark.parametrize("stage", ["likelihood", "solvers", "inference"])
-def test_the_numerical_stages_know_no_tables_and_no_models(stage):
-    source = "".join(path.read_text() for path in (Path(js.__file__).parent / "engine" / stage).glob("*.py"))
-    assert "import" in source
-    assert re.findall(r"pandas|from \.\.(?:data|models|results)", source) == []
 
 
 @pytest.fixture

@@ -19,6 +19,7 @@ from jax.scipy.stats import norm
 
 import jaxsurv as js
 from jaxsurv import limits
+from jaxsurv.engine.cellwise import cellwise
 from jaxsurv.files.archive import VERSION
 from jaxsurv.files.values import ValueReader, ValueWriter
 from jaxsurv.results.saving import ENGINE
@@ -221,7 +222,7 @@ def test_a_function_is_never_stored_and_must_be_the_same(tmp_path):
 def test_a_transform_of_ones_own_can_be_sent_to_a_worker():
     specification = js.MixtureCure("x", transform=lambda x: jnp.log1p(x))._declare(RIGHT)
     (transform,) = cloudpickle.loads(cloudpickle.dumps(specification)).transforms
-    assert js.engine.copulas.copula.evaluate(transform.kernel.value, 2.0, 0.0) == pytest.approx(np.log(3))
+    assert cellwise(transform.kernel.value, 2.0, 0.0).item() == pytest.approx(np.log(3))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array
 
 from ..bounds import Bounds
-from .copula import Copula, Logs, evaluate
+from ..cellwise import cellwise
+from .copula import Copula, Logs
 
 Generator = Callable[[Array, Array], Array]
 
@@ -42,7 +43,7 @@ class Archimedean(Copula):
             raise ValueError(f"{name} must set bounds = (lower, upper), the range of theta.")
         super().__init__(theta, tau=tau)
         probe = Bounds(*self.bounds).constrain(FREE_START) if self.theta is None else self.theta
-        values = evaluate(self.generator, np.linspace(0.5, 1, 11), probe)
+        (values,) = cellwise(self.generator, np.linspace(0.5, 1, 11), probe, block=11)
         falls = -np.diff(values)
         if not (
             abs(values[-1]) < 1e-12 and (falls > 0).all() and (falls[1:] <= falls[:-1] * (1 + 1e-9)).all()

@@ -4,7 +4,6 @@ import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -16,7 +15,7 @@ from jaxtyping import Array, Float
 
 from ...errors import require_count
 from ..bounds import Bounds
-from ..runtime import float64
+from ..cellwise import cellwise
 
 # The logarithm of an argument is kept within these, where every family's second derivatives are finite.
 _LOWEST_LOG, _HIGHEST_LOG = -690.0, -1e-100
@@ -82,12 +81,17 @@ class Copula(ABC):
         return cls._logs(log_u, log_v, theta)
 
     @classmethod
+    def _tau_slope(cls, theta: Array) -> Array:
+        return jax.jvp(cls._tau, (theta,), (jnp.ones_like(theta),))[1]
+
+    @classmethod
     def taus(cls, theta: npt.ArrayLike) -> Numbers:
-        return evaluate(cls._tau, theta)
+        # Each may be an integral.
+        return cellwise(cls._tau, np.asarray(theta, float), block=32)[0]
 
     @classmethod
     def cdfs(cls, u: npt.ArrayLike, v: npt.ArrayLike, theta: npt.ArrayLike) -> Numbers:
-        inside = np.exp(evaluate(cls.logs, *_checked_logs(u, v), theta)[0])
+        inside = np.exp(cellwise(cls.logs, *_checked_logs(u, v), np.asarray(theta, float))[0])
         # On the edges of the square every copula is min(u, v).
         return np.where((np.minimum(u, v) == 0) | (np.maximum(u, v) == 1), np.minimum(u, v), inside)[()]
 
@@ -102,17 +106,19 @@ class Copula(ABC):
 
     def conditional_cdf(self, u: npt.ArrayLike, v: npt.ArrayLike) -> Numbers:
         """``P(V <= v | U = u)``: the slope of ``C`` in ``u``."""
-        inside = np.exp(evaluate(self.logs, *_checked_logs(u, v), self._known_theta())[1])
+        inside = np.exp(cellwise(self.logs, *_checked_logs(u, v), self._known_theta())[1])
         return np.where(np.isin(v, (0, 1)), v, inside)[()]
 
     def pdf(self, u: npt.ArrayLike, v: npt.ArrayLike) -> Numbers:
-        return np.exp(evaluate(self.logs, *_checked_logs(u, v), self._known_theta())[3])
+        return np.exp(cellwise(self.logs, *_checked_logs(u, v), self._known_theta())[3])
 
     def sample(self, n: int, *, seed: int | np.random.Generator = 0) -> Float[np.ndarray, "n 2"]:
         """``n`` pairs with uniform margins."""
         require_count("n", n, 1)
         u, chance = 1 - np.random.default_rng(seed).random((2, n))
-        return np.column_stack([u, evaluate(self._conditional_quantile, u, chance, self._known_theta())])
+        return np.column_stack(
+            [u, *cellwise(self._conditional_quantile, u, chance, self._known_theta(), block=512)]
+        )
 
     def _known_theta(self) -> float:
         if self.theta is None:
@@ -169,17 +175,6 @@ class Copula(ABC):
         return scipy.optimize.brentq(
             lambda theta: float(np.nan_to_num(cls.taus(theta) - tau)), low, high, xtol=1e-14
         )
-
-
-@partial(jax.jit, static_argnums=0)
-def _compiled(kernel: Callable[..., object], *arguments: Array) -> object:
-    return kernel(*arguments)
-
-
-def evaluate(kernel: Callable[..., object], *arguments: npt.ArrayLike) -> Numbers:
-    """Run a JAX kernel on NumPy arrays, in float64, even while a caller is being traced."""
-    with float64(), jax.core.eval_context():
-        return np.array(jax.device_get(_compiled(kernel, *(np.asarray(each, float) for each in arguments))))
 
 
 def _checked_logs(*arguments: npt.ArrayLike) -> list[Numbers]:

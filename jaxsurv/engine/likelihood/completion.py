@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .hazards import cumulative_hazard
+from .law import cumulative_hazard
 from .objective import Objective, Point
 from .problem import PerRow
 from .recurrences import sum_up_to

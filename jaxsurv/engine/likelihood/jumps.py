@@ -5,8 +5,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from .recurrences import discounted_sum, from_next, from_previous, sum_onwards
+
 # Under Efron's rule a slot with so many events has at least so many jumps.
 FEWEST_RUNS = 32
+
+PerSlot = Float[Array, " slots"]
+Slots = Bool[Array, " slots"]
 
 
 class Jumps(eqx.Module):
@@ -119,3 +124,21 @@ class EfronJumps(Jumps):
 
     def mean(self, per_jump: Float[Array, " jumps"]) -> Float[Array, " slots"]:
         return self.merge(self.part * per_jump)
+
+
+def loose_slots(exact: PerSlot, left: PerSlot, right: PerSlot, opens: Slots) -> tuple[Slots, Slots]:
+    """The jumps that Kim et al. (2010) add to those at exact times: the finite ones, and the infinite.
+
+    They are at left-censored times that come first or directly follow a right-censored one. The arguments are
+    the weights of the rows that read each slot, of which the right-censored come last.
+    """
+    ends_on_right = opens | (right > 0)
+    is_empty = ~ends_on_right & (exact == 0) & (left == 0)
+    follows = from_previous(discounted_sum(ends_on_right.astype(float), is_empty.astype(float)), opens) > 0
+    loose, held_back = follows & (left > 0) & (exact == 0), sum_onwards(exact + right, opens) > 0
+    return loose & held_back, loose & ~held_back
+
+
+def last_slots(mass: PerSlot, opens: Slots) -> Slots:
+    """Each stratum's last slot with an exact value."""
+    return jnp.logical_and(mass > 0, from_next(sum_onwards(mass, opens), opens) == 0)

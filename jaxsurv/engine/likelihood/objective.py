@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .jumps import EfronJumps, Jumps
+from .jumps import EfronJumps, Jumps, last_slots, loose_slots
 from .problem import (
     LEFT,
     TIED,
@@ -31,7 +31,6 @@ from .problem import (
 )
 from .recurrences import from_next, sum_onwards, sum_up_to
 from .rows import Derivatives, Loglik, sum_rows
-from .support import last_slots, loose_slots
 
 
 class Point(NamedTuple):

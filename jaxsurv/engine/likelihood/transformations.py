@@ -3,14 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..special import exprel, logrel
-from .hazards import cumulative_hazard
+from .law import Law, Predictors, cumulative_hazard
 from .problem import Observation, Scalar
 
 _LOG_RANGE, _BISECTIONS = 50.0, 30
@@ -28,8 +27,9 @@ class Kernel(ABC):
     @abstractmethod
     def value(self, x: Array, parameter: Array) -> Array: ...
 
-    @abstractmethod
-    def log_slope(self, x: Array, parameter: Array) -> Array: ...
+    def log_slope(self, x: Array, parameter: Array) -> Array:
+        """A family gives it in closed form, which compiles and runs faster."""
+        return jnp.log(jax.jvp(lambda at: self.value(at, parameter), (x,), (jnp.ones_like(x),))[1])
 
     def rough_inverse(self, value: Array, parameter: Array) -> Array:
         """Good enough for a start."""
@@ -96,13 +96,10 @@ class FunctionKernel(Kernel):
         # A function such as a root has no derivative at 0, where rows before the first jump read it.
         return jnp.where(x > 0, jnp.vectorize(self.traced)(jnp.where(x > 0, x, 1.0)), 0.0)
 
-    def log_slope(self, x: Array, parameter: Array) -> Array:
-        return jnp.log(jnp.vectorize(jax.grad(self.traced))(x))
-
 
 @dataclass(frozen=True)
-class Transformed:
-    """One baseline's share of a row likelihood."""
+class Transformed(Law):
+    """The law ``exp(-G(exp(predictor) * baseline))``."""
 
     # The predictor that multiplies the baseline.
     part: str
@@ -110,16 +107,18 @@ class Transformed:
     # The name of G's parameter: among the predictors if it is estimated, and else in the row's data.
     parameter: str | None = None
 
-    def parameter_in(self, predictors: dict[str, Any], data: dict[str, Any]) -> Any:
-        if self.parameter is None:
-            return 0.0
-        return predictors[self.parameter] if self.parameter in predictors else data[self.parameter]
+    def log_survival(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
+        return -self.hazard_and_log_rate(eta, baseline, row)[0]
 
-    def __call__(
-        self, predictors: dict[str, Scalar], baseline: Scalar, observation: Observation
+    def with_density(self, eta: Predictors, baseline: Scalar, row: Observation) -> tuple[Scalar, Scalar]:
+        hazard, log_rate = self.hazard_and_log_rate(eta, baseline, row)
+        return -hazard, log_rate - hazard
+
+    def hazard_and_log_rate(
+        self, eta: Predictors, baseline: Scalar, row: Observation
     ) -> tuple[Scalar, Scalar]:
         """The cumulative hazard, and for an exact value the log of the hazard without its jump."""
-        predictor, parameter = predictors[self.part], self.parameter_in(predictors, observation.data)
-        x = cumulative_hazard(predictor, baseline, observation)
-        log_rate = predictor + self.kernel.log_slope(jnp.where(observation.exact, x, 1.0), parameter)
-        return self.kernel.value(x, parameter), jnp.where(observation.exact, log_rate, 0.0)
+        parameter = (row.data | eta)[self.parameter] if self.parameter else jnp.zeros(())
+        x = cumulative_hazard(eta[self.part], baseline, row)
+        log_rate = eta[self.part] + self.kernel.log_slope(jnp.where(row.exact, x, 1.0), parameter)
+        return self.kernel.value(x, parameter), jnp.where(row.exact, log_rate, 0.0)

@@ -52,20 +52,23 @@ class WeibullPredictors:
 class WeibullRow:
     inner: RowLikelihood
     # None for a baseline that stays a step function.
-    laws: tuple[WeibullPredictors | None, ...]
+    weibulls: tuple[WeibullPredictors | None, ...]
 
     def __call__(self, predictors: dict[str, Scalar], steps: Scalar, observation: Observation) -> Scalar:
-        hidden = {name for law in self.laws if law for name in (law.level, law.log_shape)}
+        hidden = {name for weibull in self.weibulls if weibull for name in (weibull.level, weibull.log_shape)}
         own, data = (
             {part: value for part, value in predictors.items() if part not in hidden},
             observation.data,
         )
-        flags = data[FLAGS] if len(self.laws) > 1 else [observation.exact]
+        flags = data[FLAGS] if len(self.weibulls) > 1 else [observation.exact]
         baselines, log_rates = zip(
-            *(law.at(predictors, flags[k], data) if law else (steps, 0.0) for k, law in enumerate(self.laws)),
+            *(
+                weibull.at(predictors, flags[k], data) if weibull else (steps, 0.0)
+                for k, weibull in enumerate(self.weibulls)
+            ),
             strict=True,
         )
-        if len(self.laws) == 1:
+        if len(self.weibulls) == 1:
             return self.inner(own, baselines[0], observation) + log_rates[0]
-        in_tail = observation.in_tail & jnp.array([law is None for law in self.laws])
+        in_tail = observation.in_tail & jnp.array([weibull is None for weibull in self.weibulls])
         return self.inner(own, jnp.stack(baselines), Observation(data[FLAGS], in_tail, data)) + sum(log_rates)

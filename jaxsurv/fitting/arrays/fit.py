@@ -20,10 +20,10 @@ from ...engine.solvers.direction import inverse_information
 from ...engine.solvers.multistart import maximiser_of
 from ...engine.solvers.optimizers import OptaxSolver
 from ...engine.solvers.solution import Status
-from ..options import Request, Ridge
-from ..penalty import own_penalty, ridge_penalty, spread_of
-from ..solving import STOPPING, optax_solver_of, retreating
-from ..specification import THETA, Specification, is_hidden
+from ..options import Request
+from ..penalty import penalty_of, spread_of
+from ..solving import STOPPING, retreating
+from ..specification import Specification, is_hidden
 from .inputs import ArrayReader, Inputs
 from .setup import Named, Plan, TracedSetup, set_up
 
@@ -45,26 +45,31 @@ class ArrayFit(NamedTuple):
 
 def fit_arrays(
     specification: Specification,
+    constants: dict[str, Array],
     outcome: Outcome,
     arrays: Mapping[str, Any],
     *,
     reads_zeros: bool,
     weights: Any,
     strata: Any,
-    constants: Mapping[str, Any],
     request: Request,
     se: bool,
 ) -> ArrayFit:
     _require_traceable(specification, outcome, strata is not None, request)
-    reading = ArrayReader(arrays)
-    held = _held(specification, constants, reading)
-    inputs, places = reading.inputs(specification, outcome, reads_zeros, weights, strata)
+    reader = ArrayReader(arrays)
+    for name, value in constants.items():
+        lower = 0.0 if name in (each.parameter for each in specification.transforms) else -jnp.inf
+        reader.refuse(
+            ~(jnp.isfinite(value) & (value >= lower))[None], f"constants= puts {name} outside its range"
+        )
+    held = {name: jnp.asarray(value, float) for name, value in (specification.held | constants).items()}
+    inputs, places = reader.inputs(specification, outcome, reads_zeros, weights, strata)
     setup = set_up(Plan.of(specification, places), inputs, held)
-    penalty = _penalty(request, setup.report.naming, inputs)
-    setup = setup._replace(problem=replace(setup.problem, penalty=penalty))
-    return _solve(
-        setup, inputs.is_valid, se, specification.copula is not None, optax_solver_of(request.solver)
+    penalty = penalty_of(
+        request.penalty, setup.report.naming, partial(_scales, inputs, setup.report.naming), {}
     )
+    setup = setup._replace(problem=replace(setup.problem, penalty=penalty))
+    return _solve(setup, inputs.is_valid, se, specification.retreats, request.optax_solver)
 
 
 @partial(jax.jit, static_argnums=(2, 3, 4))
@@ -122,15 +127,17 @@ def _require_traceable(
         "id=": outcome.id is not None,
         "solver='em'": request.solver == "em",
         "strata= unless every baseline is a step function": has_strata
-        and (any(specification.laws) or not specification.laws),
+        and (any(specification.weibulls) or not specification.weibulls),
     }
     if found := [name for name, holds in obstacles.items() if holds]:
         raise ValueError(f"fit_arrays cannot honour {found[0]}. Use fit.")
 
 
-def _held(specification: Specification, constants: Mapping[str, Any], reading: ArrayReader) -> dict[str, Any]:
-    copula, held = specification.copula, dict(specification.held)
-    known = [name for name in held if not is_hidden(name)] + ["tau"] * (copula is not None)
+def read_constants(
+    specification: Specification, constants: Mapping[str, Any], *others: str
+) -> dict[str, Array]:
+    """``others`` are names that the model takes besides those of the values that it holds."""
+    known = [*(name for name in specification.held if not is_hidden(name)), *others]
     for name, value in constants.items():
         if name not in known:
             raise ValueError(
@@ -140,32 +147,12 @@ def _held(specification: Specification, constants: Mapping[str, Any], reading: A
             raise ValueError(
                 f"constants[{name!r}] must be one number; found shape {jnp.shape(value)}. Use jax.vmap."
             )
-        held[name] = jnp.asarray(value, float)
-    bounds = {each.parameter: (0.0, jnp.inf) for each in specification.transforms}
-    if copula is not None:
-        if {"tau", THETA} <= constants.keys():
-            raise ValueError("Give theta or tau, not both.")
-        bounds[THETA] = copula.bounds
-        if "tau" in constants:
-            held[THETA] = copula._traced_theta(held["tau"]) * jnp.where(
-                abs(held.pop("tau")) < 1, 1.0, jnp.nan
-            )
-    for name in held:
-        if isinstance(held[name], jax.Array):
-            lower, upper = bounds.get(name, (-jnp.inf, jnp.inf))
-            inside = jnp.isfinite(held[name]) & (lower <= held[name]) & (held[name] <= upper)
-            reading.refuse(~inside[None], f"constants= puts {name} outside its range")
-    return {name: jnp.asarray(value, float) for name, value in held.items()}
+    return {name: jnp.asarray(value, float) for name, value in constants.items()}
 
 
-def _penalty(request: Request, naming: Naming, inputs: Inputs) -> Any:
-    if not isinstance(ridge := request.penalty, Ridge):
-        return ridge and own_penalty(ridge, naming, {})
-    scales = {}
-    for part, places in naming.places:
-        design = inputs.designs[part]
-        is_slope = jnp.arange(design.shape[1]) != dict(places).get(INTERCEPT, -1)
-        # A constant column's spread has no derivative.
-        varying = jnp.where(is_slope, design, jnp.arange(len(design))[:, None])
-        scales[part] = is_slope * (spread_of(varying.T, inputs.weights) if ridge.standardize else 1.0)
-    return ridge_penalty(ridge, naming, scales, {})
+def _scales(inputs: Inputs, naming: Naming, part: str, standardize: bool) -> Any:
+    design = inputs.designs[part]
+    is_slope = jnp.arange(design.shape[1]) != dict(dict(naming.places)[part]).get(INTERCEPT, -1)
+    # A constant column's spread has no derivative.
+    varying = jnp.where(is_slope, design, jnp.arange(len(design))[:, None])
+    return is_slope * (spread_of(varying.T, inputs.weights) if standardize else 1.0)

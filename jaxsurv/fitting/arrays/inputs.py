@@ -20,6 +20,7 @@ from ...data.outcomes import (
     DoublyCensored,
     LeftCensored,
     Outcome,
+    Response,
     RightCensored,
     crosses_zero,
 )
@@ -30,10 +31,7 @@ from ..specification import Part, Specification
 
 
 class Inputs(NamedTuple):
-    time: PerRow
-    exact: Bool[Array, "rows *events"]
-    left: Bool[Array, " rows"]
-    entry: PerRow | None
+    response: Response
     weights: PerRow
     strata: Array | None
     designs: dict[str, Float[Array, "rows _terms"]]
@@ -51,7 +49,8 @@ class ArrayReader:
         self, specification: Specification, outcome: Outcome, reads_zeros: bool, weights: Any, strata: Any
     ) -> tuple[Inputs, dict[str, tuple[Place, ...]]]:
         """With them, where each part's terms are among its columns."""
-        time, exact, left, entry = self._response(outcome, reads_zeros)
+        response = self._response(outcome, reads_zeros)
+        time, entry = response.time, response.entry
         # Traced times cannot be looked at, so theirs stay apart.
         if all(isinstance(each, np.ndarray | None) for each in (time, entry)):
             time, entry = (
@@ -64,8 +63,9 @@ class ArrayReader:
         for part in specification.parts:
             designs[part.name], places[part.name] = self._design(part)
         data = {name: self.column(name) for name in specification.columns}
-        left = specification.left_of(exact if exact.ndim == 1 else exact[:, 0], left)
-        return Inputs(time, exact, left, entry, weights, strata, designs, data, self.is_valid), places
+        return Inputs(
+            response._replace(time=time, entry=entry), weights, strata, designs, data, self.is_valid
+        ), places
 
     def column(self, name: str, blocks: bool = False) -> Any:
         if name not in self.arrays:
@@ -106,7 +106,7 @@ class ArrayReader:
         self.refuse((values < 0) & (not signed), f"{name!r} has negative values")
         return values
 
-    def _response(self, outcome: Outcome, reads_zeros: bool) -> tuple[Any, Any, Any, Any]:
+    def _response(self, outcome: Outcome, reads_zeros: bool) -> Response:
         if isinstance(outcome, LeftCensored):
             if outcome.columns != [outcome.value, outcome.flag] or outcome.substituted:
                 raise DataError("On arrays, left_censored(...) takes a value and a flag, and nothing else.")
@@ -114,12 +114,12 @@ class ArrayReader:
             censored = self._flag(outcome.columns[1]) == (outcome.detected is None)
             self.refuse(censored & (value == 0) & (not outcome.signed), f"{outcome.value!r} has a limit of 0")
             is_value = (value != 0) | (not reads_zeros) | crosses_zero(value, ~censored)
-            return value, ~censored & is_value, None, None
+            return Response(value, ~censored & is_value)
         time = self._time(outcome.time, outcome.signed and getattr(outcome, "entry", None) is None)
         if isinstance(outcome, DoublyCensored):
             left, right = self._flag(outcome.left), self._flag(outcome.right)
             self.refuse(left & right, f"{outcome.left!r} and {outcome.right!r} are both set")
-            return time, ~left & ~right, left, None
+            return Response(time, ~left & ~right, left=left)
         assert isinstance(outcome, RightCensored | CompetingRisks)
         exact = self._time(outcome.columns[1]) == 0 if outcome.event is None else self._flag(outcome.event)
         entry: Any = None
@@ -129,8 +129,8 @@ class ArrayReader:
         if isinstance(outcome, CompetingRisks):
             competing = self._flag(outcome.competing)
             self.refuse(exact & competing, f"{outcome.event!r} and {outcome.competing!r} are both set")
-            exact = jnp.stack([exact, competing], 1)
-        return time, exact, None, entry
+            return Response(time, exact, entry, competing)
+        return Response(time, exact, entry)
 
     def _design(self, part: Part) -> tuple[Array, tuple[Place, ...]]:
         assert part.formula is not None

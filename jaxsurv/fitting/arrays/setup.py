@@ -7,19 +7,20 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from ...data.design import INTERCEPT
+from ...data.layout import TracedSample
+from ...data.whitening import COLLINEAR, CONSTANT
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.penalties import Naming, Place
-from ...engine.likelihood.problem import LEFT, TIME, ParameterValues, PerRow, Problem, Scalar
+from ...engine.likelihood.problem import ParameterValues, PerRow, Problem, Scalar
 from ...engine.likelihood.start import log_rates_by
-from ...engine.likelihood.weibull import FLAGS, WeibullPredictors, WeibullRow
-from ..setup import with_constants
+from ...engine.likelihood.weibull import WeibullPredictors
+from ..setup import lay_out_model
 from ..specification import Specification, is_hidden
 from ..weibull import WeibullAxis
 from .inputs import Inputs
-from .layout import Basis, Slots
 
 Named = dict[str, dict[str, Array]]
 
@@ -36,10 +37,36 @@ class Plan:
     def of(cls, specification: Specification, places: dict[str, tuple[Place, ...]]) -> "Plan":
         form = [
             getattr(specification, name)
-            for name in ("row", "start", "parts", "scaling", "laws", "rules", "mixture")
+            for name in ("row", "start", "parts", "scaling", "weibulls", "rules", "mixture")
         ]
         estimated = [(name, each, type(each.bounds)) for name, each in specification.estimated.items()]
         return cls(specification, tuple(places.items()), (*form, *estimated))
+
+
+class Basis(NamedTuple):
+    """As a `Whitening`, held constant under differentiation. It is NaN for constant or collinear columns."""
+
+    centre: Float[Array, " terms"]
+    basis: Float[Array, "terms terms"]
+    to_user: Float[Array, "terms terms"]
+
+    @classmethod
+    def of(cls, design: Float[Array, "rows terms"], intercept: int | None, on_baseline: bool) -> "Basis":
+        design, terms = jax.lax.stop_gradient(design), design.shape[1]
+        if not terms:
+            return cls(jnp.zeros(0), jnp.zeros((0, 0)), jnp.zeros((0, 0)))
+        is_intercept = jnp.arange(terms) == (-1 if intercept is None else intercept)
+        centre = jnp.where(is_intercept, 0.0, design.mean(axis=0)) * (on_baseline or intercept is not None)
+        moments = (design - centre).T @ (design - centre) / len(design)
+        spread = jnp.sqrt(jnp.diag(moments))
+        correlation = moments / jnp.outer(spread, spread)
+        is_usable = (spread > CONSTANT * jnp.abs(centre)).all() & (
+            jnp.linalg.eigvalsh(correlation)[0] >= COLLINEAR
+        )
+        basis = jnp.where(
+            is_usable, jnp.linalg.inv(jnp.linalg.cholesky(correlation)).T / spread[:, None], jnp.nan
+        )
+        return cls(centre, basis, basis - jnp.outer(is_intercept, centre @ basis))
 
 
 class UserUnits(eqx.Module):
@@ -49,24 +76,25 @@ class UserUnits(eqx.Module):
     # For each Weibull baseline, the mean logarithm of its exact values.
     centres: dict[int, Scalar]
     scaling: tuple[str, ...] = eqx.field(static=True)
-    laws: tuple[WeibullPredictors | None, ...] = eqx.field(static=True)
-    rows: int = eqx.field(static=True)
+    weibulls: tuple[WeibullPredictors | None, ...] = eqx.field(static=True)
+    # Where each of the user's rows is among the problem's.
+    place: Int[Array, " rows"]
 
     def params(self, coefficients: dict[str, Array]) -> Named:
         named = self.naming(coefficients)
-        for law in filter(None, self.laws):
-            shape, level = jnp.exp(coefficients[law.log_shape][0]), coefficients[law.level][0]
-            shift = (self._at_centre(coefficients, law.number) - level) / shape
-            scale = jnp.exp(self.centres[law.number] + (-shift if law.reversed else shift))
-            named[law.part(len(self.laws))] = {"shape": shape, "scale": scale}
+        for weibull in filter(None, self.weibulls):
+            shape, level = jnp.exp(coefficients[weibull.log_shape][0]), coefficients[weibull.level][0]
+            shift = (self._at_centre(coefficients, weibull.number) - level) / shape
+            scale = jnp.exp(self.centres[weibull.number] + (-shift if weibull.reversed else shift))
+            named[weibull.part(len(self.weibulls))] = {"shape": shape, "scale": scale}
         return named
 
     def baseline(self, objective: Objective, point: Point) -> Float[Array, "rows *baselines"] | None:
         """What each row is given, but at covariates of 0."""
         coefficients, rows, columns = objective.by_part(point.coefficients), objective.rows, []
-        for k, law in enumerate(self.laws):
-            if law:
-                values = law.at(coefficients, jnp.array(False), rows.observation.data)[0]
+        for k, weibull in enumerate(self.weibulls):
+            if weibull:
+                values = weibull.at(coefficients, jnp.array(False), rows.observation.data)[0]
             else:
                 sizes = objective.steps(point).cumulative
                 infinite = jnp.cumsum(objective.infinite)
@@ -74,7 +102,7 @@ class UserUnits(eqx.Module):
                 values = jnp.where(infinite > opened, jnp.inf, sizes)[rows.reading]
                 values = values if values.ndim == 1 else values[:, k]
             scaled = jnp.where(jnp.isinf(values), 1.0, values) * jnp.exp(-self._at_centre(coefficients, k))
-            columns.append(jnp.where(jnp.isinf(values), jnp.inf, scaled)[: self.rows])
+            columns.append(jnp.where(jnp.isinf(values), jnp.inf, scaled)[self.place])
         return None if not columns else columns[0] if len(columns) == 1 else jnp.stack(columns, 1)
 
     def _at_centre(self, coefficients: dict[str, Array], baseline: int) -> Scalar:
@@ -90,11 +118,11 @@ class TracedSetup(NamedTuple):
 
 @partial(jax.jit, static_argnums=0)
 def set_up(plan: Plan, inputs: Inputs, held: dict[str, Scalar]) -> TracedSetup:
-    specification, rows = replace(plan.specification, held=held), len(inputs.time)
-    laws, flags = specification.laws, inputs.exact.reshape(rows, -1)
+    specification, rows = replace(plan.specification, held=held), len(inputs.weights)
+    weibulls, response = specification.weibulls, inputs.response
     # A row without weight is absent, and so has no derivative in its weight either.
     weights = jnp.where(inputs.weights > 0, inputs.weights, 0.0)
-    censored = jnp.average(~flags[:, 0], weights=weights)
+    censored = jnp.average(~response.exact, weights=weights)
     bases, designs, start = {}, {}, {}
     for part, (_, places) in zip(specification.parts, plan.places, strict=True):
         intercept: Any = dict(places).get(INTERCEPT)
@@ -103,35 +131,32 @@ def set_up(plan: Plan, inputs: Inputs, held: dict[str, Scalar]) -> TracedSetup:
         is_intercept = jnp.arange(len(basis.centre)) == (-1 if intercept is None else intercept)
         start[part.name] = jnp.where(is_intercept, specification.start_intercept(part, censored, jnp), 0.0)
     start |= {name: jnp.array([each.start]) for name, each in specification.estimated.items()}
-    axes = [
-        _weibull_axis(law, inputs.time, (flags[:, law.number] | _informs(inputs, specification)) * weights)
-        for law in laws
-        if law
-    ]
+    axes = [_weibull_axis(weibull, response, weights) for weibull in weibulls if weibull]
     for axis in axes:
-        designs |= dict.fromkeys((axis.law.level, axis.law.log_shape), jnp.ones((rows, 1)))
+        designs |= dict.fromkeys((axis.weibull.level, axis.weibull.log_shape), jnp.ones((rows, 1)))
         start |= axis.start(jnp)
 
-    problem, copies = _problem(specification, inputs._replace(designs=designs, weights=weights), axes)
-    problem = with_constants(problem, specification, jnp)
+    layout: Any = lay_out_model(
+        TracedSample(response, inputs.strata), specification, designs, inputs.data, axes
+    )
+    problem, copies = layout.problem, layout.arrange(weights)
+    place = jnp.zeros(rows, int).at[layout.source].add(jnp.arange(len(copies)) * layout.final)
     first = jax.lax.stop_gradient(
         ParameterValues(start, log_rates_by(specification.start, *jax.lax.stop_gradient((problem, copies))))
     )
     shown = tuple((name, places) for name, places in plan.places if not is_hidden(name))
     naming = Naming({name: bases[name].to_user for name, _ in shown}, shown, specification.parameter_names)
     to_zero = {name: bases[name].centre @ bases[name].basis for name in specification.scaling}
-    centres: Any = {axis.law.number: axis.centre[0] for axis in axes}
+    centres: Any = {axis.weibull.number: axis.centre[0] for axis in axes}
     return TracedSetup(
-        problem, copies, first, UserUnits(naming, to_zero, centres, specification.scaling, laws, rows)
+        problem, copies, first, UserUnits(naming, to_zero, centres, specification.scaling, weibulls, place)
     )
 
 
-def _informs(inputs: Inputs, specification: Specification) -> Array:
-    """Left-censored rows that place a Weibull law, as current-status data have no others."""
-    return inputs.left & (not specification.censors_left)
-
-
-def _weibull_axis(law: WeibullPredictors, time: PerRow, weights: PerRow) -> WeibullAxis:
+def _weibull_axis(weibull: WeibullPredictors, response: Any, weights: PerRow) -> WeibullAxis:
+    time, placing = response.time, response.competing if weibull.number else response.exact
+    # Current-status data have only their left-censored rows to place the law.
+    weights *= placing if response.left is None else placing | response.left
     logs, weights = jax.lax.stop_gradient((jnp.log(jnp.where(time > 0, time, 1.0)), weights * (time > 0)))
     centre = jnp.average(logs, weights=weights)
     moments: Any = (
@@ -140,35 +165,4 @@ def _weibull_axis(law: WeibullPredictors, time: PerRow, weights: PerRow) -> Weib
         None,
         None,
     )
-    return WeibullAxis(law, *moments)
-
-
-def _problem(specification: Specification, inputs: Inputs, axes: list[WeibullAxis]) -> tuple[Problem, PerRow]:
-    laws, rules, weight = specification.laws, specification.rules, jnp.ones(len(inputs.time))
-    if inputs.entry is not None:
-        # Dividing by the chance of surviving to entry is a row censored there, with negative weight.
-        weight = jnp.concatenate([weight, jnp.where(inputs.entry > 0, -1.0, 0.0)])
-        stops = inputs._replace(is_valid=None)  # type: ignore[arg-type]
-        entries = stops._replace(time=inputs.entry, exact=jnp.zeros_like(inputs.exact))
-        inputs = jax.tree.map(lambda *each: jnp.concatenate(each), stops, entries)
-    time, exact, data = inputs.time, inputs.exact, inputs.data | {TIME: inputs.time, LEFT: inputs.left}
-    for axis in axes:
-        data |= axis.data(time, 0, jnp)
-    if axes and len(laws) > 1:
-        data[FLAGS], exact = exact, exact.any(axis=1) if all(laws) else exact[:, laws.index(None)]
-    stepped, slots = not all(laws), Slots(jnp.zeros(len(time), jnp.int32), exact, jnp.ones(1, bool))
-    if stepped:
-        jumps = exact.reshape(len(time), -1).any(axis=1) | (inputs.left & rules.loose_jumps)
-        slots = Slots.of(time, jumps, inputs.strata, rules)
-    problem = Problem(
-        inputs.designs,
-        weight,
-        exact,
-        *slots,
-        data,
-        row=WeibullRow(specification.row, laws) if axes else specification.row,
-        stepped=stepped,
-        jump_at_origin=rules.jump_at_origin,
-        loose_jumps=rules.loose_jumps,
-    )
-    return problem, inputs.weights
+    return WeibullAxis(weibull, *moments)

@@ -1,16 +1,25 @@
 """The curves of a linear model, in which covariates shift one baseline along the axis of residuals."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from ...engine.inference.draws import Draws
+from ...engine.inference.replicates import Budget
+from ...engine.solvers.solution import Status
+from ...errors import ConvergenceWarning, warn
+from ...fitting.row_grid import RowGrid
 from ...fitting.specification import Values
-from ...results.baselines import Flags, Steps, warn_of_baseline
+from ...results.bands import Deviations
+from ...results.baselines import Flags, Steps, log_of, warn_of_baseline
+from ...results.curve_errors import CurveErrors, Designs, SpreadOf, Times
 from ...results.curves import Curves
+from ...results.replicates import Refits
 from .estimator import FittedRanks
 
 
@@ -19,41 +28,88 @@ def to_time(fitted: FittedRanks, shifted: Any) -> Any:
         return np.exp(shifted) if fitted.scale == "log" else shifted
 
 
-@dataclass(frozen=True)
 class ShiftedCurves(Curves):
     fitted: FittedRanks
 
-    @cached_property
-    def steps(self) -> Steps:
-        return Steps.of(self.fitted)
+    def log_baseline(self, times: Float[np.ndarray, " columns"], baseline: int) -> tuple[Values, Flags]:
+        (steps,), rounding = self.baselines, self.fitted.rounding
+        assert isinstance(steps, Steps)
+        residual = (log_of(times) if self.fitted.scale == "log" else times) - self.predictors["latency"]
+        slot = steps.find(self.stratum, residual + rounding)
+        return log_of(steps.cumulative[slot]), residual - rounding > steps.time[
+            steps.last[self.stratum], None
+        ]
 
-    def for_rows(self, stratum: Int[np.ndarray, " rows"], predictors: dict[str, Values]) -> "ShiftedCurves":
-        """They share the steps."""
-        curves = ShiftedCurves(self.fitted, stratum, predictors)
-        vars(curves)["steps"] = self.steps
-        return curves
-
-    def exposure(self, times: Float[np.ndarray, " columns"], baseline: int) -> tuple[Values, Flags]:
-        steps, rounding = self.steps, self.fitted.rounding
-        with np.errstate(divide="ignore"):
-            residual = (np.log(times) if self.fitted.scale == "log" else times) - self.predictors["latency"]
-        slot = np.empty(residual.shape, int)
-        for each in np.unique(self.stratum):
-            rows, first, last = self.stratum == each, steps.first[each], steps.last[each]
-            slot[rows] = first + np.searchsorted(steps.time[first + 1 : last + 1], residual[rows] + rounding)
-        return steps.cumulative[slot], residual - rounding > steps.time[steps.last[self.stratum], None]
+    def grid_at(self, baselines: Sequence[Any], in_tail: Sequence[Any]) -> RowGrid:
+        """The predictor has moved the time, and leaves the hazard alone."""
+        return super().grid_at(baselines, in_tail)._replace(predictors=self.predictors | {"latency": 0.0})
 
     def quantile(self, probabilities: Float[np.ndarray, " columns"]) -> Values:
-        shape = (len(self.stratum), len(probabilities))
+        shift = self.predictors["latency"]
+        return np.maximum(to_time(self.fitted, self._first_time(probabilities) + shift), 0.0)
 
-        def reached(cumulative: Values, in_tail: bool) -> Flags:
-            survival = self.fitted.specification.survival(
-                self.predictors, cumulative, np.full(shape, in_tail)
+
+@dataclass(frozen=True)
+class RefitErrors(CurveErrors):
+    """A rank estimate has no smooth influence on its baseline, so its curves vary as its replicates' do."""
+
+    fitted: FittedRanks
+
+    def of_survival(self, curves: Curves, stratum: int, times: Times) -> SpreadOf:
+        return partial(
+            _Refitted, self._refits, stratum, lambda each: replace(each, curve=curves.curve).survival(times)
+        )
+
+    def of_hazard(self, stratum: int, times: Times, baseline: int = 0) -> SpreadOf:
+        return partial(_Refitted, self._refits, stratum, lambda each: np.exp(each.log_baseline(times, 0)[0]))
+
+    def jump_times(self, baseline: int) -> tuple[Int[np.ndarray, " jumps"], Times]:
+        fitted, (strata, residuals) = self.fitted, super().jump_times(baseline)
+        return strata, to_time(fitted, residuals - fitted.on_baseline.at_centre(fitted.coefficients)[strata])
+
+    @cached_property
+    def _refits(self) -> list[ShiftedCurves]:
+        """The fit comes first. None has rows yet."""
+        fitted, n = self.fitted, self.coverage.n
+        draws = Draws(fitted.units.copies, np.zeros(len(fitted.units), int), self.coverage.seed)
+        runs = Refits(fitted, draws.ordinary, True, Budget()).solutions(range(n))
+        fits = [fitted.of_replicate(each) for each in runs if each[0].status == Status.CONVERGED]
+        if len(fits) < 2:
+            raise ValueError(f"Of {n:,} replicates {len(fits)} converged, so the curves have no intervals.")
+        if len(fits) < n:
+            warn(
+                f"Of {n:,} replicates, {n - len(fits):,} failed, and the intervals leave them out.",
+                ConvergenceWarning,
             )
-            return 1 - survival >= probabilities
+        curve = fitted.specification.curve
+        return [
+            ShiftedCurves(each, np.zeros(0, int), {}, {}, [Steps.of(each)], curve) for each in (fitted, *fits)
+        ]
 
-        residual = self.steps.first_time(np.broadcast_to(self.stratum[:, None], shape), reached)
-        return np.maximum(to_time(self.fitted, residual + self.predictors["latency"]), 0.0)
+
+@dataclass(frozen=True)
+class _Refitted:
+    fits: list[ShiftedCurves]
+    stratum: int
+    measure: Callable[[Curves], Values]
+    designs: Designs
+
+    @cached_property
+    def value(self) -> Values:
+        return self._of(self.fits[0])
+
+    @cached_property
+    def error(self) -> Values:
+        return np.sqrt(sum(each[..., 0] ** 2 for each in self.deviations()) / (len(self.fits) - 1))
+
+    def deviations(self) -> Iterator[Deviations]:
+        return ((self._of(each) - self.value)[..., None] for each in self.fits[1:])
+
+    def _of(self, blank: ShiftedCurves) -> Values:
+        own = {part: each @ blank.fitted.coefficients[part][:, None] for part, each in self.designs.items()}
+        return self.measure(
+            replace(blank, stratum=np.full(len(own["latency"]), self.stratum), predictors=own)
+        )
 
 
 def shifted_baseline_table(fitted: FittedRanks) -> pd.DataFrame:

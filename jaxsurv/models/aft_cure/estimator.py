@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ...data.layout import Layout, lay_out_without_steps
+from ...data.layout import Layout, lay_out
 from ...data.outcomes import Outcome
 from ...data.padding import pad, padded_slots
 from ...data.sample import Sample
@@ -93,6 +93,10 @@ class FittedRanks(FittedOutcome):
         return RankEstimator(self.search, self.ranks.cure, self.ranks.bread)
 
     @property
+    def landmarks(self) -> Float[np.ndarray, " rows"]:
+        return self.time
+
+    @property
     def predictor_units(self) -> Float[np.ndarray, " terms"]:
         is_shift = (self.terms.get_level_values("part") == "latency") & (self.scale == "identity")
         return np.where(is_shift, self.time[self.layout.problem.exact[: len(self.time)]].std(), 1.0)
@@ -123,7 +127,7 @@ class FittedRanks(FittedOutcome):
         if self.status > Status.DIVERGED:
             return tuple(doubts)
         is_said = any(doubt.startswith(TOO_SHORT) for doubt in doubts)
-        if self.specification.has_cure and not is_said and self.posterior("incidence").min() > 0:
+        if self.specification.mixture and not is_said and self.posterior("incidence").min() > 0:
             doubts.append(too_short("on the axis of residuals, no subject is followed past the last event"))
         if self.ranks.jump > _LARGE_JUMP:
             doubts.append(
@@ -223,7 +227,7 @@ def _lay_out_residuals(
 ) -> tuple[Layout, Regression]:
     """For a linear model, in which the latency covariates move a row along the axis, and not its hazard."""
     exact, covariates = sample.response.exact, designs["latency"]
-    layout = lay_out_without_steps(sample.weight, exact, designs | {"latency": covariates[:, :0]}, {}, row)
+    layout = lay_out(sample, designs | {"latency": covariates[:, :0]}, row, None, exact)
     rows, strata = len(layout.final), np.arange(len(sample.strata))
     seats = np.concatenate([np.flatnonzero(exact), rows + strata])
     room = padded_slots(len(seats), rows)

@@ -8,10 +8,12 @@ from ...data.cells import refuse
 from ...data.frames import Table
 from ...errors import ConvergenceWarning, warn
 from ...results import curves
+from ...results.bands import Coverage
+from ...results.curve_errors import CurveErrors
 from ...results.doubts import find_doubts
 from ...results.replicates import Replicates
 from ..cure.fit import CureFit
-from .curves import ShiftedCurves, shifted_baseline_table
+from .curves import RefitErrors, ShiftedCurves, shifted_baseline_table
 from .estimator import FittedRanks
 from .model_check import ModelCheck, run_check, run_pivotal
 
@@ -58,3 +60,6 @@ class AFTCureFit(CureFit):
             raise ValueError("AFTCure cannot honour path=True: its covariates do not change with time.")
         rows = curves.rows_with_curves(self._fitted, new)
         return rows, ShiftedCurves.of(self._fitted, rows.frame)
+
+    def _errors(self, coverage: Coverage) -> CurveErrors:
+        return RefitErrors(self._fitted, self._fitted, coverage)

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from ...data.cells import refuse
 from ...data.outcomes import Outcome, RightCensored
 from ...data.sample import Sample
+from ...engine.likelihood.law import ProportionalHazards
 from ...engine.likelihood.start import among_susceptible
 from ...errors import DataError, require_choice
 from ...fitting.declaration import Effects
 from ...fitting.options import Request
 from ...fitting.specification import Specification
-from ..cure import declaring as cure
-from ..cure import model as mixture_cure
+from ..cure.declaring import as_data_allow, declare_cure
 from ..model import OutcomeModel, refuse_networks
 from .estimator import FittedRanks, fit_ranked
 from .fit import AFTCureFit
@@ -47,6 +47,7 @@ class AFTCure(OutcomeModel[AFTCureFit]):
     scale: str = "log"
     method: str = "logrank"
 
+    _formula_fields = "incidence", "formula"
     _outcomes = (RightCensored,)
     _has_likelihood = False
     _fit_type = AFTCureFit
@@ -56,9 +57,6 @@ class AFTCure(OutcomeModel[AFTCureFit]):
         refuse_networks(self)
         require_choice("scale", self.scale, ("log", "identity"))
         require_choice("method", self.method, tuple(_METHODS))
-
-    def _formulas(self) -> tuple[str, ...]:
-        return (self.formula,) if self.incidence is None else (self.incidence, self.formula)
 
     def _read_outcomes(self, outcome: object, request: Request) -> tuple[Outcome, ...]:
         if isinstance(outcome, RightCensored) and (outcome.entry or outcome.id):
@@ -71,8 +69,8 @@ class AFTCure(OutcomeModel[AFTCureFit]):
         kind = "Accelerated failure time" if self.scale == "log" else "Location-shift"
         runaway = "a latency covariate does not vary among the events"
         ratio = "time ratio" if self.scale == "log" else None
-        specification = cure.declare(
-            mixture_cure.proportional_hazards_row,
+        specification = declare_cure(
+            ProportionalHazards("latency"),
             self.incidence,
             {"latency": Effects(self.formula, "later events", ratio, runaway=runaway)},
             outcome,
@@ -83,9 +81,9 @@ class AFTCure(OutcomeModel[AFTCureFit]):
         return replace(specification, start=among_susceptible, notes=(note,))
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
-        return cure.as_data_allow(self, sample, outcome, ", on the axis of residuals,")
+        return as_data_allow(self, sample, outcome, ", on the axis of residuals,")
 
-    def _estimate(self, checked: Sample, outcome: Outcome, request: Request, suffix: str = "") -> FittedRanks:
+    def _estimate(self, checked: Sample, outcome: Outcome, request: Request) -> FittedRanks:
         if self.scale == "log":
             cells, advice = checked.frame[outcome.columns[0]], "They have no logarithm: see scale='identity'."
             refuse(cells, checked.response.time == 0, "times of 0", advice)

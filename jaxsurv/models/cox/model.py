@@ -3,29 +3,24 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool
 
 from ...data.near_ties import TIE_TOLERANCE
 from ...data.outcomes import DoublyCensored, LeftCensored, Outcome, RightCensored
 from ...data.sample import Sample
 from ...data.strata import is_fixed_by
-from ...engine.likelihood.hazards import cumulative_hazard
-from ...engine.likelihood.problem import Observation, RowLikelihood, Scalar
-from ...engine.likelihood.start import among_all
+from ...engine.likelihood.law import ProportionalHazards
 from ...engine.solvers.solution import Status
-from ...errors import ConvergenceWarning, DataError, require_choice, warn
+from ...errors import DataError, require_choice, warn
 from ...fitting.declaration import Formula, StepBaseline
 from ...fitting.fitted_outcome import FittedOutcome
 from ...fitting.options import Request
 from ...fitting.predictor import Predictor
-from ...fitting.specification import Specification, Survival, Values
+from ...fitting.specification import Specification, declare
 from ...results.outcome_fit import Fit
 from ..effects import EARLIER, hazard_effects
 from ..model import OutcomeModel, require_exact_in_each_stratum
-from ..row_model.model import RowModel
 
 _ROUGH_BASELINE = (
     "With no exact time the baseline has few steps, and its error falls only as the cube root of the "
@@ -36,32 +31,6 @@ _BELOW_THE_LIMITS = (
     "The data do not show how values spread below the smallest one recorded. "
     "Any mass there is put just below the lowest limit."
 )
-
-
-def right_censored_row(predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
-    (predictor,) = predictors.values()
-    return jnp.where(observation.exact, predictor, 0.0) - cumulative_hazard(predictor, baseline, observation)
-
-
-def left_censored_row(predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
-    return _censored_row(predictors, baseline, observation, ~observation.exact)
-
-
-def doubly_censored_row(predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
-    return _censored_row(predictors, baseline, observation, observation.left)
-
-
-def _censored_row(
-    predictors: dict[str, Scalar], baseline: Scalar, observation: Observation, left: Bool[Array, ""]
-) -> Scalar:
-    (predictor,) = predictors.values()
-    hazard = cumulative_hazard(predictor, baseline, observation)
-    by_then = -jnp.expm1(-jnp.where(left, hazard, 1.0))
-    return jnp.where(left, jnp.log(by_then), jnp.where(observation.exact, predictor, 0.0) - hazard)
-
-
-def survival(predictors: dict[str, Values], hazard: Values, in_tail: Bool[np.ndarray, "..."]) -> Values:
-    return np.exp(-hazard)
 
 
 @dataclass(frozen=True)
@@ -90,9 +59,6 @@ class Cox(OutcomeModel[Fit]):
         super().__post_init__()
         require_choice("ties", self.ties, ("breslow", "efron"))
 
-    def _formulas(self) -> tuple[Formula, ...]:
-        return (self.formula,)
-
     def _checked(self, sample: Sample, outcome: Outcome) -> Sample:
         if isinstance(outcome, DoublyCensored) and not sample.response.exact.any():
             _require_overlap(sample, outcome)
@@ -101,28 +67,30 @@ class Cox(OutcomeModel[Fit]):
 
     def _declare(self, outcome: Outcome) -> Specification:
         if isinstance(outcome, RightCensored):
-            title = f"Cox regression, right-censored, {self.ties.capitalize()} ties"
-            plain = proportional(right_censored_row, self.formula, title)._built_in(outcome, survival)
-            if self.ties == "efron":
-                return replace(plain, rules=replace(plain.rules, efron=True))
-            return replace(plain, tie_remedy="Use ties='efron', which they disturb far less.")
+            plain = declare_cox(
+                self.formula, outcome, f"Cox regression, right-censored, {self.ties.capitalize()} ties"
+            )
+            return replace(plain, rules=replace(plain.rules, efron=self.ties == "efron"))
         if self.ties == "efron":
             raise DataError("ties='efron' needs a right-censored outcome. Use ties='breslow'.")
         if isinstance(outcome, DoublyCensored):
-            title = "Cox regression, doubly censored"
-            return proportional(doubly_censored_row, self.formula, title)._built_in(outcome, survival)
-        model = RowModel(
-            left_censored_row,
+            return declare_cox(self.formula, outcome, "Cox regression, doubly censored")
+        left_censored = declare(
+            ProportionalHazards("hazard"),
             hazard_effects("hazard", self.formula, "a higher hazard, so smaller values"),
-            StepBaseline("hazard", jump_at_origin=True),
-            title="Cox regression, left-censored",
+            [StepBaseline("hazard", jump_at_origin=True)],
+            outcome,
+            "Cox regression, left-censored",
         )
-        return model._built_in(outcome, survival, notes=(_BELOW_THE_LIMITS,))
+        return replace(left_censored, notes=(_BELOW_THE_LIMITS,))
 
-    def _estimate(
-        self, checked: Sample, outcome: Outcome, request: Request, suffix: str = ""
-    ) -> FittedOutcome:
-        fitted = super()._estimate(checked, outcome, request, suffix)
+    def _tie_remedy(self, outcome: Outcome) -> str | None:
+        if isinstance(outcome, RightCensored) and self.ties != "efron":
+            return "Use ties='efron', which they disturb far less."
+        return super()._tie_remedy(outcome)
+
+    def _estimate(self, checked: Sample, outcome: Outcome, request: Request) -> FittedOutcome:
+        fitted = super()._estimate(checked, outcome, request)
         if fitted.status == Status.CONVERGED or checked.response.entry is None:
             return fitted
         doubts = (*fitted.specification.doubts, *_fixed_in_risk_sets(checked, fitted.on_baseline))
@@ -139,8 +107,9 @@ class Cox(OutcomeModel[Fit]):
         return specification
 
 
-def proportional(row: RowLikelihood, formula: Formula, title: str) -> RowModel:
-    return RowModel(row, hazard_effects("hazard", formula, EARLIER), StepBaseline("hazard"), title=title)
+def declare_cox(formula: Formula, outcome: Outcome, title: str) -> Specification:
+    effects = hazard_effects("hazard", formula, EARLIER)
+    return declare(ProportionalHazards("hazard"), effects, [StepBaseline("hazard")], outcome, title)
 
 
 def _require_overlap(sample: Sample, outcome: DoublyCensored) -> None:
@@ -186,24 +155,3 @@ def _warn_of_repeated_events(sample: Sample) -> None:
             f"There are several events in {subjects.name(rows)}. The standard errors take them as "
             "independent; those of robust=True and of fit.bootstrap, which go by whole subjects, do not."
         )
-
-
-def without_mixture(mixture: Specification, outcome: Outcome, survival: Survival = survival) -> Specification:
-    """The plain Cox model that is left of a mixture when no row is censored."""
-    logistic, hazard = mixture.parts
-    reason = (
-        f"No row of {outcome.columns[0]!r} is censored, so the {logistic.name} part cannot be estimated. "
-        f"This is the plain {'Weibull' if any(mixture.laws) else 'Cox'} fit of the {hazard.name} part."
-    )
-    warn(reason, ConvergenceWarning)
-    return replace(
-        mixture,
-        parts=(hazard,),
-        row=right_censored_row,
-        survival=survival,
-        start=among_all,
-        notes=(reason,),
-        mixture=None,
-        readers=None,
-        completion=None,
-    )

@@ -3,22 +3,18 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from jaxtyping import Bool
-from scipy.special import expit
-
 from ...data.outcomes import Outcome
 from ...data.sample import Sample
-from ...engine.likelihood.problem import RowLikelihood
+from ...engine.likelihood.law import Law
 from ...engine.likelihood.start import TransformedStart, among_all, among_susceptible
 from ...engine.likelihood.transformations import START_PARAMETER, Transformed
 from ...fitting.declaration import Effects, Formula, Parameter, StepBaseline, text_of
-from ...fitting.specification import Mixture, Part, Specification, Values
-from ..effects import hazard_effects, incidence_effects
+from ...fitting.specification import Mixture, Part, Specification, declare
+from ..effects import hazard_effects, logistic_effects
 from ..model import warn_of_empty_strata
-from ..row_model.model import RowModel
 from ..start_stop import covariates_of, require_constant
 from .follow_up import short_follow_up
+from .law import Cure
 from .transforms import Choice
 
 _LEANS = (
@@ -27,32 +23,26 @@ _LEANS = (
 )
 
 
-def survival(predictors: dict[str, Values], hazard: Values, in_tail: Bool[np.ndarray, "..."]) -> Values:
-    if "incidence" not in predictors:
-        return np.exp(-hazard)
-    susceptible, cured = expit(predictors["incidence"]), expit(-predictors["incidence"])
-    return np.minimum(cured + susceptible * np.where(in_tail, 0.0, np.exp(-hazard)), 1.0)
-
-
-def declare(
-    row: RowLikelihood,
+def declare_cure(
+    latency: Law,
     incidence: Formula | None,
     times: dict[str, Effects],
     outcome: Outcome,
     title: str,
-    **held: Any,
+    **others: Any,
 ) -> Specification:
     """``times`` are the parts on baselines, the first of which is of the susceptible."""
-    parts, mixture = dict(times), None
-    if incidence is not None:
-        latency = replace(times["latency"], meaning=f"{times['latency'].meaning} among the susceptible")
-        parts, mixture = incidence_effects(incidence) | times | {"latency": latency}, Mixture("incidence", -1)
-    model = RowModel(row, parts, [StepBaseline(name) for name in times], title=title, **held)
-    return model._built_in(outcome, survival, mixture)
+    baselines = [StepBaseline(name) for name in times]
+    if incidence is None:
+        return declare(latency, times, baselines, outcome, title, **others)
+    effects = replace(times["latency"], meaning=f"{times['latency'].meaning} among the susceptible")
+    parts = incidence_effects(incidence) | times | {"latency": effects}
+    return declare(
+        Cure(latency), parts, baselines, outcome, title, mixture=Mixture("incidence", -1), **others
+    )
 
 
 def declare_transformed(
-    row: RowLikelihood,
     incidence: Formula | None,
     times: dict[str, Effects],
     outcome: Outcome,
@@ -64,16 +54,19 @@ def declare_transformed(
     constants |= {name: float(each.value) for name, each in choices.items() if each.value is not None}
     free = {name: each for name, each in choices.items() if each.parameter and each.value is None}
     parameters = dict.fromkeys(free, Parameter(START_PARAMETER, lower=0, may_be_zero=True))
-    plain = declare(row, incidence, times, outcome, title, parameters=parameters, constants=constants)
+    transforms = tuple(
+        Transformed(part, choice.kernel, name if choice.parameter else None)
+        for part, (name, choice) in zip(times, choices.items(), strict=True)
+    )
+    plain = declare_cure(
+        transforms[0], incidence, times, outcome, title, parameters=parameters, constants=constants
+    )
     estimated = {}
     for name, choice in free.items():
         meaning = f"the parameter of the {choice.title}, at its highest profile likelihood"
         runaway = f"the profile likelihood of {choice.parameter} has no maximum; give it a value"
         part = Part(name, None, meaning, runaway)
         estimated[name] = plain.estimated[name]._replace(part=part, term=str(choice.parameter))
-    transforms = tuple(
-        transformed(part, choices[name], name) for part, name in zip(times, choices, strict=True)
-    )
     starts = (among_all if incidence is None else among_susceptible, among_all)[: len(times)]
     return replace(
         plain,
@@ -82,10 +75,6 @@ def declare_transformed(
         estimated=estimated,
         notes=(_LEANS,) if estimated else (),
     )
-
-
-def transformed(part: str, choice: Choice, argument: str) -> Transformed:
-    return Transformed(part, choice.kernel, argument if choice.parameter else None)
 
 
 def transformed_effects(
@@ -120,3 +109,8 @@ def as_data_allow(
         notes=(f"Subjects followed past the last event{which}{last} count as cured.", *wanted.notes),
         doubts=short_follow_up(sample),
     )
+
+
+def incidence_effects(formula: Formula) -> dict[str, Effects]:
+    meaning = "a higher chance of being susceptible, so a lower chance of cure"
+    return {"incidence": logistic_effects(formula, meaning, "cure")}

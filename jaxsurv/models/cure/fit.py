@@ -1,10 +1,13 @@
 """The fits of the cure models, as users meet them."""
 
+from dataclasses import replace
+
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
 from ...data.frames import Table
+from ...engine.likelihood.transformations import IdentityKernel
 from ...engine.solvers.solution import Status
 from ...errors import ConvergenceWarning, warn
 from ...fitting.fitted_outcome import FittedOutcome
@@ -12,10 +15,11 @@ from ...results import curves
 from ...results.bands import Band, Coverage
 from ...results.curve_intervals import survival_band
 from ...results.doubts import find_doubts
-from ...results.outcome_fit import Fit
+from ...results.outcome_fit import FitWithCure
+from .law import Cure, Susceptible
 
 
-class CureFit(Fit):
+class CureFit(FitWithCure):
     def predict_survival(
         self, new: Table, times: npt.ArrayLike, *, path: bool = False, susceptible: bool = False
     ) -> pd.DataFrame:
@@ -25,7 +29,7 @@ class CureFit(Fit):
         each subject, which is NaN after the subject's last stop.
         """
         rows, own = self._curves(new, path)
-        return curves.survival_table(rows, own.of_the_susceptible() if susceptible else own, times)
+        return curves.survival_table(rows, _among(own, susceptible), times)
 
     def predict_cdf(
         self, new: Table, times: npt.ArrayLike, *, path: bool = False, susceptible: bool = False
@@ -38,11 +42,7 @@ class CureFit(Fit):
     ) -> pd.DataFrame:
         """The first time at which `predict_cdf` reaches each probability, or infinity if it never does."""
         rows, own = self._curves(new, path=False)
-        return curves.quantile_table(rows, own.of_the_susceptible() if susceptible else own, probabilities)
-
-    def predict_cure(self, new: Table) -> pd.Series:
-        """Each row's chance of being cured. Only the covariates of the incidence part are needed."""
-        return self._predict_chance(new, "incidence", -1.0, "cure")
+        return curves.quantile_table(rows, _among(own, susceptible), probabilities)
 
     def predict_survival_interval(
         self,
@@ -60,22 +60,8 @@ class CureFit(Fit):
         With ``simultaneous``, each row's band holds at all of ``times`` at once, by ``n`` random draws.
         """
         errors = self._errors(Coverage(level, simultaneous, n, seed))
-        return survival_band(errors, *self._curves(new, path=False), times, susceptible)
-
-    def predict_cure_interval(
-        self,
-        new: Table,
-        level: float = 0.95,
-        *,
-        simultaneous: bool = False,
-        n: int = 1000,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """`predict_cure` as ``cure``, with a Wald interval made on the log-odds: ``lower`` and ``upper``.
-
-        With ``simultaneous`` the intervals hold for all rows at once.
-        """
-        return self._chance_interval(new, "incidence", -1.0, "cure", Coverage(level, simultaneous, n, seed))
+        rows, own = self._curves(new, path=False)
+        return survival_band(errors, rows, _among(own, susceptible), times)
 
     def posterior_cure(self) -> pd.Series:
         """For each subject of the fit, the chance of being cured given its follow-up. After an event it is 0.
@@ -86,6 +72,15 @@ class CureFit(Fit):
         if subjects is None:
             return pd.Series(chances, self._fitted.labels, name="cure")
         return pd.Series(chances[subjects.last], subjects.labels, name="cure")
+
+    @property
+    def _counts_events(self) -> bool:
+        fitted, specification = self._fitted, self._fitted.specification
+        return (
+            all(each.kernel == IdentityKernel() for each in specification.transforms)
+            and fitted.layout.problem.reader is None
+            and not (specification.mixture and getattr(fitted.outcome, "entry", None))
+        )
 
 
 class MixtureCureFit(CureFit):
@@ -107,3 +102,9 @@ class MixtureCureFit(CureFit):
         for doubt in find_doubts(fitted)[len(fitted.doubts) :]:
             warn(f"At {where}: {doubt}", ConvergenceWarning)
         return fitted
+
+
+def _among(own: curves.Curves, susceptible: bool) -> curves.Curves:
+    if not (susceptible and isinstance(law := own.curve.law, Cure)):
+        return own
+    return replace(own, curve=replace(own.curve, law=Susceptible(law.susceptible)))

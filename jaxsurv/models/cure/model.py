@@ -2,38 +2,16 @@
 
 from dataclasses import dataclass, replace
 
-import jax
-import jax.numpy as jnp
-
 from ...data.outcomes import Outcome, RightCensored
 from ...data.sample import Sample
 from ...engine.likelihood.completion import UnknownGroup
-from ...engine.likelihood.problem import Observation, Scalar
-from ...engine.likelihood.transformations import IdentityKernel, Transformed
 from ...fitting.declaration import Formula
 from ...fitting.specification import Specification
 from ..model import OutcomeModel
 from ..start_stop import along_paths, check_subjects
-from . import declaring as cure
+from .declaring import as_data_allow, declare_transformed, transformed_effects
 from .fit import MixtureCureFit
 from .transforms import Transform, choose
-
-
-@dataclass(frozen=True)
-class CureRow:
-    latency: Transformed
-
-    def __call__(self, predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
-        hazard, log_rate = self.latency(predictors, baseline, observation)
-        if "incidence" not in predictors:
-            return log_rate - hazard
-        susceptible, cured = jax.nn.sigmoid(predictors["incidence"]), jax.nn.sigmoid(-predictors["incidence"])
-        still_to_come = susceptible * jnp.where(observation.in_tail, 0.0, jnp.exp(-hazard))
-        chance = jnp.where(observation.exact, susceptible, cured + still_to_come)
-        return jnp.log(chance) + jnp.where(observation.exact, log_rate - hazard, 0.0)
-
-
-proportional_hazards_row = CureRow(Transformed("latency", IdentityKernel()))
 
 
 @dataclass(frozen=True)
@@ -61,15 +39,13 @@ class MixtureCure(OutcomeModel[MixtureCureFit]):
     incidence: Formula | None = "1"
     transform: Transform = "ph"
 
+    _formula_fields = "incidence", "formula"
     _outcomes = (RightCensored,)
     _fit_type = MixtureCureFit
 
     def __post_init__(self) -> None:
         super().__post_init__()
         choose("transform", self.transform)
-
-    def _formulas(self) -> tuple[Formula, ...]:
-        return (self.formula,) if self.incidence is None else (self.incidence, self.formula)
 
     def _has_em(self, outcome: Outcome) -> bool:
         choice = choose("transform", self.transform)
@@ -78,10 +54,9 @@ class MixtureCure(OutcomeModel[MixtureCureFit]):
 
     def _declare(self, outcome: Outcome) -> Specification:
         choice = choose("transform", self.transform)
-        specification = cure.declare_transformed(
-            CureRow(cure.transformed("latency", choice, "transform")),
+        specification = declare_transformed(
             self.incidence,
-            cure.transformed_effects("latency", self.formula, choice),
+            transformed_effects("latency", self.formula, choice),
             outcome,
             f"{'Transformation' if self.incidence is None else 'Mixture cure'} regression, {choice.title}",
             {"transform": choice},
@@ -91,4 +66,4 @@ class MixtureCure(OutcomeModel[MixtureCureFit]):
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
         check_subjects(sample)
-        return along_paths(cure.as_data_allow(self, sample, outcome), sample)
+        return along_paths(as_data_allow(self, sample, outcome), sample)

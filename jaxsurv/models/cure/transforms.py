@@ -69,12 +69,6 @@ class Choice(NamedTuple):
     parameter: str | None = None
     value: float | None = None
 
-    @property
-    def is_proportional(self) -> bool:
-        """Whether it is proportional hazards, under any name."""
-        same = (IdentityKernel(), None), (LogarithmicKernel(), 0), (BoxCoxKernel(), 1)
-        return (self.kernel, self.value) in same
-
 
 def choose(argument: str, transform: Transform) -> Choice:
     if isinstance(transform, str) and transform == "ph":

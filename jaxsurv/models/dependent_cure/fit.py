@@ -1,26 +1,32 @@
 """The fit under dependent censoring, as users meet it."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
 from jaxtyping import Float
-from scipy.special import expit
 
 from ...data.frames import Table
 from ...engine.copulas import Independence
+from ...engine.likelihood.law import CensoredRow, Curve
 from ...errors import require_choice
-from ...fitting.specification import THETA, Values
+from ...fitting.specification import Values
 from ...results.beyond import warn_of_late_times
 from ...results.curves import Curves, read_times
 from ...results.fit import BaseFit
 from ...results.levels import tail_probability
 from ..cure.fit import MixtureCureFit
+from .likelihood import THETA
 
 _CELLS_AT_ONCE = 2**20
 
 
 class DependentCureFit(MixtureCureFit):
     """Its survival curves and quantiles are of the event's own time, as if nothing competed with it."""
+
+    model: Any
 
     def predict_cumulative_incidence(
         self, new: Table, times: npt.ArrayLike, *, cause: str = "event", path: bool = False
@@ -44,8 +50,7 @@ class DependentCureFit(MixtureCureFit):
         The table has a row for each ``tau``, ``part`` and ``term``, and the columns ``estimate``, ``se``,
         ``lower``, ``upper``, ``loglik`` and ``converged``.
         """
-        copula = self._fitted.specification.copula
-        assert copula is not None
+        copula = self.model.copula
         if isinstance(copula, Independence):
             raise ValueError("Independence() has no strength to vary. Fit with, say, Clayton(tau=0).")
         tail_probability(level)
@@ -63,33 +68,35 @@ class DependentCureFit(MixtureCureFit):
         """`profile_transform` for the competing event."""
         return self._profile("competing_transform", values)
 
+    @property
+    def _counts_events(self) -> bool:
+        return super()._counts_events and self.model.copula.tau == 0
+
 
 def _cumulative_incidence(curves: Curves, times: Float[np.ndarray, " columns"]) -> tuple[Values, Values]:
-    """Give each fall of the chance of neither event to the cause whose curve fell."""
-    copula, slots = curves.fitted.specification.copula, curves.fitted.layout.slot_time
-    assert copula is not None
-    rows, has_cure = len(curves.stratum), "incidence" in curves.predictors
-    susceptible = expit(curves.predictors["incidence"]) if has_cure else 1.0
-    grid = np.union1d(slots[slots <= times.max(initial=0.0)], times)
-    place, width = np.searchsorted(grid, times), max(1, _CELLS_AT_ONCE // max(rows, 1))
-
-    def joint(u: Values, v: Values) -> Values:
-        return np.where(np.isnan(u + v), np.nan, copula.cdf(np.nan_to_num(u), np.nan_to_num(v)))
-
-    event, competing = np.empty((2, rows, len(times)))
-    u, v, so_far = np.ones((rows, 1)), np.ones((rows, 1)), np.zeros((rows, 1))
-    for first in range(0, len(grid), width):
-        (hazard, in_tail), (other, _) = (curves.hazard(grid[first : first + width], k) for k in (0, 1))
-        in_tail &= has_cure
-        u = np.hstack([u[:, -1:], np.where(in_tail, 0.0, np.exp(-hazard))])
-        v = np.hstack([v[:, -1:], np.exp(-other)])
-        both = joint(u, v)
-        before, after = both[:, :-1], both[:, 1:]
-        # Where both curves fall at once, either may have been first. The fall into the tail always is.
-        falls = (before - joint(u[:, 1:], v[:, :-1]) + joint(u[:, :-1], v[:, 1:]) - after) / 2
-        so_far = so_far[:, -1:] + np.cumsum(susceptible * np.where(in_tail, before, falls), axis=1)
-        neither = susceptible * after + (1 - susceptible) * v[:, 1:]
+    """Give each fall of the chance of neither event to the cause whose baseline rose."""
+    specification, slots, rows = (
+        curves.fitted.specification,
+        curves.fitted.layout.slot_time,
+        len(curves.stratum),
+    )
+    joint = replace(curves, curve=Curve(CensoredRow(specification.row), specification.scaling))
+    grid = np.append(-np.inf, np.union1d(slots[slots <= times.max(initial=0.0)], times))
+    place, width = np.searchsorted(grid, times) - 1, max(1, _CELLS_AT_ONCE // max(rows, 1))
+    (event, competing), so_far = np.empty((2, rows, len(times))), np.zeros((rows, 1))
+    earlier, later = np.s_[:, :-1], np.s_[:, 1:]
+    for first in range(0, len(grid) - 1, width):
+        (own, in_tail), (other, _) = (joint.log_baseline(grid[first : first + width + 1], k) for k in (0, 1))
+        in_tail = in_tail & (specification.mixture is not None)
+        neither, own_rose, other_rose = (
+            joint.chances(joint.grid_at([own[one], other[two]], [in_tail[one], False]))
+            for one, two in ((..., ...), (later, earlier), (earlier, later))
+        )
+        # Where both rise at once, either event may have been first. The fall into the tail always is.
+        falls = neither[earlier] - own_rose
+        falls = np.where(in_tail[later], falls, (falls + other_rose - neither[later]) / 2)
+        so_far = so_far[:, -1:] + np.cumsum(falls, axis=1)
         here = (place >= first) & (place < first + width)
         event[:, here] = so_far[:, place[here] - first]
-        competing[:, here] = (1 - neither - so_far)[:, place[here] - first]
+        competing[:, here] = (1 - neither[later] - so_far)[:, place[here] - first]
     return np.clip(event, 0, 1), np.clip(competing, 0, 1)

@@ -1,56 +1,32 @@
 """A cure model whose event is censored by a competing one that depends on it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
 
 from ...data.outcomes import CompetingRisks, Outcome
 from ...data.sample import Sample
 from ...engine.copulas import Clayton, Copula, Independence
-from ...engine.likelihood.problem import Observation, Scalar
-from ...engine.likelihood.transformations import Transformed
 from ...errors import DataError
+from ...fitting.arrays.fit import read_constants
 from ...fitting.declaration import Formula
-from ...fitting.specification import ALL_CURED, THETA, Specification
-from ..cure import declaring as cure
+from ...fitting.other_maxima import ALL_APART
+from ...fitting.specification import Specification
+from ..cure.declaring import as_data_allow, declare_transformed, transformed_effects
 from ..cure.transforms import Choice, Transform, choose
 from ..model import OutcomeModel
 from ..start_stop import along_paths, check_subjects
 from .fit import DependentCureFit
+from .likelihood import THETA, DependentRow
 
 _DEFAULT_COPULA = Clayton(tau=0.3)
 
 
-@dataclass(frozen=True)
-class DependentRow:
-    """``pi C_u f1`` (event), ``(pi C_v + 1 - pi) f2`` (competing event), or ``pi C + (1 - pi) v``."""
-
-    margins: tuple[Transformed, Transformed]
-    copula: type[Copula]
-
-    def __call__(
-        self, predictors: dict[str, Scalar], baselines: Float[Array, " 2"], observation: Observation
-    ) -> Scalar:
-        event, competing = observation.exact
-        (hazard, log_rate), (other_hazard, other_log_rate) = (
-            margin(predictors, baselines[k], observation._replace(exact=observation.exact[k]))
-            for k, margin in enumerate(self.margins)
-        )
-        logs = self.copula.logs(-hazard, -other_hazard, observation.data[THETA])
-        # With f2 or v taken out of every row, what is left of a cured subject's chance is 1.
-        own = jnp.where(
-            competing, logs.given_v, jnp.where(event, logs.given_u - hazard, logs.cdf) + other_hazard
-        )
-        rest = log_rate + other_log_rate - other_hazard
-        if "incidence" not in predictors:
-            return own + rest
-        susceptible, cured = jax.nn.sigmoid(predictors["incidence"]), jax.nn.sigmoid(-predictors["incidence"])
-        is_cured = observation.in_tail[0] | (observation.data.get(ALL_CURED, 0.0) > 0)
-        still_to_come = susceptible * jnp.exp(jnp.where(event | is_cured, -jnp.inf, own))
-        chance = jnp.where(event, susceptible, cured + still_to_come)
-        return jnp.log(chance) + jnp.where(event, own, 0.0) + rest
+class _Retreating(Specification):
+    # A negative Clayton copula gives no mass to two late times.
+    retreats = True
 
 
 @dataclass(frozen=True)
@@ -85,6 +61,7 @@ class DependentCensoringCure(OutcomeModel[DependentCureFit]):
     transform: Transform = "ph"
     competing_transform: Transform = "ph"
 
+    _formula_fields = "incidence", "formula", "competing"
     _outcomes = (CompetingRisks,)
     _fit_type = DependentCureFit
 
@@ -100,23 +77,15 @@ class DependentCensoringCure(OutcomeModel[DependentCureFit]):
                 "and see what it changes with fit.sensitivity."
             )
 
-    def _formulas(self) -> tuple[Formula, ...]:
-        return (*([] if self.incidence is None else [self.incidence]), self.formula, self.competing)
-
     def _choices(self) -> dict[str, Choice]:
         return {name: choose(name, getattr(self, name)) for name in ("transform", "competing_transform")}
 
     def _declare(self, outcome: Outcome) -> Specification:
         first, second = self._choices().values()
-        margins = (
-            cure.transformed("latency", first, "transform"),
-            cure.transformed("competing", second, "competing_transform"),
-        )
-        specification = cure.declare_transformed(
-            DependentRow(margins, type(self.copula)),
+        specification = declare_transformed(
             self.incidence,
-            cure.transformed_effects("latency", self.formula, first)
-            | cure.transformed_effects("competing", self.competing, second, "competing events"),
+            transformed_effects("latency", self.formula, first)
+            | transformed_effects("competing", self.competing, second, "competing events"),
             outcome,
             f"{'Regression' if self.incidence is None else 'Cure regression'} "
             f"under dependent censoring, {first.title}; competing event: {second.title}",
@@ -130,12 +99,27 @@ class DependentCensoringCure(OutcomeModel[DependentCureFit]):
             f"The {type(self.copula).__name__} copula{strength} is assumed, not estimated, "
             "and the standard errors take it as known."
         )
-        held, notes = specification.held | {ALL_CURED: 0.0}, (note, *specification.notes)
-        return replace(specification, held=held, notes=notes, copula=self.copula)
+        held, notes = specification.held | {ALL_APART: 0.0}, (note, *specification.notes)
+        row = DependentRow(specification.transforms, type(self.copula))
+        return _Retreating(**vars(replace(specification, row=row, held=held, notes=notes)))
+
+    def _for_arrays(
+        self, outcome: Outcome, constants: Mapping[str, Any]
+    ) -> tuple[Specification, dict[str, Any]]:
+        specification, (lower, upper) = self._declare(outcome), self.copula.bounds
+        given = read_constants(specification, constants, "tau")
+        if "tau" in given:
+            if THETA in given:
+                raise ValueError("Give theta or tau, not both.")
+            tau = given.pop("tau")
+            given[THETA] = self.copula._traced_theta(tau) * jnp.where(abs(tau) < 1, 1.0, jnp.nan)
+        if THETA in given:
+            given[THETA] *= jnp.where((lower <= given[THETA]) & (given[THETA] <= upper), 1.0, jnp.nan)
+        return specification, given
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
         assert sample.response.competing is not None
         if not sample.response.competing.any():
             raise DataError(f"Column {outcome.columns[2]!r} flags no competing event. Use MixtureCure.")
         check_subjects(sample)
-        return along_paths(cure.as_data_allow(self, sample, outcome), sample)
+        return along_paths(as_data_allow(self, sample, outcome), sample)

@@ -116,10 +116,9 @@ def fit_modified(
     """``within`` marks the rows within the threshold, if one was chosen."""
     predictors, designs = learn_predictors(specification.parts, sample, state)
     seen = sample.response.exact
-    jumping = replace(
-        sample, response=sample.response._replace(exact=seen if within is None else seen & within)
+    layout = lay_out(
+        sample, designs, specification.row, specification.rules, seen if within is None else seen & within
     )
-    layout = lay_out(jumping, designs, specification.row, specification.rules)
     flags = {LEFT: status_only, SEEN: seen} | ({} if within is None else {WITHIN: within})
     data: Any = {name: layout.arrange(values.astype(float)) > 0 for name, values in flags.items()}
     layout = replace(layout, problem=replace(layout.problem, data=data))

@@ -9,11 +9,13 @@ from ...data.cells import listed
 from ...data.frames import Table
 from ...engine.likelihood.problem import LEFT
 from ...errors import ConvergenceWarning, warn
+from ...fitting.specification import Values
 from ...results import curves
-from ...results.bands import Coverage
+from ...results.bands import Coverage, Spread
 from ...results.baselines import baseline_table
-from ...results.chance_intervals import product_limit_interval
-from ...results.outcome_fit import Fit
+from ...results.curve_errors import CurveErrors, SpreadOf, Times, log_log_ends
+from ...results.curve_intervals import log_error, spreads_by_stratum
+from ...results.outcome_fit import Fit, FitWithCure, FitWithZeros
 from .estimator import FittedModifiedCox
 from .product_limit import ProductLimitCurves
 
@@ -51,12 +53,17 @@ class ModifiedFit(Fit):
         rows = curves.rows_with_curves(self._fitted, new)
         return rows, ProductLimitCurves.of(self._fitted, rows.frame)
 
-    def _predict_apart(self, new: Table, name: str) -> pd.Series:
+    def _errors(self, coverage: Coverage) -> CurveErrors:
+        return ProductLimitErrors(self._fitted, self._fitted, coverage)
+
+    def _predict_chance(self, new: Table, part: str, sign: float, name: str) -> pd.Series:
         rows, own = self._curves_with_group(new, name)
         return rows.table(own.apart(), pd.Index([name]))[name]
 
-    def _apart_interval(self, new: Table, name: str, coverage: Coverage) -> pd.DataFrame:
-        return product_limit_interval(self._errors(coverage), *self._curves_with_group(new, name), name)
+    def _chance_interval(
+        self, new: Table, part: str, sign: float, name: str, coverage: Coverage
+    ) -> pd.DataFrame:
+        return _product_limit_interval(self._errors(coverage), *self._curves_with_group(new, name), name)
 
     def _curves_with_group(self, new: Table, name: str) -> tuple[curves.NewRows, ProductLimitCurves]:
         rows, own = self._curves(new, path=False)
@@ -75,37 +82,41 @@ class ModifiedFit(Fit):
         return rows, own
 
 
-class RightModifiedFit(ModifiedFit):
-    def predict_cure(self, new: Table) -> pd.Series:
-        """Each row's chance of never having the event, taken as that of outlasting the threshold."""
-        return self._predict_apart(new, "cure")
-
-    def predict_cure_interval(
-        self,
-        new: Table,
-        level: float = 0.95,
-        *,
-        simultaneous: bool = False,
-        n: int = 1000,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """With ``lower`` and ``upper``, which if ``simultaneous`` hold for all rows of a stratum at once."""
-        return self._apart_interval(new, "cure", Coverage(level, simultaneous, n, seed))
+class RightModifiedFit(ModifiedFit, FitWithCure):
+    """The chance of cure is taken as that of outlasting the threshold."""
 
 
-class LeftModifiedFit(ModifiedFit):
-    def predict_zero(self, new: Table) -> pd.Series:
-        """Each row's chance of a lifetime of 0, taken as that of one below the threshold."""
-        return self._predict_apart(new, "zero")
+class LeftModifiedFit(ModifiedFit, FitWithZeros):
+    """The chance of a lifetime of 0 is taken as that of one below the threshold."""
 
-    def predict_zero_interval(
-        self,
-        new: Table,
-        level: float = 0.95,
-        *,
-        simultaneous: bool = False,
-        n: int = 1000,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """With ``lower`` and ``upper``, which if ``simultaneous`` hold for all rows of a stratum at once."""
-        return self._apart_interval(new, "zero", Coverage(level, simultaneous, n, seed))
+
+class ProductLimitErrors(CurveErrors):
+    """A product-limit curve has the error of the exponential of its cumulative hazard."""
+
+    def of_survival(self, curves: curves.Curves, stratum: int, times: Times) -> SpreadOf:
+        return self.of_hazard(stratum, times)
+
+    def ends(self, chance: Values, spread: Spread, multiple: Values) -> tuple[Values, Values]:
+        return _ends(chance, spread.value, multiple * log_error(spread))
+
+
+def _ends(chance: Values, hazard: Values, reach: Values) -> tuple[Values, Values]:
+    """A product that a floored factor has taken to 0 reaches as high as the exponential would."""
+    lower, upper = log_log_ends(chance, reach)
+    return lower, np.where(chance == 0, np.exp(-hazard * np.exp(-reach)), upper)
+
+
+def _product_limit_interval(
+    errors: CurveErrors, rows: curves.NewRows, own: ProductLimitCurves, name: str
+) -> pd.DataFrame:
+    """Of the product over all jumps. A band holds within each stratum."""
+    coverage, chance = errors.coverage, own.apart()
+    hazard, reach = np.empty((2, *chance.shape))
+    for parts in spreads_by_stratum(errors, rows.frame, own, own.beyond):
+        members, largest = [], []
+        for chunk, spread in parts:
+            hazard[chunk], reach[chunk] = spread.value, log_error(spread)
+            members.append(chunk)
+            largest.append(coverage.largest(spread, 0))
+        reach[np.concatenate(members)] *= coverage.multiple(np.max(largest, axis=0))
+    return rows.table(np.hstack([chance, *_ends(chance, hazard, reach)]), pd.Index([name, "lower", "upper"]))

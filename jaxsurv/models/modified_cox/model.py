@@ -11,14 +11,13 @@ from ...data.layout import Rules
 from ...data.near_ties import TIE_TOLERANCE
 from ...data.outcomes import DoublyCensored, Outcome
 from ...data.sample import Sample
+from ...engine.likelihood.law import ProportionalHazards
 from ...errors import DataError, require_choice
 from ...fitting.declaration import StepBaseline
 from ...fitting.options import Request
-from ...fitting.specification import Specification
-from ..cox.model import doubly_censored_row, survival
+from ...fitting.specification import Specification, declare
 from ..effects import EARLIER, hazard_effects, reversed_hazard_effects
 from ..model import OutcomeModel, refuse_networks, strata_without_exact_value
-from ..row_model.model import RowModel
 from .estimator import FittedModifiedCox, fit_modified
 from .fit import LeftModifiedFit, ModifiedFit, RightModifiedFit
 
@@ -68,9 +67,6 @@ class ModifiedCox(OutcomeModel[ModifiedFit]):
         if self.threshold is not None and not (is_number and self.threshold >= 0):
             raise ValueError(f"threshold must be a time, 0 or more; found {self.threshold!r}.")
 
-    def _formulas(self) -> tuple[str, ...]:
-        return (self.formula,)
-
     def _checked(self, sample: Sample, outcome: Outcome) -> Sample:
         if not sample.response.exact.any():
             flags = " or ".join(map(repr, outcome.columns[1:]))
@@ -96,8 +92,9 @@ class ModifiedCox(OutcomeModel[ModifiedFit]):
             else reversed_hazard_effects(self.formula, "later events")
         )
         title = f"Modified Cox regression, {self.side}-censored with current-status rows"
-        model = RowModel(doubly_censored_row, effects, StepBaseline(next(iter(effects))), title=title)
-        return model._built_in(outcome, survival, rules=Rules(mirrored=not right))
+        (part,) = effects
+        specification = declare(ProportionalHazards(part), effects, [StepBaseline(part)], outcome, title)
+        return replace(specification, rules=Rules(mirrored=not right))
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
         return replace(self._declare(outcome), notes=tuple(self._notes(sample)))
@@ -119,9 +116,7 @@ class ModifiedCox(OutcomeModel[ModifiedFit]):
         if not self._status_only(sample).any():
             yield f"No row is {status}-censored, so p is 1 and shows no uncertainty."
 
-    def _estimate(
-        self, checked: Sample, outcome: Outcome, request: Request, suffix: str = ""
-    ) -> FittedModifiedCox:
+    def _estimate(self, checked: Sample, outcome: Outcome, request: Request) -> FittedModifiedCox:
         within = None if self.threshold is None else self._within(checked, self.threshold)
         if within is not None and not (within & checked.response.exact).any():
             near = "before" if self.side == "right" else "after"

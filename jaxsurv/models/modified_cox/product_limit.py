@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from ...data.near_ties import TIE_TOLERANCE
 from ...fitting.specification import Values
+from ...results.baselines import first_reaching
 from ...results.curves import Curves
 
 # The logarithm of a factor with risk * jump below this is summed as a series, to the last digit.
@@ -67,21 +67,23 @@ class ProductLimitCurves(Curves):
         return [(times[1:], jumps[1:]) for times, jumps in pairs]
 
     def survival(self, times: Float[np.ndarray, " columns"]) -> Values:
+        return self._survival(self.log_product(times))
+
+    @property
+    def beyond(self) -> Float[np.ndarray, " 1"]:
+        """A time past all jumps."""
+        return np.array([-np.inf if self.fitted.specification.rules.mirrored else np.inf])
+
+    def apart(self) -> Values:
+        """The product over all jumps: the chance of cure, or on a mirrored axis of a zero."""
+        return np.exp(self.log_product(self.beyond))
+
+    def log_product(self, times: Float[np.ndarray, " columns"]) -> Values:
         values = np.empty((len(self.stratum), len(times)))
         for stratum, band in self._bands():
             counts = self._count(stratum, times)
             for rows, share in _chunks(band):
-                values[rows] = self._survival(band.log_product(share, np.tile(counts, (len(rows), 1))))
-        return values
-
-    def apart(self) -> Values:
-        """The product over all jumps: the chance of cure, or on a mirrored axis of a zero."""
-        values = np.empty((len(self.stratum), 1))
-        for stratum, band in self._bands():
-            for rows, share in _chunks(band):
-                values[rows] = np.exp(
-                    band.log_product(share, np.full((len(rows), 1), len(self.jumps[stratum][0])))
-                )
+                values[rows] = band.log_product(share, np.tile(counts, (len(rows), 1)))
         return values
 
     def quantile(self, probabilities: Float[np.ndarray, " columns"]) -> Values:
@@ -90,23 +92,16 @@ class ProductLimitCurves(Curves):
             times = np.concatenate([[0.0], np.sort(self.jumps[stratum][0]), [np.inf]])
             counts = self._count(stratum, times)
             for rows, share in _chunks(band):
-                low, high = (np.full((len(rows), len(probabilities)), end) for end in (0, len(times) - 1))
-                while (low < high).any():
-                    middle = (low + high) // 2
-                    enough = 1 - self._survival(band.log_product(share, counts[middle])) >= probabilities
-                    low, high = (
-                        np.where(enough, low, np.minimum(middle + 1, high)),
-                        np.where(enough, middle, high),
-                    )
-                values[rows] = times[high]
+                cdf, first = partial(self._cdf, band, share, counts), np.zeros((len(rows), 1), int)
+                values[rows] = times[first_reaching(cdf, first, first + len(times) - 1, probabilities)]
         return values
+
+    def _cdf(self, band: _Band, share: Values, counts: np.ndarray, places: np.ndarray) -> Values:
+        return 1 - self._survival(band.log_product(share, counts[places]))
 
     def _count(self, stratum: int, times: Float[np.ndarray, " columns"]) -> Int[np.ndarray, " columns"]:
         """How many factors the curve has at each time."""
-        own, reach = self.jumps[stratum][0], times * (1 + TIE_TOLERANCE)
-        if self.fitted.specification.rules.mirrored:
-            return np.searchsorted(-own, -reach, side="left")
-        return np.searchsorted(own, reach, side="right")
+        return self.fitted.layout.jumps_until(stratum, times, self.fitted.specification.rules.mirrored)[1]
 
     def _survival(self, log_product: Values) -> Values:
         return -np.expm1(log_product) if self.fitted.specification.rules.mirrored else np.exp(log_product)

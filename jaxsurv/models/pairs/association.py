@@ -1,6 +1,6 @@
 """A pair's cross ratio and copula parameter: each held, constant, or a regression."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from ...data.design import INTERCEPT
-from ...data.layout import Layout, lay_out_without_steps
+from ...data.layout import Layout, lay_out
 from ...data.sample import Sample
 from ...engine.bounds import POSITIVE, Bounds
 from ...engine.copulas.archimedean import FREE_START
@@ -53,15 +53,12 @@ class Association:
         rows = len(sample.weight)
         predictors, designs = learn_predictors(parts, sample, state)
         designs |= dict.fromkeys(held, np.zeros((rows, 0)))
-        data = {
-            "log_psi": np.full(rows, np.log(held.get("psi", 1.0))),
-            "theta": np.full(rows, held.get("theta", 0.0)),
-        }
         row = Dependence(type(copula).logs, None if "theta" in held else bounds)
         # Every row informs the dependence, so every row counts towards the scale, as an exact value does.
-        return cls(copula, held, predictors), lay_out_without_steps(
-            sample.weight, np.ones(rows, bool), designs, data, row
-        )
+        layout = lay_out(sample, designs, row, None, np.ones(rows, bool))
+        values = {"psi": np.log(held.get("psi", 1.0)), "theta": held.get("theta", 0.0)}
+        data: Any = {name: layout.arrange(np.full(rows, value)) for name, value in values.items()}
+        return cls(copula, held, predictors), replace(layout, problem=replace(layout.problem, data=data))
 
     @property
     def start(self) -> ParameterValues:

@@ -47,16 +47,25 @@ class TwoStageEstimator(Estimator):
 
 
 def two_stage_covariance(
-    operands: Stages, stages: list[Coefficients], copies: Float[np.ndarray, " rows"]
+    operands: Stages, stages: list[Coefficients], copies: Any
 ) -> Float[np.ndarray, "terms terms"]:
-    lost = np.isnan(np.concatenate([stage.estimates for stage in stages]))
-    covariance = np.full((len(lost), len(lost)), np.nan)
+    lost, (*margins, dependence) = np.isnan(np.concatenate([stage.estimates for stage in stages])), stages
+    first, second = len(margins[0].values), len(margins[0].values) + len(margins[1].values)
+    covariance, blocks = np.full((len(lost), len(lost)), np.nan), (slice(first), slice(first, second))
     if all(stage.status <= Status.DIVERGED for stage in stages):
-        covariance = _sandwich(operands, stages, copies)
-    first = 0
-    for margin in stages[:-1]:
-        own = slice(first, first + len(margin.values))
-        covariance[own, own], first = margin.covariance, own.stop
+        moves = _moves(operands, tuple(stage.solution for stage in stages), copies)
+        products, roots = (moves * (np.asarray(operands.problem.weight) * copies)) @ moves.T, []
+        for margin, own in zip(margins, blocks, strict=True):
+            # Bringing a margin's own block to the identity, not overwriting it, keeps the whole positive.
+            variances, axes = np.linalg.eigh(products[own, own])
+            roots.append(
+                margin.covariance_root @ (axes / np.sqrt(variances.clip(_NEGLIGIBLE_VARIANCE))) @ axes.T
+            )
+        curvatures, axes = dependence.principal_axes
+        bread = scipy.linalg.block_diag(*roots, dependence.matrix @ (axes / curvatures) @ axes.T)
+        covariance = bread @ products @ bread.T
+    for margin, own in zip(margins, blocks, strict=True):
+        covariance[own, own] = margin.covariance
     return np.where(lost[:, None] | lost, np.nan, covariance)
 
 
@@ -72,26 +81,6 @@ def _moves(stages: Stages, solutions: Solutions, copies: Any) -> Float[np.ndarra
             for margin, solution, own, pull in zip(stages.margins, solutions, directions, pulls, strict=False)
         ]
         return np.asarray(_stacked(moves, scores, stages.problem.weight))
-
-
-def _sandwich(
-    operands: Stages, stages: list[Coefficients], copies: Float[np.ndarray, " rows"]
-) -> Float[np.ndarray, "terms terms"]:
-    *margins, dependence = stages
-    moves = _moves(operands, tuple(stage.solution for stage in stages), copies)
-    products = (moves * (np.asarray(operands.problem.weight) * copies)) @ moves.T
-    blocks, first = [], 0
-    for margin in margins:
-        # Bringing a margin's own block to the identity, not overwriting it, keeps the whole positive.
-        own = slice(first, first + len(margin.values))
-        variances, axes = np.linalg.eigh(products[own, own])
-        blocks.append(
-            margin.covariance_root @ (axes / np.sqrt(np.maximum(variances, _NEGLIGIBLE_VARIANCE))) @ axes.T
-        )
-        first = own.stop
-    curvatures, axes = dependence.principal_axes
-    bread = scipy.linalg.block_diag(*blocks, dependence.matrix @ (axes / curvatures) @ axes.T)
-    return bread @ products @ bread.T
 
 
 @jax.jit

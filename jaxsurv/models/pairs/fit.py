@@ -1,28 +1,31 @@
 """A fitted pair, as users meet it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
-from scipy.special import logit, ndtri
+from scipy.special import ndtri
 
 from ...data.frames import Table
-from ...engine.copulas.copula import evaluate
+from ...engine.cellwise import cellwise
+from ...engine.likelihood.law import Curve, Predictors, ProportionalHazards
+from ...engine.likelihood.problem import Scalar
 from ...engine.runtime import float64
 from ...engine.solvers.solution import Status
 from ...errors import DataError, require_choice
 from ...fitting.fitted_outcome import FittedOutcome
+from ...fitting.row_grid import RowGrid
 from ...fitting.specification import Values
 from ...results import curves, diagnostics
 from ...results.bands import Band, Coverage
 from ...results.baselines import baseline_table
 from ...results.beyond import warn_of_late_times
-from ...results.chance_intervals import logistic_interval
 from ...results.curve_errors import CurveErrors
-from ...results.curve_intervals import baseline_intervals, survival_band
+from ...results.curve_intervals import baseline_intervals, logistic_interval, survival_band
 from ...results.curves import Curves, NewRows
 from ...results.fit import BaseFit
 from ...results.levels import tail_probability
@@ -30,8 +33,8 @@ from .fitting import FittedPair
 from .likelihood import NEVER, ZeroTable, zero_cells
 from .stages import posterior_zeros
 
-# The half-width, on theta's free scale, of the difference that gives the slope of Kendall's tau.
-_NUDGE = 1e-4
+# On a mirrored axis a curve is the other side's chance.
+_NON_ZERO_CDF = Curve(ProportionalHazards("hazard"), ("hazard",), mirrored=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,11 +81,12 @@ class PairFit(BaseFit):
             values = [copula.tau, 0.0, copula.tau, copula.tau]
         else:
             free, error = fitted.estimates[-1], np.sqrt(fitted.covariance[-1, -1])
-            places = free + np.array([0, -_NUDGE, _NUDGE, -reach * error, reach * error])
+            places, bounds = free + np.array([0, -reach * error, reach * error]), association.bounds("theta")
             with np.errstate(over="ignore"):
-                taus = copula.taus(association.bounds("theta").constrain(places))
-            tau, below, above, *ends = np.where(np.isnan(places), np.nan, taus)
-            values = [tau, abs(above - below) / (2 * _NUDGE) * error, *sorted(ends)]
+                thetas, per_free = bounds.constrain(places), bounds.slope(free)
+            tau, *ends = np.where(np.isnan(places), np.nan, copula.taus(thetas))
+            slope = cellwise(copula._tau_slope, thetas[0], block=1).item()
+            values = [tau, abs(slope * per_free) * error, *sorted(ends)]
         return pd.Series(values, ["estimate", "se", "lower", "upper"], float, "tau")
 
     def predict_dependence(self, new: Table) -> pd.DataFrame:
@@ -125,23 +129,21 @@ class PairFit(BaseFit):
             raise ValueError("An outcome has no zero part, so these chances have no intervals.")
         terms, association = list(fitted.terms), fitted.association
         parts = [part for part, _ in terms]
-        inputs = [
-            (
+        inputs = {
+            name: (
                 each.predictors["zero"],
                 curves.log_odds(each, "zero", rows.frame, NEVER),
                 parts.index("zero" + each.suffix),
             )
-            for each in fitted.margins
-        ]
+            for name, each in zip(("first", "second"), fitted.margins, strict=True)
+        }
         log_psi = np.log(association.at("psi", rows.frame, fitted.coefficients))
         if "psi" in association.predictors:
             first = parts.index("psi") if "psi" in parts else terms.index(("dependence", "psi"))
-            inputs.append((association.predictors["psi"], log_psi, first))
+            inputs["psi"] = association.predictors["psi"], log_psi, first
 
-        def log_odds(first: Values, second: Values, log_psi: Any = log_psi[:1]) -> Values:
-            if cell in ZeroTable._fields:
-                return logit(evaluate(zero_cells, first, second, log_psi)[ZeroTable._fields.index(cell)])
-            return first if cell == "first" else second
+        def log_odds(given: dict[str, Values]) -> tuple[Values, Any]:
+            return RowGrid({"psi": log_psi[:1]} | given, []).with_slopes(_LogOddsOf(cell))
 
         return logistic_interval(fitted, rows, inputs, log_odds, coverage, cell)
 
@@ -237,7 +239,7 @@ class PairFit(BaseFit):
         fitted = self._fitted
         odds = (curves.log_odds(margin, "zero", frame, NEVER) for margin in fitted.margins)
         return ZeroTable(
-            *evaluate(zero_cells, *odds, np.log(fitted.association.at("psi", frame, fitted.coefficients)))
+            *cellwise(zero_cells, *odds, np.log(fitted.association.at("psi", frame, fitted.coefficients)))
         )
 
     def _joint(self, new: Table, times: npt.ArrayLike, chance: Callable[..., Values]) -> pd.DataFrame:
@@ -257,12 +259,23 @@ class PairFit(BaseFit):
 
         def chances(pairs: np.ndarray) -> Values:
             u, v = (
-                -np.expm1(-each.hazard(np.array([pair[j] for pair in pairs]))[0])
+                replace(each, curve=_NON_ZERO_CDF).survival(np.array([pair[j] for pair in pairs]))
                 for j, each in enumerate(margins)
             )
             return chance(cells, u, v, fitted.association.copula.cdfs(u, v, theta))
 
         return rows.table_by_columns(chances, pd.MultiIndex.from_arrays(asked, names=["first", "second"]))
+
+
+@dataclass(frozen=True)
+class _LogOddsOf:
+    cell: str
+
+    def __call__(self, eta: Predictors, *unused: Any) -> Scalar:
+        if self.cell in eta:
+            return eta[self.cell]
+        chances = zero_cells(eta["first"], eta["second"], eta["psi"])._asdict()
+        return jnp.log(chances.pop(self.cell) / sum(chances.values()))
 
 
 def _both_below(cells: ZeroTable, u: Values, v: Values, joined: Values) -> Values:

@@ -17,10 +17,9 @@ from ...engine.likelihood.problem import ParameterValues, Problem
 from ...engine.runtime import float64
 from ...engine.solvers.newton import maximise
 from ...engine.solvers.solution import Solutions, Status, Stopping
-from ...fitting.fitted_model import Census, FittedModel, Terms
+from ...fitting.fitted_model import FittedModel, Terms, describe_sample
 from ...fitting.fitted_outcome import FittedOutcome
 from ...fitting.options import Request
-from ...fitting.solving import optax_solver_of
 from ...fitting.state import FitState
 from .association import Association
 from .estimator import TwoStageEstimator, two_stage_covariance
@@ -36,6 +35,10 @@ class FittedPair(FittedModel):
     association: Association
 
     is_likelihood = False
+
+    @property
+    def outcome_fits(self) -> tuple[FittedOutcome, ...]:
+        return self.margins
 
     @property
     def parts(self) -> Terms:
@@ -146,12 +149,7 @@ def fit_two_stage(
         ),
         outcome_name=" and ".join(f"{each.outcome_name} (parts {each.suffix})" for each in margins),
         notes=tuple(notes),
-        strata=sample.strata,
-        stratum=sample.stratum,
-        census=Census.of(sample, kinds),
-        labels=sample.frame.index,
-        copies=sample.copies,
-        units=sample.units,
+        **describe_sample(sample, kinds),
         layout=layout,
         solutions=tuple(margin.solution for margin in margins),
         solved=margins[0].solved | margins[1].solved,
@@ -159,14 +157,10 @@ def fit_two_stage(
         association=association,
     )
     with float64():
-        inputs: Any = (
-            unsolved.operands,
-            unsolved.solutions,
-            layout.arrange(sample.copies),
-            Stopping(),
-            optax_solver_of(request.solver),
+        inputs = unsolved.operands, unsolved.solutions, unsolved.arranged_copies, Stopping()
+        last = request.state.solved.get("dependence") or jax.device_get(
+            solve_second_stage(*inputs, request.optax_solver)
         )
-        last = request.state.solved.get("dependence") or jax.device_get(solve_second_stage(*inputs))
     return replace(
         unsolved, solutions=(*unsolved.solutions, last), solved=unsolved.solved | {"dependence": last}
     )
@@ -187,7 +181,7 @@ def fit_jointly(pair: FittedPair, request: Request) -> JointlyFittedPair:
     start = ParameterValues(last.coefficients | margins, last.log_rates)
     copies: Any = pair.layout.arrange(pair.copies)
     with float64():
-        solver, saved = optax_solver_of(request.solver) or maximise, request.state.solved.get("joint")
+        solver, saved = request.optax_solver or maximise, request.state.solved.get("joint")
         solution = saved or jax.device_get(solver(joint, copies, start, Stopping()))
 
     def share(margin: FittedOutcome) -> FittedOutcome:

@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 from ...engine.bounds import Bounds
 from ...engine.copulas.copula import Logs
-from ...engine.likelihood.hazards import cumulative_hazard
+from ...engine.likelihood.law import cumulative_hazard
 from ...engine.likelihood.problem import Observation, RowLikelihood, Scalar
 from ...engine.likelihood.weibull import WeibullPredictors, WeibullRow
 from ...engine.special import log_complement
@@ -90,7 +90,7 @@ def zero_cells(first_odds: Array, second_odds: Array, log_psi: Array) -> ZeroTab
 
 @dataclass(frozen=True)
 class Dependence:
-    """Its predictors ``psi`` and ``theta`` are on free scales. A held parameter is in the row's data."""
+    """Its predictors are on free scales. A held ``theta``, or the log of a held ``psi``, is in the data."""
 
     logs: Callable[[Array, Array, Array], Logs]
     # None if theta is held.
@@ -119,7 +119,7 @@ class Dependence:
             if self.theta_bounds is None
             else self.theta_bounds.constrain(predictors["theta"], jnp)
         )
-        cells = zero_cells(first.zero_odds, second.zero_odds, predictors["psi"] + data["log_psi"])
+        cells = zero_cells(first.zero_odds, second.zero_odds, predictors["psi"] + data["psi"])
         log_u, log_v = (
             log_complement(-jnp.where(each.hazard > 0, each.hazard, 1.0)) for each in (first, second)
         )

@@ -141,7 +141,7 @@ class BivariateZeroInflated(Model[PairFit]):
 
         association, layout = Association.learn(self.copula, psi, self.theta, sample, request.state)
         margins = tuple(
-            model._estimate(own, outcome, request, suffix)
+            model._estimate(own, outcome, replace(request, suffix=suffix))
             for model, own, outcome, suffix in zip(
                 (self.first, self.second), samples, outcomes, SUFFIXES, strict=True
             )

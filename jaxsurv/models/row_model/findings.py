@@ -3,21 +3,22 @@
 import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from ...data.cells import name_rows
 from ...engine.bounds import FLOOR, Floored
-from ...engine.likelihood.problem import LEFT, ParameterValues
+from ...engine.likelihood.objective import Objective
+from ...engine.likelihood.problem import LEFT, ParameterValues, PerRow, Problem
 from ...engine.runtime import float64
 from ...engine.solvers.solution import Status
-from ...fitting.fitted_outcome import FittedOutcome
 from ...results.doubts import find_doubts
-from .row_derivatives import RowDerivatives, row_derivatives
+from .fit import FittedRowModel
 
 _WIDTH = 100
 # How far from the start to look, in the solver's units. At the start itself many slopes coincide.
@@ -32,6 +33,28 @@ _BOTH_BRANCHES = (
 )
 
 
+class RowDerivatives(NamedTuple):
+    value: PerRow
+    # In each predictor, and then in the step baselines.
+    slopes: tuple[dict[str, PerRow], Float[Array, "rows *baselines"]]
+    # For each of those, the sum of its second derivatives with all inputs.
+    curvatures: tuple[dict[str, PerRow], Float[Array, "rows *baselines"]]
+    baselines: Float[Array, "rows *baselines"]
+    weight: PerRow
+
+
+@jax.jit
+def row_derivatives(problem: Problem, copies: PerRow, estimate: ParameterValues) -> RowDerivatives:
+    objective = Objective.of(problem, copies)
+    point, observation = objective.point(estimate), objective.rows.observation
+    inputs = objective.predictors(point), objective.read(point).values
+    both = jax.vmap(jax.value_and_grad(objective.row, argnums=(0, 1)))
+    (value, slopes), (_, curvatures) = jax.jvp(
+        lambda *at: both(*at, observation), inputs, jax.tree.map(jnp.ones_like, inputs)
+    )
+    return RowDerivatives(value, slopes, curvatures, inputs[1], objective.rows.weight)
+
+
 @dataclass(frozen=True, repr=False)
 class Findings:
     """What a check found: the model's faults as ``problems``, and the ``warnings`` that a fit would give."""
@@ -40,7 +63,7 @@ class Findings:
     warnings: tuple[str, ...]
 
     @classmethod
-    def of(cls, fitted: FittedOutcome, warnings: Sequence[str]) -> "Findings":
+    def of(cls, fitted: FittedRowModel, warnings: Sequence[str]) -> "Findings":
         doubts, faults = find_doubts(fitted), fitted.specification.faults
         # These are why a fit does not settle, and say so more exactly.
         problems = list(dict.fromkeys([*faults, *blind_spots(fitted), *cancellations(fitted)]))
@@ -75,7 +98,7 @@ class Findings:
         return "\n".join(textwrap.fill(line, _WIDTH, subsequent_indent="  ") for line in lines)
 
 
-def non_finite_rows(fitted: FittedOutcome) -> list[str]:
+def non_finite_rows(fitted: FittedRowModel) -> list[str]:
     """At the start, or else where the solver stopped. A network's training may be at fault, not its rows."""
     places = {"At the start": fitted.starts[0], "Where the solver stopped": fitted.solution.estimate}
     for place, estimate in places.items():
@@ -86,7 +109,7 @@ def non_finite_rows(fitted: FittedOutcome) -> list[str]:
     return []
 
 
-def blind_spots(fitted: FittedOutcome) -> list[str]:
+def blind_spots(fitted: FittedRowModel) -> list[str]:
     """What no row's likelihood depends on, alone or in some combination."""
     start, draw = fitted.starts[0], np.random.default_rng(0).normal
     moved: Any = {
@@ -125,7 +148,7 @@ def blind_spots(fitted: FittedOutcome) -> list[str]:
     return spots + list(_dependences(fitted.layout.collect(signed), names))
 
 
-def cancellations(fitted: FittedOutcome) -> list[str]:
+def cancellations(fitted: FittedRowModel) -> list[str]:
     """Near a bound at which the likelihood has a limit, its slopes at two close values must agree."""
     found, start = [], fitted.starts[0]
 
@@ -157,12 +180,12 @@ def cancellations(fitted: FittedOutcome) -> list[str]:
     return found
 
 
-def _derivatives(fitted: FittedOutcome, estimate: ParameterValues) -> RowDerivatives:
+def _derivatives(fitted: FittedRowModel, estimate: ParameterValues) -> RowDerivatives:
     with float64():
         return jax.device_get(row_derivatives(fitted.layout.problem, fitted.arranged_copies, estimate))
 
 
-def _faults(fitted: FittedOutcome, found: RowDerivatives) -> Iterator[str]:
+def _faults(fitted: FittedRowModel, found: RowDerivatives) -> Iterator[str]:
     """Each row is named once, under its first fault."""
     left = np.array(found.weight != 0)
     for what, bad in ("NaN", np.isnan(found.value)), ("infinite", np.isinf(found.value)):
@@ -187,7 +210,7 @@ def _faults(fitted: FittedOutcome, found: RowDerivatives) -> Iterator[str]:
             left &= ~bad
 
 
-def _rows(fitted: FittedOutcome, bad: np.ndarray) -> str:
+def _rows(fitted: FittedRowModel, bad: np.ndarray) -> str:
     layout, problem = fitted.layout, fitted.layout.problem
     exact, left = np.reshape(problem.exact, (len(bad), -1)).any(axis=1), np.asarray(problem.data[LEFT])
     entry = np.asarray(problem.weight) < 0
@@ -202,18 +225,18 @@ def _rows(fitted: FittedOutcome, bad: np.ndarray) -> str:
     return f"{name_rows(pd.Series(0, fitted.labels), chosen, values=False)} ({counts})"
 
 
-def _baseline(fitted: FittedOutcome, number: int) -> str:
+def _baseline(fitted: FittedRowModel, number: int) -> str:
     return "the baseline" if len(fitted.on_baselines) == 1 else f"baseline[{number}]"
 
 
-def _terms(fitted: FittedOutcome) -> Iterator[tuple[str, list[str], Float[np.ndarray, "terms terms"]]]:
+def _terms(fitted: FittedRowModel) -> Iterator[tuple[str, list[str], Float[np.ndarray, "terms terms"]]]:
     """Each of the solver's parts, with the user's names for it and the map to those."""
     for name, predictor in fitted.predictors.items():
         yield name, [f"{name}[{term}]" for term in predictor.terms], predictor.to_user
     for name in fitted.specification.estimated:
         yield name, [name], np.eye(1)
     for number, axis in fitted.weibulls.items():
-        for name, word in (axis.law.level, "level"), (axis.law.log_shape, "shape"):
+        for name, word in (axis.weibull.level, "level"), (axis.weibull.log_shape, "shape"):
             yield (
                 name,
                 [f"the {word} of {_baseline(fitted, number)}"] * len(axis.centre),

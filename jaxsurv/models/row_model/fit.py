@@ -1,45 +1,96 @@
 """The fit of a user's own model."""
 
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
 
 from ...data.frames import Table
+from ...engine.likelihood.problem import TIME
 from ...fitting.fitted_outcome import FittedOutcome
+from ...fitting.row_grid import RowGrid
+from ...fitting.specification import Values
 from ...fitting.state import FitState
-from ...results import curves
-from ...results.bands import Coverage
-from ...results.curve_errors import CurveErrors
+from ...results.baselines import LOG_RANGE, POINTS, Steps, first_reaching, log_of
+from ...results.curves import Curves, NewRows, rows_with_curves
+from ...results.held_out import RowsAsFitted, nearest_of
 from ...results.outcome_fit import Fit
 from ...results.paths import read_paths
-from ...results.row_curves import RowCurves, RowErrors, along_path
 from .scales import Adjustments
+from .user_functions import UserSpecification
+
+# A quantile this close to a jump, as a fraction, is that jump.
+_AT_A_JUMP = 1e-11
 
 
 @dataclass(frozen=True)
 class FittedRowModel(FittedOutcome):
+    specification: UserSpecification
     adjustments: Adjustments
+
+    baseline_is_hazard = False
 
     @property
     def state(self) -> FitState:
         return replace(super().state, adjustments=self.adjustments)
 
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        return *self.specification.faults, *super().doubts
+
+    @property
+    def landmarks(self) -> Float[np.ndarray, " times"] | None:
+        problem = self.layout.problem
+        return None if self.on_baselines else np.asarray(problem.data[TIME])[np.asarray(problem.weight) > 0]
+
 
 class RowFit(Fit):
-    """Its curves are the chance of a censored row, or the model's ``log_survival``.
+    """Its curves are the model's ``log_survival``, or the chance of a censored row.
 
     ``predict_cdf(new, 0)`` is the chance of a true zero, and ``predict_survival(new, inf)`` that of a cure.
     With competing risks a curve is the chance of neither event. `baseline` has the columns ``time``, ``jump``
     or ``slope``, and ``cumulative``.
     """
 
-    def _curves(self, new: Table, path: bool) -> tuple[curves.NewRows, curves.Curves]:
+    _fitted: FittedRowModel
+
+    def _curves(self, new: Table, path: bool) -> tuple[NewRows, Curves]:
         fitted = self._fitted
+        if fitted.specification.why_no_curves:
+            raise ValueError(f"This fit has no curves: {fitted.specification.why_no_curves}")
         if not path:
-            rows = curves.rows_with_curves(fitted, new)
-            return rows, RowCurves.of(fitted, rows.frame)
+            rows = rows_with_curves(fitted, new)
+            return rows, _UserCurves.of(fitted, rows.frame)
         if fitted.weibulls or not fitted.on_baselines:
             raise ValueError("path=True needs a model whose baselines are all step functions.")
-        rows, paths = read_paths(fitted, new)
-        return rows, along_path(paths, rows.frame)
+        return read_paths(fitted, new)
 
-    def _errors(self, coverage: Coverage) -> CurveErrors:
-        return RowErrors(self._fitted, self._fitted, coverage)
+
+class _UserCurves(RowsAsFitted):
+    """A user's law may read the time itself."""
+
+    def grid(self, times: Float[np.ndarray, "*rows columns"]) -> RowGrid:
+        grid = self.censored_at(times)
+        return grid._replace(baselines=[log_of(each) for each in grid.baselines or [1.0]])
+
+    def quantile(self, probabilities: Float[np.ndarray, " columns"]) -> Values:
+        def cdf(times: Any) -> Values:
+            return np.broadcast_to(1 - self.survival(times), (len(self.stratum), np.shape(times)[-1]))
+
+        def time_at(point: np.ndarray) -> Values:
+            """The negative points are the negative times."""
+            return np.sign(point) * np.exp((np.abs(point) - POINTS) * (LOG_RANGE / POINTS))
+
+        # In a sample that stops at 0, such a law's negative values are recorded as 0.
+        signed, ends = self.fitted.span.crosses_zero, np.full((len(self.stratum), 1), 2 * POINTS)
+        time = time_at(first_reaching(lambda at: cdf(time_at(at)), -ends * signed, ends, probabilities))
+        steps = [each.time for each in self.baselines if isinstance(each, Steps)]
+        if steps:
+            jumps = np.unique(np.concatenate(steps))
+            nearest = jumps[nearest_of(jumps, time)]
+            time = np.where(np.abs(nearest - time) <= _AT_A_JUMP * time, nearest, time)
+        lowest = -np.inf if signed else 0.0
+        at_lowest, at_one, at_last = np.hsplit(cdf(np.array([lowest, 1.0, np.inf])), 3)
+        time = np.where((at_last >= probabilities) & (bool(steps) | (probabilities < 1)), time, np.inf)
+        return np.where(np.isnan(at_one), np.nan, np.where(at_lowest >= probabilities, lowest, time))

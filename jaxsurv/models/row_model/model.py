@@ -1,4 +1,4 @@
-"""A model that is declared by one row's log-likelihood. The built-in models are declared so too."""
+"""A user's model, declared by its log survival or by one row's log-likelihood."""
 
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -12,50 +12,44 @@ import jax
 from ...data.cells import listed
 from ...data.formulas import parse
 from ...data.frames import Table
-from ...data.layout import Rules
 from ...data.outcomes import CompetingRisks, DoublyCensored, LeftCensored, Outcome, RightCensored
 from ...data.sample import Sample
-from ...engine.likelihood.problem import RowLikelihood
-from ...engine.likelihood.start import plain_start
-from ...engine.likelihood.weibull import WeibullPredictors
+from ...engine.likelihood.law import CensoredRow, Curve, LawRow
 from ...engine.solvers.solution import Status
 from ...errors import DataError, LikelihoodError, keeping_warnings
+from ...fitting.arrays.fit import read_constants
 from ...fitting.declaration import (
     Baseline,
     Effects,
     Formula,
-    Network,
     Parameter,
-    StepBaseline,
-    WeibullBaseline,
-    text_of,
 )
 from ...fitting.fitted_outcome import FittedOutcome, fit_by_likelihood
 from ...fitting.options import Request
-from ...fitting.specification import Mixture, Part, ScalarParameter, Specification, Survival, is_hidden
-from ..model import OutcomeModel, with_doubts_of_data
+from ...fitting.specification import (
+    PARAMETERS,
+    Specification,
+    declare,
+    is_hidden,
+    rules_of,
+)
+from ..model import OutcomeModel
 from .findings import Findings, cancellations, non_finite_rows
 from .fit import FittedRowModel, RowFit
 from .probe import fitting_to, for_any_data, require_untraced
 from .scales import Adjustments, adjusted, find_adjustments, reaches_below_zero
-from .user_functions import UserFunction
+from .user_functions import UserFunction, UserLaw, UserSpecification
 
-_PARAMETERS = Part(
-    "parameters",
-    None,
-    "each on its own scale",
-    runaway="a parameter is on one of its bounds, or the likelihood does not identify it",
-)
-_RESERVED = (_PARAMETERS.name, "baseline", "baseline_1", "baseline_2")
+_RESERVED = (PARAMETERS.name, "baseline", "baseline_1", "baseline_2")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RowModel(OutcomeModel[RowFit]):
-    """Your own model, from the log-likelihood of one row.
+    """Your own model, from its ``log_survival`` alone or from the log-likelihood of one row.
 
     Parameters
     ----------
-    loglik : function
+    loglik : function, optional
         ``loglik(eta, baseline, row)``, in JAX, for one row. ``eta`` holds each part's predictor and each
         parameter, by name. ``baseline`` is the cumulative baseline at the row's time, or a vector of two.
         ``row`` has ``exact``, ``left``, ``in_tail``, ``time`` and ``data``. Leave out the logarithm of the
@@ -71,13 +65,14 @@ class RowModel(OutcomeModel[RowFit]):
     constants : dict, optional
         Numbers to give in ``row.data``. Other values compile nothing, and `fit_arrays` differentiates them.
     log_survival : function, optional
-        ``log(P(Y > row.time))``, with the arguments of ``loglik``. By default it comes from a censored row.
+        ``log(P(Y > row.time))``, with the arguments of ``loglik``. Without ``loglik`` the likelihood follows
+        from it by autodiff. Without it the curves come from a censored row.
     title : str
         The summary's first line.
     """
 
-    loglik: Callable[..., Any]
-    parts: Mapping[str, Formula | Effects]
+    loglik: Callable[..., Any] | None = None
+    parts: Mapping[str, Formula | Effects] = field(default_factory=dict)
     baseline: Baseline | Sequence[Baseline] | None = None
     _: KW_ONLY
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
@@ -90,7 +85,9 @@ class RowModel(OutcomeModel[RowFit]):
     _fit_type = RowFit
 
     def __post_init__(self) -> None:
-        for name in ("loglik", "log_survival")[: 1 + (self.log_survival is not None)]:
+        for name in [name for name in ("loglik", "log_survival") if getattr(self, name) is not None] or [
+            "loglik"
+        ]:
             if not callable(getattr(self, name)):
                 raise TypeError(
                     f"{name} must be a function of (eta, baseline, row); found {getattr(self, name)!r}."
@@ -130,7 +127,8 @@ class RowModel(OutcomeModel[RowFit]):
         return Findings.of(fitted, warnings)
 
     def __repr__(self) -> str:
-        return f"RowModel({getattr(self.loglik, '__name__', type(self.loglik).__name__)}, {self.parts!r})"
+        function = self.loglik or self.log_survival
+        return f"RowModel({getattr(function, '__name__', type(function).__name__)}, {self.parts!r})"
 
     @property
     def _baselines(self) -> tuple[Baseline, ...]:
@@ -159,19 +157,39 @@ class RowModel(OutcomeModel[RowFit]):
             return (replace(own, signed=reaches_below_zero(declared, own)),)
 
     def _reads_zeros(self, outcome: Outcome) -> bool:
-        return isinstance(outcome, LeftCensored) and not _rules(self._baselines, outcome).jump_at_origin
+        return isinstance(outcome, LeftCensored) and not rules_of(self._baselines, outcome).jump_at_origin
 
     def _checked(self, sample: Sample, outcome: Outcome) -> Sample:
         is_current_status = isinstance(outcome, DoublyCensored) and not sample.response.exact.any()
         return sample if is_current_status else super()._checked(sample, outcome)
 
-    def _declare(self, outcome: Outcome) -> Specification:
-        plain = self._specification(outcome)
-        names = [*self.parts, *self.parameters], [*self.data, *self.constants]
-        shapes = len(self._baselines), isinstance(outcome, CompetingRisks)
-        row = UserFunction.of(self.loglik, "The log-likelihood", *names, *shapes)
-        survival = self.log_survival and UserFunction.of(self.log_survival, "log_survival", *names, *shapes)
-        return replace(plain, row=row, log_survival=survival, is_own=True)
+    def _declare(self, outcome: Outcome) -> UserSpecification:
+        baselines, competing = self._baselines, isinstance(outcome, CompetingRisks)
+        rules = rules_of(baselines, outcome)
+        inputs = [*self.parts, *self.parameters], [*self.data, *self.constants], len(baselines), competing
+        row = self.loglik and UserFunction.of(self.loglik, "The log-likelihood", *inputs)
+        if self.log_survival is not None:
+            curve = Curve(UserLaw(UserFunction.of(self.log_survival, "log_survival", *inputs), not baselines))
+        else:
+            assert row is not None
+            curve = Curve(CensoredRow(row), mirrored=rules.left_censored or rules.mirrored)
+        if row is None and competing and not baselines:
+            raise DataError(
+                "Without a baseline for each, log_survival cannot tell two events apart. Give loglik."
+            )
+        plain = declare(
+            curve.law,
+            self._effects,
+            baselines,
+            outcome,
+            self.title,
+            parameters=self.parameters,
+            constants=self.constants,
+        )
+        # That a part scales its baseline is yet to be tried. And the user's law is never a mirror image.
+        side = "either" if isinstance(outcome, DoublyCensored) else "left" if plain.censors_left else "right"
+        own: Any = {"row": row or LawRow(curve.law, None, side), "curve": curve, "columns": self.data}
+        return UserSpecification(**vars(plain) | own)
 
     def _adjustments(self, sample: Sample, outcome: Outcome) -> Adjustments:
         declared, given = self._declare(outcome), self._effects | dict(self.parameters)
@@ -183,15 +201,18 @@ class RowModel(OutcomeModel[RowFit]):
         }
         return find_adjustments(sample, declared, started)
 
-    def _declare_for_arrays(self, outcome: Outcome, constants: Iterable[str]) -> Specification:
-        return for_any_data(self._declare(outcome), outcome, constants)
+    def _for_arrays(
+        self, outcome: Outcome, constants: Mapping[str, Any]
+    ) -> tuple[Specification, dict[str, Any]]:
+        given = read_constants(declared := self._declare(outcome), constants)
+        return for_any_data(declared, outcome, given), given
 
-    def _estimate(
-        self, checked: Sample, outcome: Outcome, request: Request, suffix: str = ""
-    ) -> FittedOutcome:
+    def _estimate(self, checked: Sample, outcome: Outcome, request: Request) -> FittedOutcome:
         if (found := request.state.adjustments) is None:
             found = self._adjustments(checked, outcome)
-        own = with_doubts_of_data(fitting_to(checked, adjusted(self._declare(outcome), found)), checked)
+        own = self._with_doubts(
+            fitting_to(checked, adjusted(self._declare(outcome), found)), checked, outcome
+        )
         fitted = fit_by_likelihood(
             checked, outcome, own, request, kind=partial(FittedRowModel, adjustments=found)
         )
@@ -201,72 +222,6 @@ class RowModel(OutcomeModel[RowFit]):
             own = fitted.specification
             return replace(fitted, specification=replace(own, faults=(*own.faults, *cancellations(fitted))))
         return fitted
-
-    def _built_in(
-        self, outcome: Outcome, survival: Survival, mixture: Mixture | None = None, **known: Any
-    ) -> Specification:
-        """A built-in model states what is otherwise found by trying its row, and what else it knows."""
-        plain = self._specification(outcome)
-        start = plain_start(plain.laws.count(None), plain.rules.left_censored, mixture is not None)
-        return replace(plain, survival=survival, mixture=mixture, start=start, **known)
-
-    def _specification(self, outcome: Outcome) -> Specification:
-        baselines, rules = self._baselines, _rules(self._baselines, outcome)
-        scaling = tuple(each.scaled_by or f"_unscaled {k}" for k, each in enumerate(baselines))
-        effects = self._effects | {name: Effects("1") for name in scaling if is_hidden(name)}
-        laws = tuple(
-            WeibullPredictors(k, each.reversed) if isinstance(each, WeibullBaseline) else None
-            for k, each in enumerate(baselines)
-        )
-        row: RowLikelihood = self.loglik
-        return Specification(
-            title=self.title,
-            parts=tuple(_part(name, each, name in scaling) for name, each in effects.items()),
-            row=row,
-            start=plain_start(laws.count(None), rules.left_censored, False),
-            scaling=scaling,
-            laws=laws,
-            rules=rules,
-            held={name: float(value) for name, value in self.constants.items()},
-            columns=tuple(self.data),
-            estimated={
-                name: ScalarParameter(_PARAMETERS, name, each._bounds, each._free_start)
-                for name, each in self.parameters.items()
-            },
-        )
-
-
-def _part(name: str, effects: Effects, on_baseline: bool) -> Part:
-    formula = effects.formula
-    runaway = effects.runaway or f"the likelihood levels off as the {name} part runs on"
-    network = formula if isinstance(formula, Network) else None
-    if effects.start is not None and (on_baseline or network or not effects.intercept):
-        raise ValueError(f"The {name} part has no intercept, so it cannot honour start=.")
-    return Part(
-        name,
-        text_of(formula),
-        effects.meaning,
-        runaway,
-        effects.ratio,
-        on_baseline,
-        effects.start,
-        network,
-        effects.intercept,
-    )
-
-
-def _rules(baselines: tuple[Baseline, ...], outcome: Outcome) -> Rules:
-    if baselines and (len(baselines) == 2) != isinstance(outcome, CompetingRisks):
-        raise DataError(
-            "Two baselines need an outcome made by competing_risks(...), and that needs two baselines."
-        )
-    steps = [each for each in baselines if isinstance(each, StepBaseline)]
-    mirrored, at_origin = any(each.reversed for each in baselines), any(each.jump_at_origin for each in steps)
-    if not isinstance(outcome, LeftCensored):
-        if mirrored or at_origin:
-            raise DataError("reversed= and jump_at_origin= need an outcome made by left_censored(...).")
-        return Rules(loose_jumps=bool(steps) and isinstance(outcome, DoublyCensored))
-    return Rules(left_censored=not mirrored, jump_at_origin=at_origin, mirrored=mirrored)
 
 
 def _require_names(names: list[str]) -> None:

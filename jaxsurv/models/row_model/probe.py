@@ -11,14 +11,15 @@ from scipy.special import expit, log_expit
 
 from ...data.outcomes import CompetingRisks, DoublyCensored, Outcome
 from ...data.sample import Sample
+from ...engine.likelihood.law import CensoredRow, LawRow
 from ...engine.likelihood.start import plain_start
 from ...errors import DataError, LikelihoodError, warn
 from ...fitting.row_grid import RowGrid
-from ...fitting.specification import Mixture, Specification, is_hidden
+from ...fitting.specification import Mixture, is_hidden
 from ..model import require_exact_in_each_stratum, strata_without_exact_value
 from ..start_stop import along_paths, check_subjects, covariates_of, require_constant
 from .scales import adjusted, floored
-from .user_functions import UserFunction
+from .user_functions import UserFunction, UserSpecification
 
 _TRIALS, _ROUNDING = 128, 1e-8
 # In place of data that cannot be seen: flags, counts and measurements.
@@ -35,14 +36,14 @@ _NEEDS_SMOOTH = (
 Trials = Float[np.ndarray, " trials"]
 
 
-def fitting_to(sample: Sample, specification: Specification) -> Specification:
+def fitting_to(sample: Sample, specification: UserSpecification) -> UserSpecification:
     """Refuse what would give wrong numbers for this row and these data, and add what is found of the row."""
-    response, rules, steps = sample.response, specification.rules, specification.laws.count(None)
+    response, rules, steps = sample.response, specification.rules, specification.weibulls.count(None)
     probe = Probe.on(sample, specification)
     probe.require_valid(response.entry is not None, response.left is not None)
-    if sample.strata.columns and not specification.laws:
+    if sample.strata.columns and not specification.weibulls:
         raise DataError("strata= gives each stratum a baseline, and this model has none. Use a formula.")
-    if response.competing is not None and specification.laws and not response.competing.any():
+    if response.competing is not None and specification.weibulls and not response.competing.any():
         raise DataError("No row has the competing event, so its baseline cannot be estimated.")
     if rules.jump_at_origin:
         require_exact_in_each_stratum(sample)
@@ -50,8 +51,10 @@ def fitting_to(sample: Sample, specification: Specification) -> Specification:
         warn(f"These strata have no exact value, so their baseline is 0: {names}.")
 
     check_subjects(sample)
-    on_steps = [part for part, law in zip(specification.scaling, specification.laws, strict=True) if not law]
-    free = on_steps if len(on_steps) == len(specification.laws) else []
+    on_steps = [
+        part for part, each in zip(specification.scaling, specification.weibulls, strict=True) if not each
+    ]
+    free = on_steps if len(on_steps) == len(specification.weibulls) else []
     fixed = [
         name
         for part in specification.parts
@@ -62,7 +65,9 @@ def fitting_to(sample: Sample, specification: Specification) -> Specification:
     return along_paths(probe.informed(), sample)
 
 
-def for_any_data(specification: Specification, outcome: Outcome, constants: Iterable[str]) -> Specification:
+def for_any_data(
+    specification: UserSpecification, outcome: Outcome, constants: Iterable[str]
+) -> UserSpecification:
     """As `fitting_to`, while JAX may be tracing. ``constants`` names those that get other values."""
     require_untraced(specification)
     random = np.random.default_rng(1)
@@ -73,8 +78,9 @@ def for_any_data(specification: Specification, outcome: Outcome, constants: Iter
         return adjusted(probe.informed(), {"floored": floored(specification, probe.censored)})
 
 
-def require_untraced(specification: Specification) -> None:
-    if isinstance(specification.row, UserFunction) and specification.row.function.is_traced:
+def require_untraced(specification: UserSpecification) -> None:
+    given = specification.row, getattr(specification.curve.law, "function", None)
+    if any(isinstance(each, UserFunction) and each.function.is_traced for each in given):
         raise LikelihoodError(
             "The log-likelihood reads a traced variable. Declare it in constants= or data=, and read it "
             "from row.data."
@@ -85,11 +91,11 @@ def require_untraced(specification: Specification) -> None:
 class Probe:
     """A comparison that meets a value which is not finite proves nothing, and so does not count."""
 
-    specification: Specification
+    specification: UserSpecification
     censored: RowGrid
 
     @classmethod
-    def on(cls, sample: Sample, specification: Specification) -> "Probe":
+    def on(cls, sample: Sample, specification: UserSpecification) -> "Probe":
         """A column of data may change the likelihood of a single row, so then all rows are tried."""
         time, data = sample.response.time, specification.read_columns(sample.frame)
         if not data:
@@ -100,13 +106,13 @@ class Probe:
 
     @classmethod
     def of(
-        cls, specification: Specification, competing: bool, time: Trials, data: dict[str, Trials]
+        cls, specification: UserSpecification, competing: bool, time: Trials, data: dict[str, Trials]
     ) -> "Probe":
         draw, flags = partial(np.random.default_rng(0).uniform, size=len(time)), [False] * (1 + competing)
         predictors = {part.name: (part.start_intercept or 0) + draw(-1, 1) for part in specification.parts}
         starts = {name: each.start + draw(-0.1, 0.1) for name, each in specification.estimated.items()}
         predictors |= specification.natural(starts)
-        baselines, left = [draw(0.2, 2) for _ in specification.laws], specification.censors_left
+        baselines, left = [draw(0.2, 2) for _ in specification.weibulls], specification.censors_left
         return cls(
             specification, RowGrid(predictors, baselines, flags, flags, time, left, specification.held | data)
         )
@@ -118,7 +124,7 @@ class Probe:
             f"through exp(eta[{part!r}]) * baseline alone, with eta[{part!r}] added once for an exact value. "
             + (
                 f"Mend that. {_NEEDS_SMOOTH}"
-                if specification.laws[k] is None
+                if specification.weibulls[k] is None
                 else "Mend that, or use scaled_by=None."
             )
             for k, part in enumerate(specification.scaling)
@@ -139,20 +145,41 @@ class Probe:
             self._at(self.censored), self._at(self.censored._replace(left=True))
         ):
             faults.append("The outcome is censored on both sides, but the likelihood does not use row.left.")
+        if isinstance(specification.row, LawRow):
+            faults = list(self._faults_of_law()) or faults
         if faults:
             raise LikelihoodError(*faults)
 
-    def informed(self) -> Specification:
+    def informed(self) -> UserSpecification:
         specification, mixture = self.specification, self._mixture()
         why = ""
-        if specification.log_survival is None and not self._is_sure(specification.censors_left):
+        if isinstance(specification.curve.law, CensoredRow) and not self._is_sure(specification.censors_left):
             where = "an infinite limit" if specification.censors_left else "time 0"
             why = f"a censored row's likelihood is not 1 at {where}. Give the model log_survival=."
         start = plain_start(
-            specification.laws.count(None), specification.rules.left_censored, mixture is not None
+            specification.weibulls.count(None), specification.rules.left_censored, mixture is not None
         )
         faults = tuple(self._faults())
         return replace(specification, mixture=mixture, start=start, why_no_curves=why, faults=faults)
+
+    def _faults_of_law(self) -> Iterator[str]:
+        """Its slope would be taken for a density all the same."""
+        specification, grid = self.specification, self.censored
+        later = grid._replace(time=2 * grid.time, baselines=[each * self._growth for each in grid.baselines])
+        law = specification.curve.law.log_survival
+        now, then = grid.values(law), later.values(law)
+        if (now > _ROUNDING).any() or _differ(np.maximum(now, then)[grid.time > 0], now[grid.time > 0]):
+            yield "log_survival must be log(P(Y > row.time)): at most 0, and falling with time."
+        elif grid.baselines and _differ(grid._replace(time=later.time).values(law), now):
+            yield (
+                "log_survival reads row.time besides a baseline, and its density would miss the slope in "
+                "that time. Declare no baseline, and compute one from row.time and parameters."
+            )
+
+    @property
+    def _growth(self) -> float:
+        """A factor that takes a baseline to a later time."""
+        return 0.5 if self.specification.rules.mirrored else 2.0
 
     def _faults(self) -> Iterator[str]:
         if self._runs_backwards():
@@ -167,25 +194,24 @@ class Probe:
             yield f"An exact row's likelihood is not the slope of a censored row's. {_NEEDS_SMOOTH}"
 
     def _runs_backwards(self) -> bool:
-        cells, specification = self.censored, self.specification
-        factor = 0.5 if specification.rules.mirrored else 2.0
-        later = cells._replace(
-            time=cells.time + np.abs(cells.time), baselines=[factor * each for each in cells.baselines]
+        grid, specification = self.censored, self.specification
+        later = grid._replace(
+            time=grid.time + np.abs(grid.time), baselines=[self._growth * each for each in grid.baselines]
         )
         one, other = (
-            self._at(each) for each in ((later, cells) if specification.censors_left else (cells, later))
+            self._at(each) for each in ((later, grid) if specification.censors_left else (grid, later))
         )
         return _differ(np.maximum(one, other), one) and not _differ(np.minimum(one, other), one)
 
     def _adds_a_hazard(self) -> bool:
         """The engine multiplies an exact row's likelihood by the jump, which an added hazard lacks."""
-        if self.specification.laws != (None,):
+        if self.specification.weibulls != (None,):
             return False
-        cells, parts = self.censored, (part.name for part in self.specification.parts)
-        shared = [name for name in parts if _differ(self._at(cells, name, 0.3), self._at(cells))]
-        moved = {name: cells.predictors[name] + 0.3 for name in shared}
+        grid, parts = self.censored, (part.name for part in self.specification.parts)
+        shared = [name for name in parts if _differ(self._at(grid, name, 0.3), self._at(grid))]
+        moved = {name: grid.predictors[name] + 0.3 for name in shared}
         excess = []
-        for each in cells, cells._replace(predictors=cells.predictors | moved):
+        for each in grid, grid._replace(predictors=grid.predictors | moved):
             up, down = (
                 self._at(each._replace(baselines=[by * each.baselines[0]])) for by in (1 + _STEP, 1 - _STEP)
             )
@@ -197,23 +223,23 @@ class Probe:
                 )
         return _differ(excess[0], excess[1], rounding=1e-4)
 
-    def _at(self, cells: RowGrid, part: str = "", by: float = 0.0) -> Trials:
-        predictors = {name: values + by * (name == part) for name, values in cells.predictors.items()}
-        return cells._replace(predictors=predictors).logliks(self.specification.row)
+    def _at(self, grid: RowGrid, part: str = "", by: float = 0.0) -> Trials:
+        predictors = {name: values + by * (name == part) for name, values in grid.predictors.items()}
+        return grid._replace(predictors=predictors).values(self.specification.row)
 
     def _exact(self, event: int) -> RowGrid:
         return self.censored._replace(exact=[k == event for k in range(len(self.censored.exact))], left=False)
 
     def _is_scaled(self, baseline: int, part: str, has_both_sides: bool) -> bool:
         kinds = [self.censored, *map(self._exact, range(len(self.censored.exact)))]
-        if not all(laws := self.specification.laws):
-            kinds.append(self.censored._replace(in_tail=[law is None for law in laws]))
+        if not all(weibulls := self.specification.weibulls):
+            kinds.append(self.censored._replace(in_tail=[each is None for each in weibulls]))
         if has_both_sides:
             kinds.append(self.censored._replace(left=True))
-        for cells in kinds:
-            shrunk = [each / np.e if k == baseline else each for k, each in enumerate(cells.baselines)]
-            moved = self._at(cells._replace(baselines=shrunk), part, 1.0)
-            if _differ(moved - cells.exact[baseline], self._at(cells)):
+        for grid in kinds:
+            shrunk = [each / np.e if k == baseline else each for k, each in enumerate(grid.baselines)]
+            moved = self._at(grid._replace(baselines=shrunk), part, 1.0)
+            if _differ(moved - grid.exact[baseline], self._at(grid)):
                 return False
         return True
 
@@ -229,16 +255,16 @@ class Probe:
         """The log-odds of a group that never has an exact value. Such a fit needs several starts."""
         specification = self.specification
         if (
-            len(specification.laws) != 1
+            len(specification.weibulls) != 1
             or specification.rules.loose_jumps
             or specification.rules.jump_at_origin
         ):
             return None
-        if any(specification.laws) and not specification.rules.left_censored:
+        if any(specification.weibulls) and not specification.rules.left_censored:
             return None
         for part in (part.name for part in specification.parts if not part.on_baseline):
             exact, censored = (
-                [self._at(cells, part, by) for by in (0, 1)] for cells in (self._exact(0), self.censored)
+                [self._at(grid, part, by) for by in (0, 1)] for grid in (self._exact(0), self.censored)
             )
             for sign in 1, -1:
                 odds = [sign * (self.censored.predictors[part] + by) for by in (0, 1)]

@@ -10,8 +10,7 @@ from ...data.outcomes import CompetingRisks, Outcome
 from ...data.sample import Sample
 from ...engine.bounds import ABOVE_ZERO, FREE, Squared
 from ...fitting.row_grid import RowGrid
-from ...fitting.specification import Specification
-from .user_functions import unit_of
+from .user_functions import UserSpecification, unit_of
 
 # Under "starts" and "units" a number for some parts and parameters, and under "floored" a list of the latter.
 Adjustments = dict[str, Any]
@@ -24,11 +23,11 @@ _LARGE_GAIN, _NO_GAIN = 2.0, 0.01
 _UNIT_CHANGE, _MODERATE = 0.5, 32
 
 
-def find_adjustments(sample: Sample, specification: Specification, started: set[str]) -> Adjustments:
+def find_adjustments(sample: Sample, specification: UserSpecification, started: set[str]) -> Adjustments:
     """``started`` names the inputs whose starts the user chose. A baseline takes up the outcome's units."""
-    trial = _Trial.on(sample, specification)
-    found: Adjustments = {"floored": floored(specification, trial.cells)}
-    if specification.laws:
+    trial = _SomeRows.on(sample, specification)
+    found: Adjustments = {"floored": floored(specification, trial.grid)}
+    if specification.weibulls:
         return found
     first = best = trial.start
     searched = [
@@ -46,11 +45,11 @@ def find_adjustments(sample: Sample, specification: Specification, started: set[
     }
 
 
-def floored(specification: Specification, cells: RowGrid) -> list[str]:
+def floored(specification: UserSpecification, grid: RowGrid) -> list[str]:
     """The parameters that may be 0, but at which the likelihood is ``0 / 0``."""
 
     def is_finite(changed: dict[str, float]) -> np.ndarray:
-        return np.isfinite(cells._replace(predictors=cells.predictors | changed).logliks(specification.row))
+        return np.isfinite(grid._replace(predictors=grid.predictors | changed).values(specification.row))
 
     return [
         name
@@ -59,7 +58,7 @@ def floored(specification: Specification, cells: RowGrid) -> list[str]:
     ]
 
 
-def adjusted(specification: Specification, found: Adjustments) -> Specification:
+def adjusted(specification: UserSpecification, found: Adjustments) -> UserSpecification:
     starts, units = found.get("starts", {}), found.get("units", {})
 
     def start(name: str, declared: float | None) -> Any:
@@ -86,31 +85,31 @@ def adjusted(specification: Specification, found: Adjustments) -> Specification:
     )
 
 
-def reaches_below_zero(specification: Specification, outcome: Outcome) -> bool:
+def reaches_below_zero(specification: UserSpecification, outcome: Outcome) -> bool:
     """Whether a censored row's chance is that of a law which spreads over negative values."""
-    if specification.laws or isinstance(outcome, CompetingRisks):
+    if specification.weibulls or isinstance(outcome, CompetingRisks):
         return False
     inputs = dict.fromkeys((part.name for part in specification.parts), 0.0)
     inputs |= specification.natural({name: each.start for name, each in specification.estimated.items()})
     data = specification.held | dict.fromkeys(specification.columns, 1.0)
     left, falling = specification.censors_left, -(10.0 ** np.arange(-6, 7))
     chances = np.exp(
-        RowGrid(inputs, [], [False], [False], falling, left, data).logliks(specification.row).clip(max=1)
+        RowGrid(inputs, [], [False], [False], falling, left, data).values(specification.row).clip(max=1)
     )
     above = 1 - chances if left else chances
     return bool((chances <= 1).all() and (np.diff(above) >= 0).all() and np.ptp(above) > 1e-3)
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _SomeRows:
     """Some of the rows, with each part a constant. Parameters are on their free scales."""
 
-    specification: Specification
-    cells: RowGrid
+    specification: UserSpecification
+    grid: RowGrid
     start: dict[str, float]
 
     @classmethod
-    def on(cls, sample: Sample, specification: Specification) -> "_Trial":
+    def on(cls, sample: Sample, specification: UserSpecification) -> "_SomeRows":
         response, rows = (
             sample.response,
             sample.by_time[np.linspace(0, len(sample.weight) - 1, _ROWS).astype(int)],
@@ -118,25 +117,23 @@ class _Trial:
         start = {part.name: part.start_intercept or 0.0 for part in specification.parts}
         start |= {name: each.start for name, each in specification.estimated.items()}
         flags = [each[rows] for each in (response.exact, response.competing) if each is not None]
-        cells = RowGrid(
+        grid = RowGrid(
             start | specification.natural(start),
-            [1.0] * len(specification.laws),
+            [1.0] * len(specification.weibulls),
             flags,
             [False] * len(flags),
             response.time[rows],
             specification.left_of(response.exact, response.left)[rows],
             specification.held | specification.read_columns(sample.frame.iloc[rows]),
         )
-        return cls(specification, cells, start)
+        return cls(specification, grid, start)
 
     def is_unbounded(self, name: str) -> bool:
         return name not in self.specification.estimated or self.specification.estimated[name].bounds == FREE
 
     def logliks(self, inputs: dict[str, Any]) -> Float[np.ndarray, "*tries rows"]:
-        cells = self.cells._replace(predictors=inputs | self.specification.natural(inputs))
-        return np.nan_to_num(
-            cells.logliks(self.specification.row), nan=-np.inf, posinf=-np.inf, neginf=-np.inf
-        )
+        grid = self.grid._replace(predictors=inputs | self.specification.natural(inputs))
+        return np.nan_to_num(grid.values(self.specification.row), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
     def mean(self, inputs: dict[str, Any]) -> Float[np.ndarray, " *tries"]:
         return (self.logliks(inputs) / _ROWS).sum(axis=-1)
@@ -145,7 +142,7 @@ class _Trial:
         """Of those that are about as good as the best, the nearest to the declared start."""
         values = np.append(_EVEN, inputs[name])
         if self.is_unbounded(name):
-            values = np.concatenate([values, _POWERS, -_POWERS, self.cells.time[::4]])
+            values = np.concatenate([values, _POWERS, -_POWERS, self.grid.time[::4]])
         means = self.mean(inputs | {name: values[:, None]})
         good = values[means >= means.max() - _NO_GAIN]
         return float(good[np.abs(good - self.start[name]).argmin()])

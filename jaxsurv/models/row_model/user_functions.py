@@ -1,16 +1,22 @@
-"""A row likelihood that a user wrote, and any row likelihood's values away from a fit."""
+"""The functions that a user wrote, as the engine takes them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ...engine.likelihood.law import Law, Predictors
 from ...engine.likelihood.pinned import Pinned
-from ...engine.likelihood.problem import LEFT, TIME, Observation, PerRow, RowLikelihood, Scalar
+from ...engine.likelihood.problem import LEFT, TIME, Observation, Scalar
+from ...fitting.specification import Specification
+
+# Its cube is still a float.
+_TINY = 1e-100
+_ROUNDING = 1e-15
 
 
 def unit_of(name: str) -> str:
@@ -57,8 +63,45 @@ class UserFunction:
         return self.function(inputs, baseline, observation._replace(data=data))
 
 
-@partial(jax.jit, static_argnums=0)
-def row_values(
-    row: RowLikelihood, predictors: dict[str, PerRow], baseline: Array, observation: Observation
-) -> PerRow:
-    return jax.vmap(row)(predictors, baseline, observation)
+@dataclass(frozen=True)
+class UserLaw(Law):
+    """It keeps from the function the zeros at which a logarithm or a root would have no slope."""
+
+    function: UserFunction
+    # Without a baseline the density is the slope in the time itself.
+    in_time: bool
+
+    def log_survival(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
+        value = self._at(eta, _unless_zero(baseline, _TINY), _unless_zero(row.time, _TINY), row)
+        at_zero = row.time == 0 if self.in_time else (baseline == 0).all()
+        # What the stand-in alone has let fall must not make an impossible row possible.
+        return jnp.where(at_zero & (value > -_ROUNDING), 0.0, value)
+
+    def with_density(self, eta: Predictors, baseline: Scalar, row: Observation) -> tuple[Scalar, Scalar]:
+        exact = row.exact.any()
+        inputs = tuple(_unless_zero(each, jnp.where(exact, _TINY, 1.0)) for each in (baseline, row.time))
+        # Of two baselines, the event's own moves.
+        along = jnp.where(row.exact | (baseline.ndim == 0), 1.0, 0.0)
+        if self.in_time:
+            value, slope = jax.jvp(lambda at: self._at(eta, baseline, at, row), inputs[1:], (along,))
+        else:
+            value, slope = jax.jvp(lambda at: self._at(eta, at, inputs[1], row), inputs[:1], (along,))
+        return self.log_survival(eta, baseline, row), value + jnp.log(jnp.where(exact, jnp.abs(slope), 1.0))
+
+    def _at(self, eta: Predictors, baseline: Scalar, time: Scalar, row: Observation) -> Scalar:
+        return self.function(eta, baseline, row._replace(data=row.data | {TIME: time}))
+
+
+def _unless_zero(value: Array, other: Any) -> Array:
+    return jnp.where(value == 0, other, value)
+
+
+@dataclass(frozen=True)
+class UserSpecification(Specification):
+    """Nothing is known of its row but what that computes."""
+
+    # Why the row cannot be the likelihood that was meant, and why it cannot give curves.
+    faults: tuple[str, ...] = ()
+    why_no_curves: str = ""
+
+    reads_time = True

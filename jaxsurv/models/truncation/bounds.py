@@ -1,15 +1,18 @@
-"""Turn truncation bounds into the engine's arrays."""
+"""Read truncation bounds, and turn them into the engine's arrays."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ...data.cells import refuse
+from ...data.frames import Table
 from ...data.near_ties import TIE_TOLERANCE
 from ...data.outcomes import DoublyTruncated
 from ...data.padding import pad
-from ...data.sample import Sample
+from ...data.sample import Sample, Weights, read_sample
+from ...errors import DataError, require_choice
 from .nonparametric_windows import Windows
 from .parametric_windows import Distribution, ParametricWindows
 
@@ -106,3 +109,13 @@ def _knots(width: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " knots"]:
     if len(knots) > _KNOTS:
         knots = np.quantile(knots, np.linspace(0, 1, _KNOTS), method="nearest")
     return np.append(knots, distinct[len(finite) :])
+
+
+def read_truncated(frame: Table, outcome: DoublyTruncated, weights: Weights, missing: str) -> Sample:
+    if not isinstance(outcome, DoublyTruncated):
+        raise DataError(f"The outcome must be made by doubly_truncated(...), not {outcome!r}.")
+    require_choice("missing", missing, ("drop", "raise"))
+    # Only the order of the times and bounds matters.
+    return read_sample(
+        frame, [replace(outcome, signed=True)], [], weights, None, missing, fractions_warn=False
+    )

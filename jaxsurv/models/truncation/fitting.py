@@ -19,7 +19,7 @@ from ...engine.solvers.solution import Solution, Solutions, Status
 from ...fitting.fitted_outcome import FittedOutcome, describe
 from ...fitting.options import Request
 from ...fitting.predictor import learn_predictors
-from ...fitting.solving import STOPPING, optax_solver_of
+from ...fitting.solving import STOPPING
 from ...fitting.specification import Specification
 from .first_stage import law_at
 from .law_fitting import fit_nonparametric, fit_parametric
@@ -80,7 +80,7 @@ def fit_truncated(
     request: Request,
 ) -> FittedTruncatedCox:
     predictors, designs = learn_predictors(specification.parts, sample, request.state)
-    layout = lay_out(sample, designs, specification.row, specification.rules)
+    layout = lay_out(sample, designs, specification.row, specification.rules, sample.response.exact)
     del designs
     copies: Any = layout.arrange(sample.copies)
     solved = dict(request.state.solved)
@@ -92,7 +92,7 @@ def fit_truncated(
     else:
         law = fit_parametric(*arguments, truncation, solved.get("window_law"))
     selection, solved["window_law"] = law.estimate.selection, law.estimate._asdict()
-    problem, optax_solver = layout.problem, optax_solver_of(request.solver)
+    problem, optax_solver = layout.problem, request.optax_solver
 
     def solve(name: str, stage: SecondStage) -> tuple[SecondStage, Solution]:
         """The stage is set to start at its estimate, if that is finite."""

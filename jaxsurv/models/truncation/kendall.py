@@ -12,7 +12,7 @@ from ...data.outcomes import DoublyTruncated
 from ...data.sample import Weights
 from ...errors import DataError
 from ...turns import in_turn
-from .sample import read_truncated
+from .bounds import read_truncated
 
 Ranks = Int[np.ndarray, " rows"]
 PerRow = Float[np.ndarray, " rows"]

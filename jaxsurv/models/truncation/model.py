@@ -7,7 +7,7 @@ from ...data.sample import Sample
 from ...errors import require_choice
 from ...fitting.options import Request
 from ...fitting.specification import Specification
-from ..cox.model import proportional, right_censored_row, survival
+from ..cox.model import declare_cox
 from ..model import OutcomeModel, refuse_networks
 from .fit import TruncatedFit
 from .fitting import FittedTruncatedCox, fit_truncated
@@ -56,9 +56,6 @@ class DoublyTruncatedCox(OutcomeModel[TruncatedFit]):
         if not isinstance(self.truncation, TruncationLaw):
             require_choice("truncation", self.truncation, ("nonparametric", *NAMES))
 
-    def _formulas(self) -> tuple[str, ...]:
-        return (self.formula,)
-
     def _read_outcomes(self, outcome: object, request: Request) -> tuple[Outcome, ...]:
         why = "method='em' maximises nothing" if self.method == "em" else "it is fitted in two stages"
         request.refuse(self, why, optimizer=self.method == "em")
@@ -67,15 +64,12 @@ class DoublyTruncatedCox(OutcomeModel[TruncatedFit]):
     def _declare(self, outcome: Outcome) -> Specification:
         law = self.truncation if isinstance(self.truncation, str) else "your own"
         title = f"Cox regression, doubly truncated: {_METHODS[self.method]}, {law} truncation law"
-        return proportional(right_censored_row, self.formula, title)._built_in(outcome, survival)
+        return replace(declare_cox(self.formula, outcome, title), notes=(_SANDWICH,))
 
-    def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
-        remedy = None if self.method == "likelihood" else "Prefer method='likelihood'."
-        return replace(self._declare(outcome), notes=(_SANDWICH,), tie_remedy=remedy)
+    def _tie_remedy(self, outcome: Outcome) -> str | None:
+        return None if self.method == "likelihood" else "Prefer method='likelihood'."
 
-    def _estimate(
-        self, checked: Sample, outcome: Outcome, request: Request, suffix: str = ""
-    ) -> FittedTruncatedCox:
+    def _estimate(self, checked: Sample, outcome: Outcome, request: Request) -> FittedTruncatedCox:
         assert isinstance(outcome, DoublyTruncated)
         return fit_truncated(
             checked,

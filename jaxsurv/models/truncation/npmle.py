@@ -10,9 +10,8 @@ from ...data.outcomes import DoublyTruncated
 from ...data.padding import pad, padded_size
 from ...data.sample import Weights
 from ...turns import in_turn
-from .bounds import Places
+from .bounds import Places, read_truncated
 from .law_fitting import fit_nonparametric
-from .sample import read_truncated
 
 
 @dataclass(frozen=True, eq=False, repr=False)

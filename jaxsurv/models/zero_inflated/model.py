@@ -4,34 +4,33 @@ from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Bool
-from scipy.special import expit
+import pandas as pd
 
 from ...data.outcomes import LeftCensored, Outcome
 from ...data.sample import Sample
-from ...engine.likelihood.hazards import cumulative_hazard
+from ...engine.likelihood.law import Law, LawRow, Predictors, ProportionalHazards
 from ...engine.likelihood.problem import Observation, Scalar
-from ...errors import require_choice
-from ...fitting.declaration import Formula, StepBaseline, WeibullBaseline
-from ...fitting.specification import Mixture, Specification, Values
-from ..cox.model import without_mixture
-from ..effects import hazard_effects, zero_effects
+from ...engine.likelihood.start import among_all
+from ...errors import ConvergenceWarning, require_choice, warn
+from ...fitting.declaration import Effects, Formula, StepBaseline, WeibullBaseline
+from ...fitting.specification import Mixture, Specification, declare
+from ...results.outcome_fit import FitWithZeros
+from ..effects import hazard_effects, logistic_effects
 from ..model import OutcomeModel, warn_of_empty_strata
-from ..row_model.model import RowModel
 from . import approximated
-from .fit import ZeroInflatedFit
 
 
-def row(predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
-    zero, positive = jax.nn.sigmoid(predictors["zero"]), jax.nn.sigmoid(-predictors["zero"])
-    hazard = cumulative_hazard(predictors["hazard"], baseline, observation)
-    chance = jnp.where(observation.exact, positive, zero - positive * jnp.expm1(-hazard))
-    return jnp.log(chance) + jnp.where(observation.exact, predictors["hazard"] - hazard, 0.0)
+class ZeroInflated(Law):
+    """``P(Y > y) = (1 - pi) * exp(-Lambda(y) * exp(x @ beta))``."""
+
+    def log_survival(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
+        return jax.nn.log_sigmoid(-eta["zero"]) - jnp.exp(eta["hazard"]) * baseline
 
 
-def survival(predictors: dict[str, Values], hazard: Values, in_tail: Bool[np.ndarray, "..."]) -> Values:
-    return expit(-predictors["zero"]) * np.exp(-hazard)
+class ZeroInflatedFit(FitWithZeros):
+    def posterior_zero(self) -> pd.Series:
+        """For each row of the fit, the chance that it is a true zero given its limit. It is 0 if detected."""
+        return pd.Series(self._posterior("zero", apart_is_modelled=True), self._fitted.labels, name="zero")
 
 
 @dataclass(frozen=True)
@@ -61,6 +60,7 @@ class ZeroInflatedCox(OutcomeModel[ZeroInflatedFit]):
     method: str = "ml"
     baseline: str = "nonparametric"
 
+    _formula_fields = "zero", "formula"
     _outcomes = (LeftCensored,)
     _fit_type = ZeroInflatedFit
 
@@ -73,9 +73,6 @@ class ZeroInflatedCox(OutcomeModel[ZeroInflatedFit]):
                 "method='mal' approximates a step function, so it cannot go with baseline='weibull'."
             )
 
-    def _formulas(self) -> tuple[Formula, ...]:
-        return self.zero, self.formula
-
     def _reads_zeros(self, outcome: Outcome) -> bool:
         return True
 
@@ -84,14 +81,15 @@ class ZeroInflatedCox(OutcomeModel[ZeroInflatedFit]):
 
     def _declare(self, outcome: Outcome) -> Specification:
         is_weibull = self.baseline == "weibull"
-        model = RowModel(
-            row,
+        exact = declare(
+            ZeroInflated(),
             zero_effects(self.zero)
             | hazard_effects("hazard", self.formula, "a higher hazard, so smaller non-zero values"),
-            WeibullBaseline("hazard") if is_weibull else StepBaseline("hazard"),
-            title=f"Zero-inflated {'Weibull' if is_weibull else 'Cox'} regression",
+            [WeibullBaseline("hazard") if is_weibull else StepBaseline("hazard")],
+            outcome,
+            f"Zero-inflated {'Weibull' if is_weibull else 'Cox'} regression",
+            mixture=Mixture("zero", 1),
         )
-        exact = model._built_in(outcome, survival, Mixture("zero", 1))
         if self.method == "ml":
             return exact
         title = f"{exact.title}, approximated likelihood"
@@ -113,3 +111,29 @@ def below_the_smallest(sample: Sample) -> str:
         f"Mass below the smallest detected value {smallest} cannot be told from a true zero, "
         "and counts as zero."
     )
+
+
+def without_mixture(mixture: Specification, outcome: Outcome) -> Specification:
+    """The plain Cox model that is left of a mixture when no row is censored."""
+    logistic, hazard = mixture.parts
+    reason = (
+        f"No row of {outcome.columns[0]!r} is censored, so the {logistic.name} part cannot be estimated. "
+        f"This is the plain {'Weibull' if any(mixture.weibulls) else 'Cox'} fit of the {hazard.name} part."
+    )
+    warn(reason, ConvergenceWarning)
+    law = ProportionalHazards(hazard.name)
+    return replace(
+        mixture,
+        parts=(hazard,),
+        row=LawRow(law, hazard.name, "right"),
+        curve=replace(mixture.curve, law=law),
+        start=among_all,
+        notes=(reason,),
+        mixture=None,
+        readers=None,
+        completion=None,
+    )
+
+
+def zero_effects(formula: Formula) -> dict[str, Effects]:
+    return {"zero": logistic_effects(formula, "a higher chance of a true zero", "a true zero")}

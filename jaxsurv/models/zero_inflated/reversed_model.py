@@ -2,33 +2,26 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-from jaxtyping import Bool
-from scipy.special import expit
-
 from ...data.outcomes import LeftCensored, Outcome
 from ...data.sample import Sample
 from ...engine.likelihood.completion import UnknownGroup
-from ...engine.likelihood.problem import Observation, Scalar
+from ...engine.likelihood.law import Predictors, ProportionalHazards
+from ...engine.likelihood.problem import Scalar
 from ...fitting.declaration import Formula, StepBaseline
-from ...fitting.specification import Mixture, Specification, Values
-from ..cox.model import without_mixture
-from ..cure import model as mixture_cure
-from ..effects import reversed_hazard_effects, zero_effects
+from ...fitting.specification import Mixture, Specification, declare
+from ..cure.law import Cure
+from ..effects import reversed_hazard_effects
 from ..model import OutcomeModel, warn_of_empty_strata
-from ..row_model.model import RowModel
-from .fit import ZeroInflatedFit
-from .model import below_the_smallest
+from .model import ZeroInflatedFit, below_the_smallest, without_mixture, zero_effects
 
 
-def row(predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
+class ReversedZeroInflated(Cure):
     """Seen from large values down, a true zero is a cured subject."""
-    mirrored = {"incidence": -predictors["zero"], "latency": predictors["reversed_hazard"]}
-    return mixture_cure.proportional_hazards_row(mirrored, baseline, observation)
 
+    has_cure = False
 
-def survival(predictors: dict[str, Values], hazard: Values, in_tail: Bool[np.ndarray, "..."]) -> Values:
-    return -expit(-predictors.get("zero", -np.inf)) * np.expm1(-hazard)
+    def log_odds(self, eta: Predictors) -> Scalar:
+        return -eta["zero"]
 
 
 @dataclass(frozen=True)
@@ -52,11 +45,9 @@ class ZeroInflatedReversedCox(OutcomeModel[ZeroInflatedFit]):
     formula: Formula
     zero: Formula = "1"
 
+    _formula_fields = "zero", "formula"
     _outcomes = (LeftCensored,)
     _fit_type = ZeroInflatedFit
-
-    def _formulas(self) -> tuple[Formula, ...]:
-        return self.zero, self.formula
 
     def _reads_zeros(self, outcome: Outcome) -> bool:
         return True
@@ -65,20 +56,17 @@ class ZeroInflatedReversedCox(OutcomeModel[ZeroInflatedFit]):
         return True
 
     def _declare(self, outcome: Outcome) -> Specification:
-        model = RowModel(
-            row,
+        specification = declare(
+            ReversedZeroInflated(ProportionalHazards("reversed_hazard")),
             zero_effects(self.zero) | reversed_hazard_effects(self.formula, "larger non-zero values"),
-            StepBaseline("reversed_hazard", reversed=True),
-            title="Zero-inflated reversed hazard regression",
+            [StepBaseline("reversed_hazard", reversed=True)],
+            outcome,
+            "Zero-inflated reversed hazard regression",
+            mixture=Mixture("zero", 1),
         )
-        completion = UnknownGroup("zero", "reversed_hazard")
-        return model._built_in(outcome, survival, Mixture("zero", 1), completion=completion)
+        return replace(specification, completion=UnknownGroup("zero", "reversed_hazard"))
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
         specification = replace(self._declare(outcome), notes=(below_the_smallest(sample),))
         warn_of_empty_strata(sample, "true zeros")
-        return (
-            without_mixture(specification, outcome, survival)
-            if sample.response.exact.all()
-            else specification
-        )
+        return without_mixture(specification, outcome) if sample.response.exact.all() else specification

@@ -11,7 +11,7 @@ import pytest
 from scipy.special import expit, logit
 
 import jaxsurv as js
-from jaxsurv.engine.copulas.copula import evaluate
+from jaxsurv.engine.cellwise import cellwise
 from jaxsurv.models.pairs.likelihood import zero_cells
 
 from ...dense import maximise
@@ -208,7 +208,7 @@ def test_predictions(frame, fit):
 def test_the_zeros_table_keeps_its_digits():
     odds, log_psis = [-60.0, -3, 0, 0.5, 25], [-30.0, -1, -1e-12, 0, 2, 30]
     first, second, log_psi = (each.ravel() for each in np.meshgrid(odds, odds, log_psis))
-    both, first_only, second_only, neither = evaluate(zero_cells, first, second, log_psi)
+    both, first_only, second_only, neither = cellwise(zero_cells, first, second, log_psi)
     np.testing.assert_allclose(np.log(both * neither) - np.log(first_only * second_only), log_psi, atol=1e-12)
     np.testing.assert_allclose(both + first_only, expit(first), rtol=1e-12)
     np.testing.assert_allclose(first_only + neither, expit(-second), rtol=1e-12)
@@ -318,7 +318,7 @@ def test_influence_and_the_errors_of_curves_are_those_of_refits(frame, model):
 def test_the_intervals_of_the_zeros_cells_follow_from_the_coefficients(frame, fit):
     def log_odds(values):
         first, second = values[[0, 3]] + values[[1, 4]] * frame.loc[0, ["x1", "x2"]].to_numpy(float)
-        return logit([*evaluate(zero_cells, first, second, np.log(values[6])), expit(second)])
+        return logit([*cellwise(zero_cells, first, second, np.log(values[6])), expit(second)])
 
     at = fit.params.to_numpy()
     slopes = np.array([log_odds(at + h) - log_odds(at - h) for h in 1e-6 * np.eye(8)]).T / 2e-6

@@ -1,0 +1,41 @@
+"""The law of a time that some subjects never reach."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+
+from ...engine.likelihood.law import Law, Predictors
+from ...engine.likelihood.problem import Observation, Scalar
+
+
+@dataclass(frozen=True)
+class Cure(Law):
+    """``P(T > t) = 1 - pi + pi * S(t)``, where the susceptible's ``S`` is 0 past the last event."""
+
+    susceptible: Law
+    has_cure = True
+
+    def log_odds(self, eta: Predictors) -> Scalar:
+        """Of being susceptible."""
+        return eta["incidence"]
+
+    def log_survival(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
+        return self.with_density(eta, baseline, row)[0]
+
+    def with_density(self, eta: Predictors, baseline: Scalar, row: Observation) -> tuple[Scalar, Scalar]:
+        """The density is that of the susceptible, which keeps its digits where the curve has levelled off."""
+        (survival, density), odds = self.susceptible.with_density(eta, baseline, row), self.log_odds(eta)
+        to_come = jax.nn.sigmoid(odds) * jnp.where(row.in_tail, 0.0, jnp.exp(survival))
+        return jnp.log(jax.nn.sigmoid(-odds) + to_come), jax.nn.log_sigmoid(odds) + density
+
+    def log_cdf(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
+        so_far = jnp.where(row.in_tail, 0.0, self.susceptible.log_cdf(eta, baseline, row))
+        return jax.nn.log_sigmoid(self.log_odds(eta)) + so_far
+
+
+class Susceptible(Cure):
+    """The same law, for a subject who is known not to be cured."""
+
+    def log_odds(self, eta: Predictors) -> Scalar:
+        return jnp.array(jnp.inf)

@@ -1,0 +1,59 @@
+"""The package as someone who adds to it meets it. `lint-imports` checks its layers."""
+
+import ast
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxsurv as js
+
+from .models.row_model.test_row_model import EXAMPLES
+from .samples import CURE, RIGHT
+
+PACKAGE = Path(js.__file__).parent
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_bytes()) for path in PACKAGE.rglob("*.py"))
+    names = Counter(each.name for tree in trees for each in tree.body if isinstance(each, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+@pytest.mark.slow
+def test_the_manuals_new_family_is_one_folder_and_one_line(tmp_path):
+    page = (Path(__file__).parents[1] / "docs/engine.md").read_text()
+    module, registration = re.findall(r"```py\n(.*?)```", page, re.DOTALL)
+    copy = shutil.copytree(PACKAGE, tmp_path / "jaxsurv")
+    (folder := copy / "models/promotion").mkdir()
+    (folder / "model.py").write_text(module)
+    with (copy / "__init__.pyi").open("a") as stub:
+        stub.write(registration)
+    (frame := CURE.data(decimals=6)).to_csv(tmp_path / "rows.csv", index=False)
+
+    def run(arguments):
+        command, environment = [sys.executable, "-m", "jaxsurv"], os.environ | {"PYTHONPATH": str(tmp_path)}
+        done = subprocess.run(
+            [*command, *arguments.split(), "--json", "--no-cache"],
+            cwd=tmp_path,
+            env=environment,
+            capture_output=True,
+        )
+        assert not done.returncode, done.stderr
+        return json.loads(done.stdout)
+
+    report = run("fit promotion-time rows.csv --time time --event exact --formula z --incidence x --save fit")
+    curves = run("predict fit rows.csv --times 1")
+    # The manual has the same model with its likelihood written out.
+    twin = EXAMPLES["promotion"].fit(frame, RIGHT)
+    np.testing.assert_allclose([each["estimate"] for each in report["coefficients"]], twin.params, atol=1e-7)
+    np.testing.assert_allclose(
+        [each["1.0"] for each in curves], twin.predict_survival(frame, 1)[1], atol=1e-7
+    )
