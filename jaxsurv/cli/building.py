@@ -135,10 +135,8 @@ def _transform(text: str) -> Any:
         raise ValueError(
             f"Cannot read the transform {text!r}. Use ph, po, Logarithmic, BoxCox, or as in 'BoxCox(0.5)'."
         )
-    name, value = (
-        _one_of(("ph", "po", "Logarithmic", "BoxCox"), found[1], "transform"),
-        (found[2] or found[3] or "").strip(),
-    )
+    name = _one_of(("ph", "po", "Logarithmic", "BoxCox"), found[1], "transform")
+    value = (found[2] or found[3] or "").strip()
     if name in ("ph", "po"):
         if value:
             raise ValueError(f"The transform {name} has no parameter.")

@@ -12,13 +12,13 @@ import typer
 
 import jaxsurv as js
 
-from . import common_options
+from . import common
 from .building import MODELS, build_model, build_outcome, model_named
 from .messages import printable, say, show_warning
 
-_column = partial(common_options.option, "Outcome", metavar="COLUMN")
+_column = partial(common.option, "Outcome", metavar="COLUMN")
 _model, _sample, _output = (
-    partial(common_options.option, panel) for panel in ("Model", "Sample and solver", "Output")
+    partial(common.option, panel) for panel in ("Model", "Sample and solver", "Output")
 )
 _FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 
@@ -39,9 +39,7 @@ def fit(
     quantification_limit: Annotated[list[str] | None, _column("The limits of <LOQ, or one number.")] = None,
     substituted: Annotated[
         bool,
-        common_options.option(
-            "Outcome", "Flagged cells hold a stand-in, and --limit the limit.", "--substituted"
-        ),
+        common.option("Outcome", "Flagged cells hold a stand-in, and --limit the limit.", "--substituted"),
     ] = False,
     time: Annotated[str | None, _column("Times.")] = None,
     event: Annotated[str | None, _column("Flags events that were seen.")] = None,
@@ -82,20 +80,20 @@ def fit(
     missing: Annotated[str, _sample("drop or raise.", show_default=True)] = "drop",
     solver: Annotated[str, _sample("newton, em or lbfgs.", show_default=True)] = "newton",
     ridge: Annotated[float | None, _sample("The strength of a ridge penalty.", min=0)] = None,
-    decimal: common_options.Decimal = None,
-    separator: common_options.Separator = None,
-    encoding: common_options.Encoding = None,
-    sheet: common_options.Sheet = None,
-    header_row: common_options.HeaderRow = None,
-    footer_rows: common_options.FooterRows = None,
-    text: common_options.Text = None,
+    decimal: common.Decimal = None,
+    separator: common.Separator = None,
+    encoding: common.Encoding = None,
+    sheet: common.Sheet = None,
+    header_row: common.HeaderRow = None,
+    footer_rows: common.FooterRows = None,
+    text: common.Text = None,
     level: Annotated[float, _output("Of the intervals.", show_default=True)] = 0.95,
     bootstrap: Annotated[int | None, _output("So many bootstrap replicates.", min=2)] = None,
     seed: Annotated[int, _output("The bootstrap's.", min=0, show_default=True)] = 0,
-    json: common_options.Json = False,
+    json: common.Json = False,
     save: Annotated[Path | None, _output("Save the fit, for jaxsurv predict.")] = None,
     plot: Annotated[Path | None, _output("Draw a figure: .png, .pdf or .svg.")] = None,
-    cache: common_options.Cache = True,
+    cache: common.Cache = True,
 ) -> None:
     """Fit a model to a table, and print its summary."""
     given, name = dict(locals()), model_named(model)
@@ -111,10 +109,10 @@ def fit(
         "solver": _solver(solver),
         "penalty": None if ridge is None else js.Ridge(ridge),
     }
-    common_options.use_cache(cache)
+    common.use_cache(cache)
 
     with _telling() as told:
-        table = common_options.read_file(given)
+        table = common.read_file(given)
         result = chosen.fit(table, outcome, **options)
         # Before anything else that could fail or be interrupted.
         if save:
@@ -132,9 +130,7 @@ def fit(
             else replicates.conf_int(level).assign(se=replicates.se)[["se", "lower", "upper"]]
         )
     if json:
-        common_options.print_json(
-            _report(name, result, summary, level, replicates, intervals) | {"warnings": told}
-        )
+        common.print_json(_report(name, result, summary, level, replicates, intervals) | {"warnings": told})
     elif replicates is not None and intervals is not None:
         heading = (
             f"{repr(replicates).splitlines()[0]}\nStandard errors and {100 * level:g}% percentile intervals:"

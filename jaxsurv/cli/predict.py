@@ -10,9 +10,9 @@ import typer
 
 import jaxsurv as js
 
-from . import common_options
+from . import common
 
-_asked = partial(common_options.option, "Prediction")
+_asked = partial(common.option, "Prediction")
 _KINDS = ("survival", "cdf", "quantile", "zero", "cure", "cumulative-incidence", "dependence", "loglik")
 
 
@@ -30,15 +30,15 @@ def predict(
     susceptible: Annotated[bool, _asked("Among those who are not cured.", "--susceptible")] = False,
     path: Annotated[bool, _asked("The rows are start-stop rows of subjects.", "--path")] = False,
     trusted: Annotated[bool, _asked("Run the fit's formula, whatever code it holds.", "--trusted")] = False,
-    decimal: common_options.Decimal = None,
-    separator: common_options.Separator = None,
-    encoding: common_options.Encoding = None,
-    sheet: common_options.Sheet = None,
-    header_row: common_options.HeaderRow = None,
-    footer_rows: common_options.FooterRows = None,
-    text: common_options.Text = None,
-    json: common_options.Json = False,
-    cache: common_options.Cache = True,
+    decimal: common.Decimal = None,
+    separator: common.Separator = None,
+    encoding: common.Encoding = None,
+    sheet: common.Sheet = None,
+    header_row: common.HeaderRow = None,
+    footer_rows: common.FooterRows = None,
+    text: common.Text = None,
+    json: common.Json = False,
+    cache: common.Cache = True,
 ) -> None:
     """Predict for new rows from a saved fit, and print CSV."""
     given = dict(locals())
@@ -50,13 +50,13 @@ def predict(
         if given[name] is not None and given[name] is not False
     }
     arguments |= {name: _points(name, given[name]) for name in ("times", "probabilities") if given[name]}
-    common_options.use_cache(cache)
+    common.use_cache(cache)
     saved = js.load(fit, trusted=trusted)
     method = _method(saved, kind or _usual_kind(saved, arguments), arguments)
     table = _flat(method(_new_rows(saved, given), **arguments))
     table = table.rename_axis(table.index.name or "row")
     if json:
-        common_options.print_json(table.reset_index(allow_duplicates=True).to_dict("records"))
+        common.print_json(table.reset_index(allow_duplicates=True).to_dict("records"))
     else:
         from ..results.safe_csv import write_csv
 
@@ -119,12 +119,12 @@ def _new_rows(saved: Any, given: dict[str, Any]) -> Any:
         for name in labels
         if all(isinstance(level, str) for level in source.frame[name].dropna().unique())
     ]
-    new = common_options.read_file(given)
+    new = common.read_file(given)
     named = as_frame(new, labels)
     if not (digits := [name for name in labels if name in named and not holds_labels(named[name])]):
         return new
     with keeping_warnings():
-        return common_options.read_file(given, *digits)
+        return common.read_file(given, *digits)
 
 
 def _flat(result: Any) -> Any:

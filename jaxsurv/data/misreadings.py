@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,8 @@ _KILOGRAMS = {"kg": 1.0, "g": 1e-3}
 _CONCENTRATION = re.compile(r"%|[munp]m(?:olar)?|[a-z0-9 ]{1,16}/(?:[0-9]* ?[dmu]?l|k?g|m3)\b.*")
 _DURATION = re.compile(r"(hour|day|week|month|year)s?")
 _FILLS = {"half": 0.5, "1/sqrt(2) of": 0.5**0.5}
+
+_ENOUGH_ROWS = 5000
 
 
 def warn_of_reversed_flag(outcome: Outcome, response: Response) -> None:
@@ -136,7 +139,8 @@ def seen_but_unquantified(response: Response) -> tuple[str, ...]:
 
 
 def _limits_look_detected(response: Response) -> bool:
-    detected, limits = response.time[response.exact & (response.time != 0)], response.time[~response.exact]
+    time, exact = (each[:: len(response.time) // _ENOUGH_ROWS + 1] for each in response[:2])
+    detected, limits = time[exact & (time != 0)], time[~exact]
     if min(len(detected), len(limits)) < 3 or np.median(limits) <= np.median(detected):
         return False
     few, many = len(np.unique(detected)), len(np.unique(limits))
@@ -150,7 +154,8 @@ def _warn_of_name(name: str | None, read_as: str, named_for: str, advice: str) -
     )
 
 
-def _words(name: object) -> str:
+@lru_cache(maxsize=4096)
+def _words(name: Hashable) -> str:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_0-9]+", " ", str(name))
     return spaced.strip().casefold()
 

@@ -128,8 +128,8 @@ class LeftCensored(_Times):
         if self.flag is None:
             return [cells]
         flags = frame[self.flag]
-        flagged = is_missing(cells) & ~is_missing(flags)
-        flagged[flagged] = read_censored_flags(flags[flagged], self.detected is not None)
+        if (flagged := is_missing(cells) & ~is_missing(flags)).any():
+            flagged[flagged] = read_censored_flags(flags[flagged], self.detected is not None)
         return [cells.astype(object).mask(flagged, "ND") if flagged.any() else cells, flags]
 
     def read(self, frame: pd.DataFrame) -> Response:

@@ -173,7 +173,7 @@ def complete_rows(
 def with_plain_flags(frame: pd.DataFrame, outcomes: Sequence[Outcome]) -> pd.DataFrame:
     """What a blank flag means shows in the whole column, so it is settled before any row is left out."""
     for each in outcomes:
-        if isinstance(each, LeftCensored) and each.censored:
+        if isinstance(each, LeftCensored) and each.censored and frame[each.censored].dtype != bool:
             frame = frame.copy(deep=False)
             frame[each.censored] = spell_out_flags(frame[each.censored], frame[each.value]).array
     return frame

@@ -1,6 +1,6 @@
 """How far the data reach in each stratum. Outside that a curve says little."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -21,20 +21,23 @@ class Span(NamedTuple):
     def of(cls, sample: Sample, has_limits: bool) -> "Span":
         time, exact, stratum = sample.response.time, sample.response.exact, sample.stratum
 
-        def largest(values: np.ndarray, rows: np.ndarray | slice) -> Float[np.ndarray, " strata"]:
-            found = np.full(len(sample.strata), -np.inf)
-            np.maximum.at(found, stratum[rows], values[rows])
+        def largest(values: np.ndarray, rows: Any) -> Float[np.ndarray, " strata"]:
+            found, values = np.full(len(sample.strata), -np.inf), np.where(rows, values, -np.inf)
+            if len(found) == 1:
+                return values.max(keepdims=True)
+            np.maximum.at(found, stratum, values)
             return found
 
         floor = np.full(len(sample.strata), -np.inf)
         if has_limits:
             smallest, is_limit = -largest(-time, exact), ~exact & ((time != 0) | sample.crosses_zero)
-            floor = largest(np.minimum(time, smallest[stratum]), is_limit)
-            below = largest(time, is_limit & (time <= smallest[stratum]))
-            floor = np.where(np.isfinite(below), below, floor)
+            below, lowest = largest(time, is_limit & (time <= smallest[stratum])), -largest(-time, is_limit)
+            floor = np.where(np.isfinite(below) | np.isinf(lowest), below, smallest)
             # A few values that were estimated below the lowest limit do not show how the non-detects spread.
-            lowest = -largest(-time, is_limit)
-            hidden = np.bincount(stratum, sample.frequency * is_limit * (time == lowest[stratum]))
-            seen = np.bincount(stratum, sample.frequency * exact * (time < lowest[stratum]))
-            floor = np.where(hidden > _OUTNUMBER * seen, np.maximum(floor, lowest), floor)
-        return cls(largest(time, slice(None)), floor, sample.crosses_zero)
+            rows = np.flatnonzero(
+                np.where(exact, time < lowest[stratum], is_limit & (time == lowest[stratum]))
+            )
+            votes = sample.frequency[rows] * np.where(exact[rows], -_OUTNUMBER, 1)
+            is_hidden = np.bincount(stratum[rows], votes, len(floor)) > 0
+            floor = np.where(is_hidden, np.maximum(floor, lowest), floor)
+        return cls(largest(time, True), floor, sample.crosses_zero)

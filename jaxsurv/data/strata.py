@@ -8,6 +8,8 @@ from jaxtyping import Int
 
 from .cells import refuse
 
+_ONE_STRATUM = pd.DataFrame(index=[0])
+
 
 @dataclass(frozen=True)
 class Strata:
@@ -17,7 +19,7 @@ class Strata:
     @classmethod
     def of(cls, frame: pd.DataFrame, columns: list[str]) -> tuple["Strata", Int[np.ndarray, " rows"]]:
         if not columns:
-            return cls(pd.DataFrame(index=[0])), np.zeros(len(frame), int)
+            return cls(_ONE_STRATUM), np.zeros(len(frame), int)
         keys = frame[columns].reset_index(drop=True)
         stratum = keys.groupby(columns, observed=True).ngroup().to_numpy()
         first = np.unique(stratum, return_index=True)[1]

@@ -1,7 +1,9 @@
 """Functions whose values and derivatives keep their digits through a removable singularity at 0."""
 
+from collections.abc import Callable
 from math import factorial, log
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -30,11 +32,36 @@ def logrel(x: Array) -> Array:
     return jnp.where(near, series(_LOGREL, jnp.where(near, x, 0.0)), jnp.log1p(far) / far)
 
 
+def log1p_per(rate: Array, x: Array) -> Array:
+    """``log1p(rate * x) / rate``."""
+    return _per(rate, x, jnp.log1p, _LOGREL)
+
+
+def expm1_per(rate: Array, x: Array) -> Array:
+    """``expm1(rate * x) / rate``."""
+    return _per(rate, x, jnp.expm1, _EXPREL)
+
+
+def _per(rate: Array, x: Array, function: Callable[[Array], Array], coefficients: list[float]) -> Array:
+    near = (jnp.abs(rate) < _NEAR) & (jnp.abs(rate * x) < _NEAR)
+    by_series = x * series(coefficients, jnp.where(near, rate * x, 0.0))
+    return jnp.where(near, by_series, function(rate * x) / jnp.where(near, 1.0, rate))
+
+
 def log_complement(log_chance: Array) -> Array:
     """``log(1 - exp(log_chance))``, for a chance strictly below 1."""
     small = log_chance < -log(2)
     from_small = jnp.log1p(-jnp.exp(jnp.where(small, log_chance, -1.0)))
     return jnp.where(small, from_small, jnp.log(-jnp.expm1(log_chance)))
+
+
+@jax.custom_jvp
+def log_sigmoid(x: Array) -> Array:
+    """JAX's own has derivatives that cost several times as much."""
+    return jnp.minimum(x, 0.0) - jnp.log1p(jnp.exp(-jnp.abs(x)))
+
+
+log_sigmoid.defjvps(lambda change, value, x: change * jax.nn.sigmoid(-x))
 
 
 def series(coefficients: list[float], x: Array) -> Array:

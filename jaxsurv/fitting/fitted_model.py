@@ -24,8 +24,8 @@ from ..engine.inference.maximum_likelihood import MaximumLikelihood
 from ..engine.inference.replicates import Refit
 from ..engine.runtime import float64
 from ..engine.solvers.solution import Solutions, Status
+from .options import FitState
 from .specification import Part
-from .state import FitState
 
 # For each part, in the order of the fit's tables, its terms and their bounds.
 Terms = dict[Part, dict[str, Bounds]]
@@ -118,11 +118,9 @@ class FittedModel(ABC):
 
     def solver_influence(self, statistic: Statistic | None = None) -> Float[np.ndarray, "values rows"]:
         """Of each row's copies, on a statistic or by default on the solver's coefficients."""
-        estimator, at = self.estimator, (self.solutions, self.arranged_copies)
+        own, at = self.estimator, (self.solutions, self.arranged_copies)
         with float64():
-            influence = (
-                estimator.influence(*at) if statistic is None else estimator.influence_on(*at, statistic)
-            )
+            influence = own.influence(*at) if statistic is None else own.influence_on(*at, statistic)
         return self.layout.collect(np.asarray(influence))
 
     def recomputed(self) -> list[tuple[Any, Any]]:
@@ -237,7 +235,7 @@ class FittedModel(ABC):
     @property
     def predictor_units(self) -> Float[np.ndarray, " terms"]:
         """A sizeable move of each term's predictor: 1 for the logarithm of a hazard, odds or time."""
-        return np.ones(len(self.terms))
+        return np.ones(len(self.bounds))
 
     @property
     def loglik(self) -> float:
@@ -247,7 +245,7 @@ class FittedModel(ABC):
     def status(self) -> Status:
         return overall_status(self.solutions)
 
-    @property
+    @cached_property
     def bounds(self) -> list[Bounds]:
         return [bounds for terms in self.parts.values() for bounds in terms.values()]
 

@@ -24,12 +24,11 @@ from ..engine.runtime import float64
 from ..engine.solvers.solution import Solution, Solutions, Status
 from .fitted_model import FittedModel, Terms, describe_sample
 from .network import NetworkPredictor
-from .options import Optimizer, Request
+from .options import FitState, Optimizer, Request
 from .predictor import Predictor
 from .setup import Setup, set_up, with_constants
 from .solving import LIKELIHOOD, Maxima, solve, train
 from .specification import Specification, is_hidden
-from .state import FitState
 from .weibull import WeibullAxis
 
 # The square root of a parameter has a stationary point at 0, so no replicate starts there.

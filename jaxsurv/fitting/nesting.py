@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..engine.bounds import Squared
-from ..engine.likelihood.parameters import unconstrained
 from ..engine.likelihood.paths import PathReader
+from ..engine.likelihood.predictors import unconstrained
 from ..engine.likelihood.problem import Problem
 from .fitted_model import FittedModel
 

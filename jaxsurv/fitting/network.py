@@ -17,9 +17,9 @@ from ..data.whitening import Whitening
 from ..engine.likelihood.networks import Packed, outputs
 from ..engine.runtime import float64
 from ..errors import DataError
+from .options import FitState
 from .predictor import Predictor
 from .specification import Part
-from .state import FitState
 
 _ROWS_AT_ONCE = 2**16
 

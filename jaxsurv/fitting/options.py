@@ -1,4 +1,4 @@
-"""How a fit is to be made: by which solver, and under which penalty."""
+"""How a fit is to be made: by which solver, under which penalty, and from what saved state."""
 
 import numbers
 from collections.abc import Callable, Sequence
@@ -10,7 +10,6 @@ import numpy as np
 
 from ..engine.solvers.optimizers import OptaxSolver
 from ..errors import require_choice, require_count
-from .state import FitState
 
 
 def _is_optax(solver: object) -> bool:
@@ -88,6 +87,20 @@ PenaltyFunction = Callable[[dict[str, Any]], Any]
 
 
 @dataclass(frozen=True)
+class FitState:
+    """What a fit learnt from its rows. A fit that is given it learns none of that again."""
+
+    # By part: what its formula found in the data.
+    encodings: dict[str, Any] = field(default_factory=dict)
+    # Those of all networks, as JAX lists them.
+    weights: list[np.ndarray] | None = None
+    # The units, starts and floors that were found for a user's likelihood.
+    adjustments: dict[str, Any] | None = None
+    # What the estimator's solvers reached, in their own units and under names of its choosing.
+    solved: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Request:
     solver: str | Optimizer = "newton"
     penalty: Ridge | PenaltyFunction | None = None
@@ -97,7 +110,7 @@ class Request:
     suffix: str = ""
 
     @classmethod
-    def of(cls, solver: Any, penalty: Any) -> "Request":
+    def of(cls, solver: Any, penalty: Any, state: FitState | None = None) -> "Request":
         if _is_optax(solver):
             solver = Optimizer(solver)
         if not (isinstance(solver, Optimizer) or (isinstance(solver, str) and solver in ("newton", "em"))):
@@ -111,7 +124,7 @@ class Request:
             raise TypeError(f"penalty= must be Ridge(strength) or a JAX function; found {penalty!r}.")
         if solver == "em" and penalty is not None:
             raise ValueError("solver='em' cannot honour penalty=. Use solver='newton'.")
-        return cls(solver, penalty)
+        return cls(solver, penalty, state or FitState())
 
     @property
     def optax_solver(self) -> OptaxSolver | None:

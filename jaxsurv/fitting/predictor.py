@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,8 @@ from ..data.sample import Sample
 from ..data.whitening import Whitening, whiten
 from ..engine.bounds import FREE, Bounds
 from ..engine.inference.coefficients import Reported
+from .options import FitState
 from .specification import Part
-from .state import FitState
 
 # New rows are encoded so many cells at a time.
 _CELLS = 2**20
@@ -53,7 +54,7 @@ class Predictor:
     def places(self) -> tuple[tuple[str, int], ...]:
         return tuple((term, place) for place, term in enumerate(self.encoding.terms))
 
-    @property
+    @cached_property
     def to_user(self) -> Float[np.ndarray, "terms terms"]:
         return self.part.unit * self.whitening.to_user
 
@@ -94,7 +95,7 @@ class Predictor:
     ) -> Iterator[Float[np.ndarray, "chunk terms"]]:
         size = _CELLS // max(len(self.terms), 1)
         for first in range(0, len(frame), size):
-            design = self.encoding.encode(frame.iloc[first : first + size])
+            design = self.encoding.encode(frame if len(frame) <= size else frame.iloc[first : first + size])
             yield self.whitening.apply(design, stratum[first : first + size])
 
 

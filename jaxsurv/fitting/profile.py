@@ -9,7 +9,7 @@ import scipy.linalg
 from jaxtyping import Float
 
 from ..engine.bounds import Squared
-from ..engine.likelihood.offsets import with_offsets
+from ..engine.likelihood.predictors import with_offsets
 from ..engine.likelihood.problem import ParameterValues, Problem
 from ..engine.runtime import float64
 from ..engine.solvers.multistart import SAME, maximiser_of

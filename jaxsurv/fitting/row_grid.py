@@ -27,11 +27,11 @@ class RowGrid(NamedTuple):
     data: Mapping[str, Any] = {}
 
     def values(self, function: RowLikelihood) -> np.ndarray:
-        return cellwise(_EachCell(function, False), self._plain())[0]
+        return cellwise(_EachCell(function, False), *self._plain())[0]
 
     def with_slopes(self, function: RowLikelihood) -> tuple[np.ndarray, dict[str | int, np.ndarray]]:
         """The slopes are by the name of a predictor, and by the number of a baseline."""
-        values, *slopes = cellwise(_EachCell(function, True), self._plain())
+        values, *slopes = cellwise(_EachCell(function, True), *self._plain())
         inputs: list[str | int] = [*sorted(self.predictors), *range(len(self.baselines))]
         # Where an input is infinite a curve is flat, but its slope is 0 times infinity.
         return values, {
@@ -41,10 +41,8 @@ class RowGrid(NamedTuple):
 
     def _plain(self) -> tuple[Any, ...]:
         """In one structure, whatever was given, so that it finds its program."""
-        data = {name: np.asarray(each, float) for name, each in self.data.items()}
-        data |= {TIME: np.clip(np.asarray(self.time, float), -HUGE, HUGE), LEFT: np.asarray(self.left, bool)}
-        flags = ([np.asarray(each, bool) for each in own] for own in (self.exact, self.in_tail))
-        return (self.predictors, list(self.baselines)), *flags, data
+        data = {**self.data, TIME: np.minimum(np.maximum(self.time, -HUGE), HUGE), LEFT: self.left}
+        return (self.predictors, list(self.baselines)), list(self.exact), list(self.in_tail), data
 
 
 @dataclass(frozen=True)
@@ -52,10 +50,7 @@ class _EachCell:
     function: RowLikelihood
     with_slopes: bool
 
-    def __call__(self, grid: tuple[Any, ...]) -> Any:
-        return jax.vmap(self._cell)(*grid)
-
-    def _cell(self, inputs: Any, exact: list[Array], in_tail: list[Array], data: dict[str, Array]) -> Any:
+    def __call__(self, inputs: Any, exact: list[Array], in_tail: list[Array], data: dict[str, Array]) -> Any:
         def stacked(values: list[Array]) -> Array:
             return values[0] if len(values) == 1 else jnp.stack(values)
 
@@ -67,9 +62,13 @@ class _EachCell:
         leaves, structure = jax.tree.flatten(inputs)
         if not self.with_slopes:
             return value(*leaves)
+
+        def slope(k: int) -> Array:
+            return jax.jvp(lambda at: value(*leaves[:k], at, *leaves[k + 1 :]), (leaves[k],), (1.0,))[1]
+
         try:
             # Forwards and one by one, so that a branch which is not taken spoils no slope.
-            return value(*leaves), [jax.jacfwd(value, k)(*leaves) for k in range(len(leaves))]
+            return value(*leaves), list(map(slope, range(len(leaves))))
         except TypeError:
             # A function with a rule for reverse mode alone.
             return jax.value_and_grad(value, tuple(range(len(leaves))))(*leaves)

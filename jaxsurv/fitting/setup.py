@@ -11,7 +11,7 @@ from ..data.design import INTERCEPT
 from ..data.layout import Layout, TracedSample, lay_out
 from ..data.sample import Sample
 from ..engine.likelihood.networks import Networks
-from ..engine.likelihood.offsets import with_offsets
+from ..engine.likelihood.predictors import with_offsets
 from ..engine.likelihood.problem import LEFT, TIME, Problem
 from ..engine.likelihood.weibull import FLAGS, WeibullRow
 from .network import NetworkPredictor
@@ -46,9 +46,8 @@ def set_up(sample: Sample, specification: Specification, request: Request) -> Se
     weibulls = {k: WeibullAxis.of(sample, each) for k, each in enumerate(specification.weibulls) if each}
     for axis in weibulls.values():
         designs |= axis.designs(sample)
-    layout = lay_out_model(
-        sample, specification, designs, specification.read_columns(sample.frame), weibulls.values()
-    )
+    columns = specification.read_columns(sample.frame)
+    layout = lay_out_model(sample, specification, designs, columns, weibulls.values())
     del designs
 
     problem = layout.problem
@@ -62,9 +61,8 @@ def set_up(sample: Sample, specification: Specification, request: Request) -> Se
         return is_slope * (spread_of(encoding.encode(sample.frame), sample.frequency) if standardize else 1.0)
 
     if penalty is not None:
-        problem = replace(
-            problem, penalty=penalty_of(penalty, naming_of(specification, predictors), scales, packed)
-        )
+        naming = naming_of(specification, predictors)
+        problem = replace(problem, penalty=penalty_of(penalty, naming, scales, packed))
     arranged: Any = {name: layout.arrange(each) for name, each in inputs.items()}
     start = start_coefficients(specification, predictors, sample.censored_share)
     for axis in weibulls.values():
@@ -110,9 +108,8 @@ def lay_out_model(
     """The problem, with all the data that its rows read."""
     xp: Any = np if isinstance(sample, Sample) else jnp
     declared, response, data = specification.weibulls, sample.response, dict[str, Any]()
-    exact = flags = (
-        response.exact if response.competing is None else xp.stack([response.exact, response.competing], 1)
-    )
+    _, seen, _, competing, *_ = response
+    exact = flags = seen if competing is None else xp.stack([seen, competing], 1)
     if weibulls and len(declared) > 1:
         # The slots are those of any one step function.
         exact = flags.any(axis=1) if all(declared) else flags[:, declared.index(None)]

@@ -21,9 +21,8 @@ from ..engine.solvers.optimizers import OptaxSolver
 from ..engine.solvers.solution import Solution, Status, Stopping
 from ..errors import DataError
 from . import other_maxima
-from .options import Request
+from .options import FitState, Request
 from .setup import Setup
-from .state import FitState
 
 # The name under which a fit saves its `Maxima`.
 LIKELIHOOD = "likelihood"
@@ -106,7 +105,7 @@ def solve(setup: Setup, copies: np.ndarray, request: Request) -> Maxima:
             return maximise(
                 problem, device_copies, jax.device_get(retreating(problem, device_copies, start)), STOPPING
             )
-        return _unless_on_a_ridge(problem, device_copies, solution) if maximise is newton else solution
+        return solution
 
     def chosen(problem: Problem, start: ParameterValues) -> Solution:
         if solver == "em" and specification.completion:
@@ -114,7 +113,13 @@ def solve(setup: Setup, copies: np.ndarray, request: Request) -> Maxima:
         return climb(problem, start, request.optax_solver or maximise)
 
     def explore(run: Callable[[Problem, ParameterValues], Solution]) -> Maxima:
-        solution = jax.device_get(run(plain, first))
+        def ends(starts: list[ParameterValues]) -> list[Solution]:
+            """All are queued before any is read."""
+            found = jax.device_get([run(plain, start) for start in starts])
+            by_newton = maximise is newton and (run is climb or solver == "newton")
+            return [_unless_on_a_ridge(plain, device_copies, each) for each in found] if by_newton else found
+
+        (solution,) = ends([first])
         if not logistic or not other_maxima.is_worthwhile(
             problem, final_copies, logistic.part.name, solution
         ):
@@ -122,7 +127,7 @@ def solve(setup: Setup, copies: np.ndarray, request: Request) -> Maxima:
         others = other_maxima.other_starts(
             problem, jax.device_put(final_copies), specification, logistic, first
         )
-        return _best((first, *others), [solution, *(run(plain, start) for start in others)])
+        return _best((first, *others), [solution, *ends(others)])
 
     if specification.readers is None:
         return explore(chosen)
@@ -136,7 +141,7 @@ def solve(setup: Setup, copies: np.ndarray, request: Request) -> Maxima:
     for reader in readers:
         coupled, is_last = replace(plain, reader=reader), reader == readers[-1]
         if is_last or _is_fine(coupled, device_copies, near.best):
-            solved = _best(starts, [chosen(coupled, start) for start in starts])
+            solved = _best(starts, jax.device_get([chosen(coupled, start) for start in starts]))
             if solved.best.status != Status.IMPRECISE:
                 break
     best = solved.best
@@ -150,8 +155,8 @@ def _unless_on_a_ridge(problem: Problem, copies: PerRow, solution: Solution) -> 
 
     The solver then takes the ridge for a maximum, or wanders along it. Its next steps show which it is.
     """
-    again = solution = jax.device_get(solution)
-    if solution.status not in (Status.CONVERGED, Status.STEP_LIMIT) or problem.reader is not None:
+    again = solution
+    if solution.status not in (Status.CONVERGED, Status.STEP_LIMIT):
         return solution
     if np.linalg.eigvalsh(solution.information).min(initial=np.inf) > _TRACE_OF_CURVATURE * solution.mass:
         return solution
@@ -168,7 +173,6 @@ def _unless_on_a_ridge(problem: Problem, copies: PerRow, solution: Solution) -> 
 
 
 def _best(starts: tuple[ParameterValues, ...], ends: list[Solution]) -> Maxima:
-    ends = jax.device_get(ends)
     best = ends[0] if len(ends) == 1 else best_of(ends)
     return Maxima(starts, best, other_maxima.closest_rival(best, ends))
 

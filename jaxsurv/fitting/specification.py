@@ -14,7 +14,7 @@ from ..data.outcomes import CompetingRisks, DoublyCensored, LeftCensored, Outcom
 from ..engine.bounds import Bounds
 from ..engine.likelihood.completion import Completion
 from ..engine.likelihood.law import CumulativeHazard, Curve, Law, LawRow, ProportionalHazards
-from ..engine.likelihood.parameters import constrained
+from ..engine.likelihood.predictors import constrained
 from ..engine.likelihood.problem import BaselineReader, RowLikelihood
 from ..engine.likelihood.start import Start, plain_start
 from ..engine.likelihood.transformations import Transformed
@@ -145,10 +145,8 @@ class Specification:
 
     def hazard(self, baseline: int) -> Curve:
         """The cumulative hazard that a baseline and its part give, whatever else the law has."""
-        part = self.scaling[baseline]
-        return CumulativeHazard(
-            self.transforms[baseline] if self.transforms else ProportionalHazards(part), (part,)
-        )
+        laws = self.transforms or [ProportionalHazards(part) for part in self.scaling]
+        return CumulativeHazard(laws[baseline], (self.scaling[baseline],))
 
     def start_intercept(self, part: Part, censored: Any, xp: Any = np) -> Any:
         """``censored`` is the share of subjects without an exact value."""
@@ -228,14 +226,5 @@ def _part(name: str, effects: Effects, on_baseline: bool) -> Part:
     network = formula if isinstance(formula, Network) else None
     if effects.start is not None and (on_baseline or network or not effects.intercept):
         raise ValueError(f"The {name} part has no intercept, so it cannot honour start=.")
-    return Part(
-        name,
-        text_of(formula),
-        effects.meaning,
-        runaway,
-        effects.ratio,
-        on_baseline,
-        effects.start,
-        network,
-        effects.intercept,
-    )
+    words = effects.meaning, runaway, effects.ratio
+    return Part(name, text_of(formula), *words, on_baseline, effects.start, network, effects.intercept)

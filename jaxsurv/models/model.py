@@ -13,9 +13,7 @@ from ..data.cells import listed, name_rows
 from ..data.formulas import columns_read, parse, require_known_functions
 from ..data.frames import Table, as_frame
 from ..data.misreadings import seen_but_unquantified, warn_of_unflagged_zeros
-from ..data.outcomes import (
-    Outcome,
-)
+from ..data.outcomes import Outcome
 from ..data.sample import Sample, Weights, read_sample
 from ..data.ties import TieRule, heavy_ties
 from ..engine.mappings import make_room_for_programs
@@ -215,11 +213,11 @@ class OutcomeModel(Model[OutcomeFitType]):
             raise DataError(f"{type(self).__name__} cannot honour id=: each row must be a subject.")
         return self._declare(outcome)
 
-    def _specified(self, sample: Sample, outcome: Outcome) -> Specification:
-        return self._with_doubts(self._specify(sample, outcome), sample, outcome)
-
-    def _with_doubts(self, own: Specification, sample: Sample, outcome: Outcome) -> Specification:
-        """Those that any model can have."""
+    def _specified(
+        self, sample: Sample, outcome: Outcome, given: Specification | None = None
+    ) -> Specification:
+        """By default `_specify`, with the doubts that any model can have."""
+        own = given or self._specify(sample, outcome)
         rules, is_mixture, remedy = own.rules, own.mixture is not None, self._tie_remedy(outcome)
         rule = TieRule(own.censors_left, rules.mirrored, is_mixture and not rules.left_censored, rules.efron)
         # Without a baseline the likelihood is all the user's, and may well be one of counts.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..errors import DataError, warn
-from .internals import Coverage
+from ..results.bands import Coverage
 
 
 def read_coverage(level: float | None, simultaneous: bool, n: int, seed: int) -> Coverage | None:

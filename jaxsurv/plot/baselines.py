@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ignoring_warnings
+from ..results.beyond import BEYOND
+from ..results.fit import BaseFit
 from . import bands, canvas, grids
-from .internals import BEYOND, BaseFit, PlottedOutcome
+from .internals import PlottedOutcome
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..results.fit import BaseFit
+from ..results.hypotheses import Chosen
 from . import canvas, internals
-from .internals import BaseFit, Chosen
 from .terms import choose, slopes
 
 if TYPE_CHECKING:

@@ -9,10 +9,11 @@ import pandas as pd
 
 from ..data.outcomes import DoublyTruncated
 from ..errors import DataError, keeping_warnings
+from ..results.fit import BaseFit
 from . import canvas, groups, internals
 from .baselines import baseline
 from .coefficients import ROW_HEIGHT, forest
-from .internals import BaseFit, PlottedOutcome
+from .internals import PlottedOutcome
 from .predicted import curves
 from .terms import Term, slopes
 

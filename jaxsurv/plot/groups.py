@@ -140,10 +140,8 @@ def _profiles(
     if rows.columns.empty:
         return rows.iloc[:1], np.ones(1)
     number = rows.groupby(list(rows.columns), observed=True, sort=False).ngroup().to_numpy()
-    rows, shares = (
-        rows.iloc[np.unique(number, return_index=True)[1]],
-        np.bincount(number, counts / counts.sum()),
-    )
+    rows = rows.iloc[np.unique(number, return_index=True)[1]]
+    shares = np.bincount(number, counts / counts.sum())
     if len(rows) <= _MOST_PROFILES:
         return rows, shares
     order = np.argsort(survival(rows, np.array([time]))[:, 0])

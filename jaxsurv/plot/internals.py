@@ -1,4 +1,4 @@
-"""All that the plots read from a fit beyond its public methods, and all that they import from `results`."""
+"""All that the plots read from a fit beyond its public methods."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,29 +13,11 @@ from ..data.outcomes import Outcome
 from ..data.sample import needed_cells, with_plain_flags
 from ..errors import DataError, keeping_warnings, require_choice
 from ..fitting.fitted_outcome import FittedOutcome
-from ..models.aft_cure.model_check import ModelCheck
-from ..results.bands import Coverage
 from ..results.baselines import cumulative_name
-from ..results.beyond import BEYOND
-from ..results.curves import curve_columns, read_times
-from ..results.doubts import find_doubts, name_coefficients
+from ..results.curves import curve_columns
+from ..results.doubts import find_doubts
 from ..results.fit import BaseFit
-from ..results.hypotheses import Chosen
-from ..results.jackknife import Jackknife
 from ..results.replicates import Replicates
-
-# Passed on to the other files.
-__all__ = [
-    "BEYOND",
-    "BaseFit",
-    "Chosen",
-    "Coverage",
-    "Jackknife",
-    "ModelCheck",
-    "Replicates",
-    "name_coefficients",
-    "read_times",
-]
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ..data.near_ties import TIE_TOLERANCE
-from ..data.outcomes import (
-    CompetingRisks,
-    DoublyCensored,
-    DoublyTruncated,
-    LeftCensored,
-    Outcome,
-    Response,
-)
+from ..data.outcomes import CompetingRisks, DoublyCensored, DoublyTruncated, LeftCensored, Outcome, Response
 from ..models.truncation.npmle import efron_petrosian
 from .turnbull import turnbull
 

@@ -13,9 +13,13 @@ from ..data.cells import require_columns
 from ..data.frames import as_frame
 from ..data.outcomes import CompetingRisks, LeftCensored
 from ..errors import DataError, ignoring_warnings, keeping_warnings, require_choice, warn
+from ..results.bands import Coverage
+from ..results.beyond import BEYOND
+from ..results.curves import read_times
+from ..results.fit import BaseFit
 from . import bands, canvas, grids, groups, nonparametric
 from .groups import Group
-from .internals import BEYOND, BaseFit, Coverage, PlottedOutcome, read_times
+from .internals import PlottedOutcome
 from .nonparametric import ObservedCurve
 
 if TYPE_CHECKING:

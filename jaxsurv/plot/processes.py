@@ -3,8 +3,9 @@
 from typing import TYPE_CHECKING
 
 from ..errors import require_choice
+from ..models.aft_cure.model_check import ModelCheck
+from ..results.fit import BaseFit
 from . import canvas
-from .internals import BaseFit, ModelCheck
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,8 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..results.doubts import name_coefficients
+from ..results.hypotheses import Chosen
+from ..results.jackknife import Jackknife
+from ..results.replicates import Replicates
 from . import canvas, internals
-from .internals import Chosen, Jackknife, Replicates, name_coefficients
 from .terms import choose, slopes
 
 if TYPE_CHECKING:

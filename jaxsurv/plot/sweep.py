@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..results.doubts import name_coefficients
+from ..results.fit import BaseFit
+from ..results.hypotheses import Chosen
 from . import canvas
-from .internals import BaseFit, Chosen, name_coefficients
 from .terms import choose, slopes
 
 if TYPE_CHECKING:

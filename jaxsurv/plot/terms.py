@@ -6,7 +6,8 @@ import pandas as pd
 
 from ..data.cells import listed
 from ..data.design import INTERCEPT
-from .internals import Chosen, name_coefficients
+from ..results.doubts import name_coefficients
+from ..results.hypotheses import Chosen
 
 Term = tuple[str, str]
 

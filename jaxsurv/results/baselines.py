@@ -9,7 +9,6 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ..data.near_ties import TIE_TOLERANCE
-from ..engine.cellwise import BLOCK
 from ..engine.likelihood.transformations import IdentityKernel
 from ..engine.solvers.solution import Status
 from ..errors import ConvergenceWarning, warn
@@ -19,13 +18,13 @@ from ..fitting.specification import Values
 from ..fitting.weibull import WeibullAxis
 
 Flags = Bool[np.ndarray, "rows columns"]
-# Each row's distribution function, at a cumulative baseline and in the tail or not.
+# Each row's distribution function, at the log of a baseline and in the tail or not.
 Cdf = Callable[[Values, bool], Values]
 
-# A continuous quantile is sought among so many logarithms on each side of 0, up to this one.
-POINTS, LOG_RANGE = 2**59, 700.0
+# The logarithms among which a quantile is sought. Between two so close, a curve is a line.
+LOG_RANGE, _POINTS = 700.0, 2**33
 
-_MOST_TRIES = 1023
+_CELLS_PER_ROUND = 2048
 
 
 @dataclass(frozen=True)
@@ -74,9 +73,9 @@ class Steps:
         return np.where(reach < self.time[slot], 0.0, self.cumulative[slot]), in_tail
 
     def first_time(self, stratum: Int[np.ndarray, "rows 1"], cdf: Cdf, probabilities: Values) -> Values:
-        first, last = self.first[stratum], self.last[stratum]
-        slot = first_reaching(lambda at: cdf(self.cumulative[at], False), first, last, probabilities)
-        ever = cdf(self.cumulative[last], not self.mirrored) >= probabilities
+        first, last, logs = self.first[stratum], self.last[stratum], log_of(self.cumulative)
+        slot = first_reaching(lambda at: cdf(logs[at], False), first, last, probabilities)
+        ever = cdf(logs[last], not self.mirrored) >= probabilities
         return np.where(ever, self.time[slot], np.inf)
 
     def listed(self) -> tuple[Int[np.ndarray, " rows"], dict[str, Float[np.ndarray, " rows"]]]:
@@ -96,29 +95,29 @@ class Weibull:
             distance = self.axis.sign * (np.log(times) - self.axis.centre[stratum])
             return np.exp(self.level[stratum] + self.shape[stratum] * distance)
 
+    def slope(self, stratum: Any, times: Any) -> Any:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.shape[stratum] * self._cumulative(stratum, times) / times
+
     def at(self, stratum: Int[np.ndarray, " rows"], times: Any) -> tuple[Values, Flags]:
         cumulative = self._cumulative(stratum[:, None], times)
         return cumulative, np.zeros(cumulative.shape, bool)
 
     def first_time(self, stratum: Int[np.ndarray, "rows 1"], cdf: Cdf, probabilities: Values) -> Values:
-        ends, unit = np.full(stratum.shape, POINTS), LOG_RANGE / POINTS
-        point = first_reaching(lambda at: cdf(np.exp(at * unit), False), -ends, ends, probabilities)
-        with np.errstate(over="ignore"):
-            time = np.exp(
-                self.axis.centre[stratum] + (point * unit - self.level[stratum]) / self.shape[stratum]
-            )
+        ends, unit = np.full(stratum.shape, _POINTS), LOG_RANGE / _POINTS
+        point = first_reaching(lambda at: cdf(at * unit, False), -ends, ends, probabilities)
+        below, above = (cdf((point - back) * unit, False) for back in (1, 0))
+        with np.errstate(all="ignore"):
+            logarithm = unit * (point - np.nan_to_num((above - probabilities) / (above - below)).clip(0, 1))
+            time = np.exp(self.axis.centre[stratum] + (logarithm - self.level[stratum]) / self.shape[stratum])
         # It reaches 1 by rounding only.
-        return np.where((point < POINTS) & (probabilities < 1), time, np.inf)
+        return np.where((point < _POINTS) & (probabilities < 1), time, np.inf)
 
     def listed(self) -> tuple[Int[np.ndarray, " rows"], dict[str, Float[np.ndarray, " rows"]]]:
         stratum, time = np.unique([self.axis.stratum, self.axis.time], axis=1)
         stratum = stratum.astype(int)
-        cumulative = self._cumulative(stratum, time)
-        return stratum, {
-            "time": time,
-            "hazard": self.shape[stratum] * cumulative / time,
-            "cumulative_hazard": cumulative,
-        }
+        slope, cumulative = self.slope(stratum, time), self._cumulative(stratum, time)
+        return stratum, {"time": time, "hazard": slope, "cumulative_hazard": cumulative}
 
 
 def first_reaching(
@@ -126,17 +125,16 @@ def first_reaching(
 ) -> np.ndarray:
     """For each row and probability, the first whole number at which ``cdf`` reaches it, or else ``high``.
 
-    A small table tries many numbers in each round, since a block of cells costs no more than one cell.
+    A small table settles several bits in each round, since a call costs more than its cells.
     """
-    shape = len(low), len(probabilities)
-    low, high = (np.broadcast_to(each, shape)[..., None] for each in (low, high))
-    tries = max(1, min(BLOCK // max(low.size, 1), _MOST_TRIES))
-    while (low < high).any():
-        cuts = low + ((high - low) * (np.arange(1, tries + 1) / (tries + 1))).astype(int)
-        enough = cdf(cuts.reshape(len(cuts), -1)).reshape(cuts.shape) >= probabilities[:, None]
-        high = np.where(enough, cuts, high).min(axis=2, keepdims=True)
-        low = np.minimum(np.where(enough, low, cuts + 1).max(axis=2, keepdims=True), high)
-    return high[..., 0]
+    short = np.repeat(low - 1, len(probabilities), axis=1)
+    bits = max((_CELLS_PER_ROUND // max(short.size, 1)).bit_length() - 1, 1)
+    for shift in range(0, int((high - low).max(initial=0)).bit_length(), bits)[::-1]:
+        tries = np.arange(1, min(2**bits, (int((high - low).max()) >> shift) + 1))[:, None] << shift
+        cuts = np.minimum(short[:, None] + tries, high[:, None])
+        reached = cdf(cuts.reshape(len(cuts), -1)).reshape(cuts.shape) >= probabilities
+        short += (~reached[:, 0] if len(tries) == 1 else (~reached).sum(axis=1)) * (1 << shift)
+    return np.minimum(short + 1, high)
 
 
 def baseline_of(fitted: FittedOutcome, baseline: int = 0) -> Steps | Weibull:

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ..data.cells import listed, require_columns
-from ..data.frames import Table, as_frame
+from ..data.frames import Table, as_frame, select_columns
 from ..data.outcomes import Outcome
 from ..data.sample import complete_rows, needed_cells, with_plain_flags
 from ..engine.likelihood.law import Curve
@@ -48,7 +48,8 @@ class NewRows:
         complete = complete_rows(
             needed_cells(new, outcomes, columns), len(new), "drop", "Predictions are NaN for"
         )
-        return cls(new.index, complete, new.loc[complete, names])
+        frame = select_columns(new, names)
+        return cls(new.index, complete, frame if complete.all() else frame[complete])
 
     def require_room(self, columns: int) -> None:
         if len(self.index) * columns > PREDICTION_CELLS:
@@ -128,8 +129,8 @@ class Curves:
         return np.where(1 - self.survival(np.zeros(1)) >= probabilities, 0.0, self._first_time(probabilities))
 
     def _first_time(self, probabilities: Any) -> Values:
-        def cdf(cumulative: Values, in_tail: bool) -> Values:
-            return 1 - self.chances(self.grid_at([log_of(cumulative)], [in_tail]))
+        def cdf(log_baseline: Values, in_tail: bool) -> Values:
+            return 1 - self.chances(self.grid_at([log_baseline], [in_tail]))
 
         return self.baselines[0].first_time(self.stratum[:, None], cdf, probabilities)
 
@@ -173,9 +174,9 @@ def rows_with_curves(
     return NewRows(rows.index, complete, rows.frame[known])
 
 
-def rows_and_curves(fitted: FittedOutcome, new: Table) -> tuple[NewRows, Curves]:
+def rows_and_curves(fitted: FittedOutcome, new: Table, kind: type[Curves] = Curves) -> tuple[NewRows, Curves]:
     rows = rows_with_curves(fitted, new)
-    return rows, Curves.of(fitted, rows.frame)
+    return rows, kind.of(fitted, rows.frame)
 
 
 def survival_table(rows: NewRows, curves: Curves, times: npt.ArrayLike) -> pd.DataFrame:

@@ -10,11 +10,10 @@ from ..data.frames import Table
 from ..data.near_ties import TIE_TOLERANCE
 from ..data.outcomes import CompetingRisks, LeftCensored
 from ..engine.likelihood.law import HUGE
-from ..engine.likelihood.paths import PathReader
 from ..fitting.fitted_outcome import FittedOutcome
 from ..fitting.row_grid import RowGrid
 from ..fitting.specification import Values
-from .baselines import Flags, Steps, Weibull
+from .baselines import Flags, Steps, Weibull, log_of
 from .curves import Curves, rows_with_curves
 
 
@@ -22,8 +21,7 @@ def predict_loglik(fitted: FittedOutcome, new: Table) -> pd.Series:
     specification, outcome, problem = fitted.specification, fitted.outcome, fitted.layout.problem
     obstacles = {
         "it maximises no likelihood": not fitted.is_likelihood,
-        "with id= a row's likelihood depends on its subject's other rows": outcome.id
-        or isinstance(problem.reader, PathReader),
+        "with id= a row's likelihood depends on its subject's other rows": outcome.id,
         "its likelihood is approximated. Use method='ml'": problem.reader is not None,
         "Efron's likelihood is of tied rows together. Use ties='breslow'": specification.rules.efron,
     }
@@ -61,11 +59,7 @@ class RowsAsFitted(Curves):
         read_at, log_rates = time, np.zeros(time.shape)
         for baseline, exact in zip(self.baselines, flags, strict=False):
             if isinstance(baseline, Weibull):
-                cumulative = self._read(baseline, time, exact)[0]
-                with np.errstate(divide="ignore", invalid="ignore"):
-                    log_rates += np.where(
-                        exact, np.log(baseline.shape[self.stratum, None] * cumulative / time), 0.0
-                    )
+                log_rates += np.where(exact, log_of(baseline.slope(self.stratum[:, None], time)), 0.0)
                 continue
             read_at = read_at.copy()
             for stratum in np.unique(self.stratum):
@@ -87,9 +81,8 @@ class RowsAsFitted(Curves):
     def _grid(self, time: Any, flags: list[Any], left: Any) -> RowGrid:
         readings = [self._read(each, time, exact) for each, exact in zip(self.baselines, flags, strict=False)]
         in_tail: Any = [each for _, each in readings] or [False] * len(flags)
-        return self.grid_at([each for each, _ in readings], in_tail)._replace(
-            exact=flags, time=time, left=left
-        )
+        grid = self.grid_at([each for each, _ in readings], in_tail)
+        return grid._replace(exact=flags, time=time, left=left)
 
     def _read(self, baseline: Steps | Weibull, time: Any, exact: Any) -> tuple[Values, Flags]:
         values, in_tail = baseline.at(self.stratum, time)

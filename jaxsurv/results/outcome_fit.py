@@ -1,6 +1,7 @@
 """The fit of one outcome, as users meet it."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import numpy.typing as npt
@@ -27,6 +28,9 @@ class Fit(BaseFit):
     """The fit of one outcome."""
 
     _fitted: FittedOutcome
+
+    _curves_type: ClassVar[type[curves.Curves]] = curves.Curves
+    _errors_type: ClassVar[type[CurveErrors]] = CurveErrors
 
     @property
     def baseline(self) -> pd.DataFrame:
@@ -120,7 +124,7 @@ class Fit(BaseFit):
         )
 
     def _errors(self, coverage: Coverage) -> CurveErrors:
-        return CurveErrors(self._fitted, self._fitted, coverage)
+        return self._errors_type(self._fitted, self._fitted, coverage)
 
     def _chance_interval(
         self, new: Table, part: str, sign: float, name: str, coverage: Coverage
@@ -135,7 +139,13 @@ class Fit(BaseFit):
         )
 
     def _curves(self, new: Table, path: bool) -> tuple[curves.NewRows, curves.Curves]:
-        return read_paths(self._fitted, new) if path else curves.rows_and_curves(self._fitted, new)
+        if path and not self._fitted.is_likelihood:
+            raise ValueError(f"{type(self.model).__name__} cannot honour path=True: no covariate changes.")
+        return (
+            read_paths(self._fitted, new)
+            if path
+            else curves.rows_and_curves(self._fitted, new, self._curves_type)
+        )
 
     def _posterior(self, part: str, apart_is_modelled: bool) -> Float[np.ndarray, " rows"]:
         """The chance of being in the group apart, which a row with an exact value is not."""
@@ -160,13 +170,7 @@ class FitWithZeros(Fit):
         return self._predict_chance(new, "zero", 1.0, "zero")
 
     def predict_zero_interval(
-        self,
-        new: Table,
-        level: float = 0.95,
-        *,
-        simultaneous: bool = False,
-        n: int = 1000,
-        seed: int = 0,
+        self, new: Table, level: float = 0.95, *, simultaneous: bool = False, n: int = 1000, seed: int = 0
     ) -> pd.DataFrame:
         """`predict_zero` as ``zero``, with ``lower`` and ``upper``: in a mixture, from the log-odds.
 
@@ -181,13 +185,7 @@ class FitWithCure(Fit):
         return self._predict_chance(new, "incidence", -1.0, "cure")
 
     def predict_cure_interval(
-        self,
-        new: Table,
-        level: float = 0.95,
-        *,
-        simultaneous: bool = False,
-        n: int = 1000,
-        seed: int = 0,
+        self, new: Table, level: float = 0.95, *, simultaneous: bool = False, n: int = 1000, seed: int = 0
     ) -> pd.DataFrame:
         """`predict_cure` as ``cure``, with ``lower`` and ``upper``: in a mixture, from the log-odds.
 

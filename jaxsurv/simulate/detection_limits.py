@@ -73,10 +73,8 @@ def bivariate_zero_inflated(
     design, x = _design(setting), generator.uniform(0, 10, (2, n))
     cells = cellwise(zero_cells, *(design.zero_intercept + design.zero_slope * x), np.log(psi))
     cell = (generator.random(n) > cells.cumsum(axis=0)).sum(axis=0)
-    zeros, chances = (
-        (np.isin(cell, (0, 1)), np.isin(cell, (0, 2))),
-        (copula or Clayton(theta)).sample(n, seed=generator),
-    )
+    zeros = (np.isin(cell, (0, 1)), np.isin(cell, (0, 2)))
+    chances = (copula or Clayton(theta)).sample(n, seed=generator)
     margins = (
         _observe(design, x[j], zeros[j], chances[:, j], generator).add_suffix(str(j + 1)) for j in range(2)
     )

@@ -26,8 +26,7 @@ from ..errors import DataError, LikelihoodError, keeping_warnings, warn
 from ..files.archive import read_archive
 from ..files.values import ValueReader, ValueWriter, holds_code
 from ..fitting.declaration import text_of
-from ..fitting.options import Optimizer, PenaltyFunction, Request
-from ..fitting.state import FitState
+from ..fitting.options import FitState, Optimizer, PenaltyFunction, Request
 from ..models.model import Model
 from ..results.fit import BaseFit
 from ..results.saving import ENGINE, FitInputs
@@ -102,10 +101,8 @@ def _class_named(name: str) -> type:
 def _rebuild(
     description: dict[str, Any], read: ValueReader, trusted: bool, own_model: Any, own_penalty: Any
 ) -> BaseFit:
-    model, penalty = (
-        _chosen("model", own_model, description, read),
-        _chosen("penalty", own_penalty, description, read),
-    )
+    model = _chosen("model", own_model, description, read)
+    penalty = _chosen("penalty", own_penalty, description, read)
     if not isinstance(model, Model):
         raise TypeError("its model is none")
     options = {name: read(description["options"][name]) for name in FitInputs.OPTIONS}
@@ -172,9 +169,7 @@ def _replay(model: Model, inputs: FitInputs, state: FitState) -> BaseFit:
         for name, each in inputs.options.items()
     }
     with keeping_warnings():
-        return model._fit_table(
-            inputs.frame, outcome, options, replace(Request.of(solver, inputs.penalty), state=state)
-        )
+        return model._fit_table(inputs.frame, outcome, options, Request.of(solver, inputs.penalty, state))
 
 
 def _gap(fit: BaseFit, saved: dict[tuple[str, str], float]) -> float:

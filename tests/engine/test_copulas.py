@@ -183,3 +183,7 @@ class Rising(js.Archimedean):
 def test_refusals(attempt, message):
     with pytest.raises(ValueError, match=message):
         attempt()
+
+
+def test_a_tau_of_0_is_exactly_independence():
+    assert js.Frank(tau=0) == js.Frank(theta=0)

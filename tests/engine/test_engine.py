@@ -41,7 +41,7 @@ def compilations():
 def test_a_second_data_set_of_similar_size_compiles_nothing(case):
     jax.clear_caches()
     with compilations() as first:
-        case.fit(case.data(seed=0, rows=1000, decimals=6)).predict_survival(case.data(rows=3), 1)
+        case.fit(case.data(seed=0, rows=1000, decimals=6))
     with compilations() as second:
         frame = case.data(seed=1, rows=930, decimals=2)
         fit = case.fit(frame, weights=np.minimum(frame.copies - 1, 1), strata="site")

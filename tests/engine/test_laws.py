@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.engine.cellwise import BLOCK, cellwise
+from jaxsurv.engine.cellwise import cellwise
 from jaxsurv.engine.likelihood.law import Law, ProportionalHazards
+from jaxsurv.engine.likelihood.pinned import Pinned
 from jaxsurv.engine.likelihood.problem import Observation
 from jaxsurv.engine.likelihood.transformations import BoxCoxKernel, LogarithmicKernel, Transformed
 from jaxsurv.models.cure.law import Cure
@@ -36,7 +37,7 @@ def test_a_closed_form_is_what_autodiff_gives(law):
     eta["r"], baseline = random.uniform(0, 1.2, 50), random.uniform(0.01, 2, 50)
     row = Observation(np.array(True), np.array(False), {})
     with jax.enable_x64(True):
-        for name in "with_density", "log_cdf":
+        for name in "log_seen", "log_cdf":
             own, derived = (
                 jax.jit(jax.vmap(partial(getattr(kind, name), law), (0, 0, None)))(eta, baseline, row)
                 for kind in (type(law), Law)
@@ -48,21 +49,48 @@ def _sum_if(values):
     return jnp.where(values["flag"], values["row"] + values["column"], values["one"]), values["row"]
 
 
+def _through_a_vector(values):
+    """NumPy is not asked to follow this, so it is compiled."""
+    return tuple(jnp.stack(_sum_if(values)))
+
+
 @pytest.mark.parametrize(
-    ("rows", "columns"), [(1, 1), (0, 3), (3, 0), (700, 13), (2, BLOCK + 5), (BLOCK + 1, 1)]
+    ("rows", "columns"), [(1, 1), (0, 3), (3, 0), (700, 13), (2, 40_000 + 5), (40_000 + 1, 1)]
 )
-def test_blocks_cover_a_table_of_any_shape(rows, columns):
+@pytest.mark.parametrize("function", [_sum_if, _through_a_vector])
+def test_tiles_cover_a_table_of_any_shape(function, rows, columns):
     random = np.random.default_rng(0)
     row, column, flag = (
         random.normal(size=(rows, 1)),
         random.normal(size=columns),
         random.random((rows, columns)) < 0.5,
     )
-    found = cellwise(_sum_if, {"row": row, "column": column, "flag": flag, "one": 7.0})
+    found = cellwise(function, {"row": row, "column": column, "flag": flag, "one": 7.0})
     np.testing.assert_array_equal(found, [np.where(flag, row + column, 7.0), row + 0 * column])
 
 
-@pytest.mark.parametrize("rows", [1, 40, BLOCK])
+def _every_step(x, y):
+    flag = (x > y) & ~(x >= 1) | (x == y) | (y < -3) & (y <= x) & (x != 0) & jnp.isfinite(x)
+    values = [
+        jax.nn.log_sigmoid(x) + jax.nn.sigmoid(y) * jnp.expm1(-jnp.abs(x)),
+        jnp.sqrt(x) * jnp.sign(y) + jnp.square(y) / x**3 + x**-2,
+        jnp.where(flag, jnp.log(x), jnp.minimum(jnp.exp(y), 2)) + (flag + jnp.maximum(x, y)),
+        jnp.where(flag.any() | (x > -9), jax.lax.stop_gradient(y), 0.1234567890123),
+    ]
+    return values, jax.grad(lambda at: jnp.log1p(at**2) * jax.nn.log_sigmoid(at * y))(x)
+
+
+def test_numpy_takes_the_steps_that_jax_would():
+    x = np.array([-np.inf, -300, -2, -1e-9, 0, 0.5, 1, 30, 300, np.inf, np.nan])
+    with compilations() as compiled:
+        found = cellwise(_every_step, x[:, None, None], x[:, None])
+    assert not compiled
+    with jax.enable_x64(True):
+        expected = jax.tree.leaves(jax.vmap(jax.vmap(_every_step, (None, 0)), (0, None))(x, x))
+    np.testing.assert_allclose(found[..., 0], expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize("rows", [1, 40, 40_000])
 def test_the_search_for_a_quantile_is_a_sorted_lookup(rows):
     random = np.random.default_rng(0)
     cdf, asked = np.sort(random.random(5000).round(3)) * 0.9, np.array([0, 0.45, 0.7, 1])
@@ -101,3 +129,9 @@ def test_an_exact_row_whose_risk_underflows_keeps_its_likelihood():
     assert fit.params.item() == pytest.approx(
         plain.params.item() - 2000 * plain.cov.to_numpy().item(), abs=1e-6
     )
+
+
+def test_a_users_function_is_compiled_as_it_was_for_its_fit():
+    """There a false flag times infinity is 0. In NumPy it is NaN."""
+    function = Pinned.of(lambda x: (x > 0) * jnp.log(x), "The function", np.zeros(()))
+    assert cellwise(function, np.array([0.0, np.e])).tolist() == [[0, pytest.approx(1)]]

@@ -110,3 +110,10 @@ def test_a_fit_that_ran_off_gives_no_interval():
     with pytest.warns(js.ConvergenceWarning):
         band = COX.fit(frame).predict_survival_interval(frame, [2.0], simultaneous=True)
     assert band.lower.isna().all(axis=None)
+
+
+def test_a_value_that_varies_by_rounding_alone_does_not_widen_a_band():
+    normals, coverage = np.random.default_rng(0).normal(size=(2, 500)), bands.Coverage(0.95, True, 500, 0)
+    loadings = {"own": np.eye(2)[None]}
+    spread = bands.Linearised(np.array([[1.0, 0.5]]), {"own": np.array([[1e-16, 0.1]])}, loadings, normals)
+    np.testing.assert_allclose(coverage.largest(spread, 1), np.abs(normals[1:]))

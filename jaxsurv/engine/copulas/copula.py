@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
-import scipy
 from jaxtyping import Array, Float
 
 from ...errors import require_count
@@ -18,7 +17,7 @@ from ..bounds import Bounds
 from ..cellwise import cellwise
 
 # The logarithm of an argument is kept within these, where every family's second derivatives are finite.
-_LOWEST_LOG, _HIGHEST_LOG = -690.0, -1e-100
+LOWEST_LOG, _HIGHEST_LOG = -690.0, -1e-100
 _BISECTIONS = 53
 
 Numbers = Float[np.ndarray, "..."]
@@ -77,7 +76,7 @@ class Copula(ABC):
     def logs(cls, log_u: Array, log_v: Array, theta: Array) -> Logs:
         """The pure JAX kernel, for likelihoods. Logarithms keep an argument's digits in both tails."""
         log_u, log_v, theta = jnp.broadcast_arrays(log_u, log_v, theta)
-        log_u, log_v = (jnp.clip(each, _LOWEST_LOG, _HIGHEST_LOG) for each in (log_u, log_v))
+        log_u, log_v = (jnp.clip(each, LOWEST_LOG, _HIGHEST_LOG) for each in (log_u, log_v))
         return cls._logs(log_u, log_v, theta)
 
     @classmethod
@@ -134,19 +133,15 @@ class Copula(ABC):
         return jax.lax.fori_loop(0, _BISECTIONS - 1, halve, jnp.full_like(u, 0.5))
 
     @classmethod
-    def _grid(cls) -> tuple[Numbers, Numbers]:
-        """Values of theta on its free scale and on its own."""
+    def _traced_theta(cls, tau: Array) -> Array:
+        """The inverse of Kendall's tau, with its derivatives. NaN if the family does not reach ``tau``."""
         bounds = Bounds(*cls.bounds)
         # An even count keeps 0 off the grid, where many generators are 0 / 0.
         free = np.sinh(np.linspace(-1, 1, 200) * (15 if bounds == Bounds() else 4))
-        return free, bounds.constrain(free)
-
-    @classmethod
-    def _traced_theta(cls, tau: Array) -> Array:
-        """`_theta_of` in JAX, with its derivatives."""
-        free, grid = map(jnp.asarray, cls._grid())
+        grid = jnp.asarray(bounds.constrain(free))
         gaps = cls._tau(grid) - jax.lax.stop_gradient(tau)
         crosses = gaps[:-1] * gaps[1:] <= 0
+        # Far out, overflow in a generator can fake a crossing.
         nearest = jnp.where(crosses, jnp.abs(free[:-1]), jnp.inf).argmin()
         low, width = grid[nearest], grid[nearest + 1] - grid[nearest]
 
@@ -163,18 +158,7 @@ class Copula(ABC):
 
     @classmethod
     def _theta_of(cls, tau: float) -> float:
-        """NaN if the family does not reach ``tau``."""
-        free, grid = cls._grid()
-        gaps = cls.taus(grid) - tau
-        crossings = np.flatnonzero(gaps[:-1] * gaps[1:] <= 0)
-        if len(crossings) == 0:
-            return np.nan
-        # Far out, overflow in a generator can fake a crossing.
-        nearest = crossings[np.abs(free[crossings]).argmin()]
-        low, high = grid[nearest : nearest + 2]
-        return scipy.optimize.brentq(
-            lambda theta: float(np.nan_to_num(cls.taus(theta) - tau)), low, high, xtol=1e-14
-        )
+        return 0.0 if tau == 0 == cls.taus(0.0) else cellwise(cls._traced_theta, tau, block=1).item()
 
 
 def _checked_logs(*arguments: npt.ArrayLike) -> list[Numbers]:

@@ -71,7 +71,7 @@ class Coefficients:
             return self.values
         return np.where(self.unsettled | (self.status != Status.DIVERGED), np.nan, self.values)
 
-    @property
+    @cached_property
     def covariance(self) -> Float[np.ndarray, "terms terms"]:
         """The inverse of the observed information; NaN for each coefficient that has no estimate."""
         lost = np.isnan(self.estimates)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..likelihood.objective import Objective, Point
-from ..likelihood.offsets import shifted
+from ..likelihood.predictors import shifted
 from ..likelihood.problem import ParameterValues, PerRow, Problem, Scalar
 from ..solvers.coupled import Coupled
 from ..solvers.direction import inverse_information

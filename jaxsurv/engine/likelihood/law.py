@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from .problem import Observation, RowLikelihood, Scalar
 
 # A row's linear predictors and parameters, by name.
 Predictors = dict[str, Scalar]
-_LARGEST_LOG_RISK = 300.0
+_LARGEST_LOG_RISK, _LEAST_RATE = 300.0, 1e-150
 # A user's function need not take infinity.
 HUGE = 1e300
 
@@ -31,15 +30,17 @@ class Law(ABC):
     @abstractmethod
     def log_survival(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar: ...
 
-    def with_density(self, eta: Predictors, baseline: Scalar, row: Observation) -> tuple[Scalar, Scalar]:
-        """The log survival, and for an exact value the log of how fast the survival falls with the baseline.
+    def log_seen(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
+        """For an exact value the log of how fast the survival falls with the baseline. Else the log survival.
 
         This and `log_cdf` need an override only where a closed form keeps more digits, or is faster.
         """
         value, slope = jax.jvp(
             lambda at: self.log_survival(eta, at, row), (baseline,), (jnp.ones_like(baseline),)
         )
-        return value, value + jnp.log(jnp.where(row.exact, -slope, 1.0))
+        # Written so that a constant slope takes no logarithm in any row.
+        log_rate = jnp.where(-slope > _LEAST_RATE, jnp.log(jnp.maximum(-slope, _LEAST_RATE)), -jnp.inf)
+        return value + jnp.where(row.exact, log_rate, 0.0)
 
     def log_cdf(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
         return jnp.log(-jnp.expm1(self.log_survival(eta, baseline, row)))
@@ -76,15 +77,14 @@ class LawRow:
     side: str
 
     def __call__(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
-        log_risk: Any = 0.0
         if self.scaled_by is not None:
             log_risk, baseline = eta[self.scaled_by], cumulative_hazard(eta[self.scaled_by], baseline, row)
             eta = eta | {self.scaled_by: jnp.zeros(())}
-        censored, density = self.law.with_density(eta, baseline, row)
+        value = self.law.log_seen(eta, baseline, row)
         if self.side != "right":
             left = ~row.exact if self.side == "left" else row.left
-            censored = jnp.where(left, jnp.log(-jnp.expm1(jnp.where(left, censored, -1.0))), censored)
-        return jnp.where(row.exact.any() if row.exact.ndim else row.exact, log_risk + density, censored)
+            value = jnp.where(left, jnp.log(-jnp.expm1(jnp.where(left, value, -1.0))), value)
+        return value if self.scaled_by is None else value + jnp.where(row.exact, log_risk, 0.0)
 
 
 @dataclass(frozen=True)
@@ -97,11 +97,12 @@ class Curve:
     mirrored: bool = False
 
     def __call__(self, eta: Predictors, log_baseline: Scalar, row: Observation) -> Scalar:
-        if self.scaling:
+        is_unknown = jnp.isnan(log_baseline).any()
+        if risks := [eta[part] for part in self.scaling]:
             # A sum of logarithms, since a risk far from the data can overflow where the product does not.
-            log_baseline += jnp.stack([eta[part] for part in self.scaling]).reshape(log_baseline.shape)
+            log_baseline += jnp.stack(risks) if log_baseline.ndim else risks[0]
             eta = eta | dict.fromkeys(self.scaling, jnp.zeros(()))
-        return jnp.where(jnp.isnan(log_baseline).any(), jnp.nan, self.at(eta, jnp.exp(log_baseline), row))
+        return jnp.where(is_unknown, jnp.nan, self.at(eta, jnp.exp(log_baseline), row))
 
     def at(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
         logarithm = self.law.log_cdf if self.mirrored else self.law.log_survival

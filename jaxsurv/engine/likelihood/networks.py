@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .objective import Objective
-from .offsets import offset_data
+from .predictors import offset_data
 from .problem import PerRow, Problem
 
 

@@ -192,10 +192,8 @@ class Objective(eqx.Module):
         if self.penalty is not None:
             penalty, slopes = jax.value_and_grad(self.penalty_at)(point.coefficients)
             information = sums.information + jax.hessian(self.penalty_at)(point.coefficients)
-            loglik, sums = (
-                loglik.plus(-penalty),
-                sums._replace(score=sums.score - slopes, information=information),
-            )
+            loglik = loglik.plus(-penalty)
+            sums = sums._replace(score=sums.score - slopes, information=information)
         return loglik.plus(self.jumps.terms(point.log_jumps)), sums._replace(
             baseline_score=self.jumps.collect(sums.baseline_score),
             baseline_information=self.jumps.collect(sums.baseline_information),

@@ -16,6 +16,7 @@ import jax
 import numpy as np
 
 from ...errors import LikelihoodError
+from ..cellwise import USERS_SCOPE
 from ..runtime import float64
 
 _TRACED = "traced "
@@ -46,7 +47,8 @@ class Pinned:
                 f"{self.role} no longer computes what it did when the model was fitted: a variable that it "
                 "reads has changed. Fit again, or restore that variable."
             )
-        return self.function(*arguments)
+        with jax.named_scope(USERS_SCOPE):
+            return self.function(*arguments)
 
     def __hash__(self) -> int:
         return hash(self.fingerprint)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..special import exprel, logrel
+from ..special import expm1_per, exprel, log1p_per, logrel
 from .law import Law, Predictors, cumulative_hazard
 from .problem import Observation, Scalar
 
@@ -60,9 +60,7 @@ class LogarithmicKernel(Kernel):
     has_frailty = True
 
     def value(self, x: Array, parameter: Array) -> Array:
-        near = parameter * x < 1
-        quotient = jnp.log1p(parameter * x) / jnp.where(near, 1.0, parameter)
-        return jnp.where(near, x * logrel(jnp.where(near, parameter * x, 0.0)), quotient)
+        return log1p_per(parameter, x)
 
     def log_slope(self, x: Array, parameter: Array) -> Array:
         return -jnp.log1p(parameter * x)
@@ -74,7 +72,7 @@ class LogarithmicKernel(Kernel):
 @dataclass(frozen=True)
 class BoxCoxKernel(Kernel):
     def value(self, x: Array, parameter: Array) -> Array:
-        return jnp.log1p(x) * exprel(parameter * jnp.log1p(x))
+        return expm1_per(parameter, jnp.log1p(x))
 
     def log_slope(self, x: Array, parameter: Array) -> Array:
         return (parameter - 1) * jnp.log1p(x)
@@ -110,9 +108,9 @@ class Transformed(Law):
     def log_survival(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
         return -self.hazard_and_log_rate(eta, baseline, row)[0]
 
-    def with_density(self, eta: Predictors, baseline: Scalar, row: Observation) -> tuple[Scalar, Scalar]:
+    def log_seen(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
         hazard, log_rate = self.hazard_and_log_rate(eta, baseline, row)
-        return -hazard, log_rate - hazard
+        return log_rate - hazard
 
     def hazard_and_log_rate(
         self, eta: Predictors, baseline: Scalar, row: Observation

@@ -56,10 +56,8 @@ class WeibullRow:
 
     def __call__(self, predictors: dict[str, Scalar], steps: Scalar, observation: Observation) -> Scalar:
         hidden = {name for weibull in self.weibulls if weibull for name in (weibull.level, weibull.log_shape)}
-        own, data = (
-            {part: value for part, value in predictors.items() if part not in hidden},
-            observation.data,
-        )
+        own = {part: value for part, value in predictors.items() if part not in hidden}
+        data = observation.data
         flags = data[FLAGS] if len(self.weibulls) > 1 else [observation.exact]
         baselines, log_rates = zip(
             *(

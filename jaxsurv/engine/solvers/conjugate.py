@@ -65,10 +65,8 @@ class System(NamedTuple):
             )
             residual = plus(last.residual, -length, bent)
             downhill, size = self.precondition(residual)
-            solution, search = (
-                plus(last.solution, length, last.search),
-                plus(downhill, size / last.size, last.search),
-            )
+            solution = plus(last.solution, length, last.search)
+            search = plus(downhill, size / last.size, last.search)
             return Iterate(solution, residual, downhill, search, size, curvature > 0, last.iterations + 1)
 
         search, size = self.precondition(target)

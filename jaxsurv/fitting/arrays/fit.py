@@ -65,9 +65,8 @@ def fit_arrays(
     held = {name: jnp.asarray(value, float) for name, value in (specification.held | constants).items()}
     inputs, places = reader.inputs(specification, outcome, reads_zeros, weights, strata)
     setup = set_up(Plan.of(specification, places), inputs, held)
-    penalty = penalty_of(
-        request.penalty, setup.report.naming, partial(_scales, inputs, setup.report.naming), {}
-    )
+    naming = setup.units.naming
+    penalty = penalty_of(request.penalty, naming, partial(_scales, inputs, naming), {})
     setup = setup._replace(problem=replace(setup.problem, penalty=penalty))
     return _solve(setup, inputs.is_valid, se, specification.retreats, request.optax_solver)
 
@@ -76,7 +75,7 @@ def fit_arrays(
 def _solve(
     setup: TracedSetup, is_valid: Array, se: bool, retreats: bool, optax_solver: OptaxSolver | None
 ) -> ArrayFit:
-    problem, copies, start, report = setup
+    problem, copies, start, units = setup
     held_problem, held_copies = jax.lax.stop_gradient((problem, copies))
     start = retreating(held_problem, held_copies, start) if retreats else start
     solution = jax.lax.stop_gradient(
@@ -99,7 +98,7 @@ def _solve(
     point: Point = unravel(root)
 
     def params_at(flat: Flat) -> Named:
-        return report.params(objective.by_part(unravel(flat).coefficients))
+        return units.params(objective.by_part(unravel(flat).coefficients))
 
     params, errors = params_at(root), None
     if se:
@@ -110,7 +109,7 @@ def _solve(
         )
     converged = is_valid & (solution.status == Status.CONVERGED)
     loglik = objective.loglik(point) + objective.penalty_at(point.coefficients)
-    results = params, errors, loglik, report.baseline(objective, point)
+    results = params, errors, loglik, units.baseline(objective, point)
     # A product, so that the derivatives are spoilt too.
     return ArrayFit._make(
         (*jax.tree.map(lambda each: each * jnp.where(converged, 1.0, jnp.nan), results), converged)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ...data.design import INTERCEPT
@@ -51,20 +52,20 @@ class Basis(NamedTuple):
     to_user: Float[Array, "terms terms"]
 
     @classmethod
-    def of(cls, design: Float[Array, "rows terms"], intercept: int | None, on_baseline: bool) -> "Basis":
+    def of(cls, design: Float[Array, "rows terms"], is_intercept: Any, on_baseline: bool) -> "Basis":
         design, terms = jax.lax.stop_gradient(design), design.shape[1]
         if not terms:
             return cls(jnp.zeros(0), jnp.zeros((0, 0)), jnp.zeros((0, 0)))
-        is_intercept = jnp.arange(terms) == (-1 if intercept is None else intercept)
-        centre = jnp.where(is_intercept, 0.0, design.mean(axis=0)) * (on_baseline or intercept is not None)
+        centre = jnp.where(is_intercept, 0.0, design.mean(axis=0)) * (on_baseline | is_intercept.any())
         moments = (design - centre).T @ (design - centre) / len(design)
         spread = jnp.sqrt(jnp.diag(moments))
         correlation = moments / jnp.outer(spread, spread)
-        is_usable = (spread > CONSTANT * jnp.abs(centre)).all() & (
+        is_usable = (spread > CONSTANT * abs(centre)).all() & (
             jnp.linalg.eigvalsh(correlation)[0] >= COLLINEAR
         )
-        basis = jnp.where(
-            is_usable, jnp.linalg.inv(jnp.linalg.cholesky(correlation)).T / spread[:, None], jnp.nan
+        basis = (
+            jnp.where(is_usable, jnp.linalg.inv(jnp.linalg.cholesky(correlation)).T, jnp.nan)
+            / spread[:, None]
         )
         return cls(centre, basis, basis - jnp.outer(is_intercept, centre @ basis))
 
@@ -113,7 +114,7 @@ class TracedSetup(NamedTuple):
     problem: Problem
     copies: PerRow
     start: ParameterValues
-    report: UserUnits
+    units: UserUnits
 
 
 @partial(jax.jit, static_argnums=0)
@@ -125,10 +126,9 @@ def set_up(plan: Plan, inputs: Inputs, held: dict[str, Scalar]) -> TracedSetup:
     censored = jnp.average(~response.exact, weights=weights)
     bases, designs, start = {}, {}, {}
     for part, (_, places) in zip(specification.parts, plan.places, strict=True):
-        intercept: Any = dict(places).get(INTERCEPT)
-        basis = bases[part.name] = Basis.of(inputs.designs[part.name], intercept, part.on_baseline)
+        is_intercept = np.arange(inputs.designs[part.name].shape[1]) == dict(places).get(INTERCEPT, -1)
+        basis = bases[part.name] = Basis.of(inputs.designs[part.name], is_intercept, part.on_baseline)
         designs[part.name] = (inputs.designs[part.name] - basis.centre) @ basis.basis
-        is_intercept = jnp.arange(len(basis.centre)) == (-1 if intercept is None else intercept)
         start[part.name] = jnp.where(is_intercept, specification.start_intercept(part, censored, jnp), 0.0)
     start |= {name: jnp.array([each.start]) for name, each in specification.estimated.items()}
     axes = [_weibull_axis(weibull, response, weights) for weibull in weibulls if weibull]
@@ -141,16 +141,13 @@ def set_up(plan: Plan, inputs: Inputs, held: dict[str, Scalar]) -> TracedSetup:
     )
     problem, copies = layout.problem, layout.arrange(weights)
     place = jnp.zeros(rows, int).at[layout.source].add(jnp.arange(len(copies)) * layout.final)
-    first = jax.lax.stop_gradient(
-        ParameterValues(start, log_rates_by(specification.start, *jax.lax.stop_gradient((problem, copies))))
-    )
+    log_rates = log_rates_by(specification.start, *jax.lax.stop_gradient((problem, copies)))
     shown = tuple((name, places) for name, places in plan.places if not is_hidden(name))
     naming = Naming({name: bases[name].to_user for name, _ in shown}, shown, specification.parameter_names)
     to_zero = {name: bases[name].centre @ bases[name].basis for name in specification.scaling}
     centres: Any = {axis.weibull.number: axis.centre[0] for axis in axes}
-    return TracedSetup(
-        problem, copies, first, UserUnits(naming, to_zero, centres, specification.scaling, weibulls, place)
-    )
+    units = UserUnits(naming, to_zero, centres, specification.scaling, weibulls, place)
+    return TracedSetup(problem, copies, jax.lax.stop_gradient(ParameterValues(start, log_rates)), units)
 
 
 def _weibull_axis(weibull: WeibullPredictors, response: Any, weights: PerRow) -> WeibullAxis:
@@ -159,10 +156,5 @@ def _weibull_axis(weibull: WeibullPredictors, response: Any, weights: PerRow) ->
     weights *= placing if response.left is None else placing | response.left
     logs, weights = jax.lax.stop_gradient((jnp.log(jnp.where(time > 0, time, 1.0)), weights * (time > 0)))
     centre = jnp.average(logs, weights=weights)
-    moments: Any = (
-        centre[None],
-        jnp.sqrt(jnp.average((logs - centre) ** 2, weights=weights))[None],
-        None,
-        None,
-    )
+    moments: Any = centre[None], jnp.average((logs - centre) ** 2, weights=weights)[None] ** 0.5, None, None
     return WeibullAxis(weibull, *moments)

@@ -81,10 +81,8 @@ class RefitErrors(CurveErrors):
                 f"Of {n:,} replicates, {n - len(fits):,} failed, and the intervals leave them out.",
                 ConvergenceWarning,
             )
-        curve = fitted.specification.curve
-        return [
-            ShiftedCurves(each, np.zeros(0, int), {}, {}, [Steps.of(each)], curve) for each in (fitted, *fits)
-        ]
+        curve, none = fitted.specification.curve, np.zeros(0, int)
+        return [ShiftedCurves(each, none, {}, {}, [Steps.of(each)], curve) for each in (fitted, *fits)]
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,9 @@ from ...engine.runtime import float64
 from ...engine.solvers.crossing import MOST_EVALUATIONS, Metric
 from ...engine.solvers.solution import Solutions, Status, Stopping
 from ...fitting.fitted_outcome import FittedOutcome, describe
+from ...fitting.options import FitState
 from ...fitting.predictor import Predictor, learn_predictors
 from ...fitting.specification import Specification
-from ...fitting.state import FitState
 from ..cure.follow_up import TOO_SHORT, too_short
 from .ranks import Method, Regression, Slopes
 from .search import Guess, Search, chances_of_being_susceptible, cross

@@ -5,11 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ...data.cells import refuse
-from ...data.frames import Table
 from ...errors import ConvergenceWarning, warn
-from ...results import curves
-from ...results.bands import Coverage
-from ...results.curve_errors import CurveErrors
 from ...results.doubts import find_doubts
 from ...results.replicates import Replicates
 from ..cure.fit import CureFit
@@ -23,6 +19,7 @@ class AFTCureFit(CureFit):
     """With no likelihood, ``loglik`` is NaN, ``cov`` is a sandwich, and ``converged`` means a crossing."""
 
     _fitted: FittedRanks
+    _curves_type, _errors_type = ShiftedCurves, RefitErrors
 
     @property
     def baseline(self) -> pd.DataFrame:
@@ -54,12 +51,3 @@ class AFTCureFit(CureFit):
         best = max(checks, key=lambda scale: (checks[scale].p_value, -checks[scale]._excess()))
         rows = [(check.supremum, check.p_value, scale == best) for scale, check in checks.items()]
         return pd.DataFrame(rows, pd.Index(list(checks), name="scale"), ["supremum", "p_value", "chosen"])
-
-    def _curves(self, new: Table, path: bool) -> tuple[curves.NewRows, curves.Curves]:
-        if path:
-            raise ValueError("AFTCure cannot honour path=True: its covariates do not change with time.")
-        rows = curves.rows_with_curves(self._fitted, new)
-        return rows, ShiftedCurves.of(self._fitted, rows.frame)
-
-    def _errors(self, coverage: Coverage) -> CurveErrors:
-        return RefitErrors(self._fitted, self._fitted, coverage)

@@ -67,22 +67,15 @@ class Cox(OutcomeModel[Fit]):
 
     def _declare(self, outcome: Outcome) -> Specification:
         if isinstance(outcome, RightCensored):
-            plain = declare_cox(
-                self.formula, outcome, f"Cox regression, right-censored, {self.ties.capitalize()} ties"
-            )
+            title = f"Cox regression, right-censored, {self.ties.capitalize()} ties"
+            plain = declare_cox(self.formula, outcome, title)
             return replace(plain, rules=replace(plain.rules, efron=self.ties == "efron"))
         if self.ties == "efron":
             raise DataError("ties='efron' needs a right-censored outcome. Use ties='breslow'.")
         if isinstance(outcome, DoublyCensored):
             return declare_cox(self.formula, outcome, "Cox regression, doubly censored")
-        left_censored = declare(
-            ProportionalHazards("hazard"),
-            hazard_effects("hazard", self.formula, "a higher hazard, so smaller values"),
-            [StepBaseline("hazard", jump_at_origin=True)],
-            outcome,
-            "Cox regression, left-censored",
-        )
-        return replace(left_censored, notes=(_BELOW_THE_LIMITS,))
+        title, meaning = "Cox regression, left-censored", "a higher hazard, so smaller values"
+        return replace(declare_cox(self.formula, outcome, title, meaning), notes=(_BELOW_THE_LIMITS,))
 
     def _tie_remedy(self, outcome: Outcome) -> str | None:
         if isinstance(outcome, RightCensored) and self.ties != "efron":
@@ -107,9 +100,10 @@ class Cox(OutcomeModel[Fit]):
         return specification
 
 
-def declare_cox(formula: Formula, outcome: Outcome, title: str) -> Specification:
-    effects = hazard_effects("hazard", formula, EARLIER)
-    return declare(ProportionalHazards("hazard"), effects, [StepBaseline("hazard")], outcome, title)
+def declare_cox(formula: Formula, outcome: Outcome, title: str, meaning: str = EARLIER) -> Specification:
+    effects = hazard_effects("hazard", formula, meaning)
+    baseline = StepBaseline("hazard", jump_at_origin=isinstance(outcome, LeftCensored))
+    return declare(ProportionalHazards("hazard"), effects, [baseline], outcome, title)
 
 
 def _require_overlap(sample: Sample, outcome: DoublyCensored) -> None:

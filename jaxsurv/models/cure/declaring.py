@@ -83,12 +83,7 @@ def transformed_effects(
     return hazard_effects(name, formula, choice.meaning.replace("events", events), choice.ratio)
 
 
-def as_data_allow(
-    model: Any,
-    sample: Sample,
-    outcome: Outcome,
-    last: str = "",
-) -> Specification:
+def as_data_allow(model: Any, sample: Sample, outcome: Outcome, last: str = "") -> Specification:
     """A cure model's specification, without its incidence if the data cannot show a cure."""
     wanted, incidence, column = model._declare(outcome), model.incidence, outcome.columns[0]
     time, event = sample.response.time, sample.response.exact

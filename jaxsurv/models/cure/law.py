@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from ...engine.likelihood.law import Law, Predictors
 from ...engine.likelihood.problem import Observation, Scalar
+from ...engine.special import log_sigmoid
 
 
 @dataclass(frozen=True)
@@ -21,17 +22,18 @@ class Cure(Law):
         return eta["incidence"]
 
     def log_survival(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
-        return self.with_density(eta, baseline, row)[0]
+        return self.log_seen(eta, baseline, row._replace(exact=jnp.array(False)))
 
-    def with_density(self, eta: Predictors, baseline: Scalar, row: Observation) -> tuple[Scalar, Scalar]:
-        """The density is that of the susceptible, which keeps its digits where the curve has levelled off."""
-        (survival, density), odds = self.susceptible.with_density(eta, baseline, row), self.log_odds(eta)
-        to_come = jax.nn.sigmoid(odds) * jnp.where(row.in_tail, 0.0, jnp.exp(survival))
-        return jnp.log(jax.nn.sigmoid(-odds) + to_come), jax.nn.log_sigmoid(odds) + density
+    def log_seen(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
+        """An event has the susceptible's density, which keeps its digits where the curve has levelled off."""
+        own, odds = self.susceptible.log_seen(eta, baseline, row), self.log_odds(eta)
+        to_come = jax.nn.sigmoid(odds) * jnp.where(row.in_tail, 0.0, jnp.exp(own))
+        chance = jnp.where(row.exact, jax.nn.sigmoid(odds), jax.nn.sigmoid(-odds) + to_come)
+        return jnp.log(chance) + jnp.where(row.exact, own, 0.0)
 
     def log_cdf(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
         so_far = jnp.where(row.in_tail, 0.0, self.susceptible.log_cdf(eta, baseline, row))
-        return jax.nn.log_sigmoid(self.log_odds(eta)) + so_far
+        return log_sigmoid(self.log_odds(eta)) + so_far
 
 
 class Susceptible(Cure):

@@ -18,7 +18,9 @@ from ...results.curves import Curves, read_times
 from ...results.fit import BaseFit
 from ...results.levels import tail_probability
 from ..cure.fit import MixtureCureFit
-from .likelihood import THETA
+
+# The data that holds the copula's parameter.
+THETA = "theta"
 
 _CELLS_AT_ONCE = 2**20
 
@@ -75,11 +77,9 @@ class DependentCureFit(MixtureCureFit):
 
 def _cumulative_incidence(curves: Curves, times: Float[np.ndarray, " columns"]) -> tuple[Values, Values]:
     """Give each fall of the chance of neither event to the cause whose baseline rose."""
-    specification, slots, rows = (
-        curves.fitted.specification,
-        curves.fitted.layout.slot_time,
-        len(curves.stratum),
-    )
+    specification = curves.fitted.specification
+    slots = curves.fitted.layout.slot_time
+    rows = len(curves.stratum)
     joint = replace(curves, curve=Curve(CensoredRow(specification.row), specification.scaling))
     grid = np.append(-np.inf, np.union1d(slots[slots <= times.max(initial=0.0)], times))
     place, width = np.searchsorted(grid, times) - 1, max(1, _CELLS_AT_ONCE // max(rows, 1))

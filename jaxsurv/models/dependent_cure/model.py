@@ -4,11 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from ...data.outcomes import CompetingRisks, Outcome
 from ...data.sample import Sample
 from ...engine.copulas import Clayton, Copula, Independence
+from ...engine.copulas.copula import LOWEST_LOG
+from ...engine.likelihood.problem import Observation, Scalar
+from ...engine.likelihood.transformations import Transformed
 from ...errors import DataError
 from ...fitting.arrays.fit import read_constants
 from ...fitting.declaration import Formula
@@ -18,10 +23,43 @@ from ..cure.declaring import as_data_allow, declare_transformed, transformed_eff
 from ..cure.transforms import Choice, Transform, choose
 from ..model import OutcomeModel
 from ..start_stop import along_paths, check_subjects
-from .fit import DependentCureFit
-from .likelihood import THETA, DependentRow
+from .fit import THETA, DependentCureFit
 
 _DEFAULT_COPULA = Clayton(tau=0.3)
+
+
+@dataclass(frozen=True)
+class DependentRow:
+    """``pi C_u f1`` (event), ``(pi C_v + 1 - pi) f2`` (competing event), or ``pi C + (1 - pi) v``."""
+
+    margins: tuple[Transformed, ...]
+    copula: type[Copula]
+
+    def __call__(
+        self, predictors: dict[str, Scalar], baselines: Float[Array, " 2"], observation: Observation
+    ) -> Scalar:
+        event, competing = observation.exact
+        (hazard, log_rate), (other_hazard, other_log_rate) = (
+            margin.hazard_and_log_rate(
+                predictors, baselines[k], observation._replace(exact=observation.exact[k])
+            )
+            for k, margin in enumerate(self.margins)
+        )
+        logs = self.copula.logs(-hazard, -other_hazard, observation.data[THETA])
+        # With f2 or v taken out of every row, what is left of a cured subject's chance is 1.
+        joint, taken_out = (
+            jnp.where(event, logs.given_u - hazard, logs.cdf),
+            jnp.minimum(other_hazard, -LOWEST_LOG),
+        )
+        own = jnp.where(competing, logs.given_v, joint + taken_out)
+        rest = log_rate + other_log_rate - other_hazard
+        if "incidence" not in predictors:
+            return own + rest
+        susceptible, cured = jax.nn.sigmoid(predictors["incidence"]), jax.nn.sigmoid(-predictors["incidence"])
+        is_cured = observation.in_tail[0] | (observation.data.get(ALL_APART, 0.0) > 0)
+        still_to_come = susceptible * jnp.exp(jnp.where(event | is_cured, -jnp.inf, own))
+        chance = jnp.where(event, susceptible, cured + still_to_come)
+        return jnp.log(chance) + jnp.where(event, own, 0.0) + rest
 
 
 class _Retreating(Specification):

@@ -1,4 +1,7 @@
-"""Estimate the share of times seen, then the coefficients by the criterion with an explicit baseline."""
+"""The estimator of Bordes et al. (section 3): a row likelihood, at a baseline that is given by a formula.
+
+It is written for the right side. The left side is the same on a mirrored axis.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,21 +19,57 @@ from ...engine.bounds import Share
 from ...engine.inference.coefficients import Coefficients, Reported
 from ...engine.inference.estimator import Estimator, Influence, Statistic, following, total_slopes
 from ...engine.likelihood.objective import Objective, Point
-from ...engine.likelihood.problem import LEFT, ParameterValues, PerRow, Problem
+from ...engine.likelihood.problem import LEFT, ParameterValues, PerRow, Problem, Scalar
+from ...engine.likelihood.recurrences import sum_onwards, sum_up_to
 from ...engine.runtime import float64
 from ...engine.solvers.dense import inverse_of, maximise_dense
 from ...engine.solvers.solution import Solution, Solutions, Status, Stopping, first_status
 from ...fitting.fitted_model import Terms
 from ...fitting.fitted_outcome import FittedOutcome, describe
+from ...fitting.options import FitState
 from ...fitting.predictor import learn_predictors
 from ...fitting.solving import STOPPING
 from ...fitting.specification import Part, Specification
-from ...fitting.state import FitState
-from .criterion import SEEN, WITHIN, criterion, explicit_point, share_seen
 
 SHARE = "observation"
 
 _SHARE_PART = Part(SHARE, None, "the chance that an event's time is known", "no time is exact")
+
+
+# The data that it reads besides: whether a row's time is exact, even if past the threshold, and whether the
+# row is within the threshold. Without the second, the threshold is each stratum's last exact time.
+SEEN, WITHIN = "seen", "within"
+
+
+def share_seen(problem: Problem, copies: PerRow) -> Scalar:
+    """``p``: of the events known to have happened, the share whose time is known."""
+    weight = problem.weight * copies
+    seen = weight @ problem.data[SEEN]
+    return seen / (seen + weight @ problem.data[LEFT])
+
+
+def explicit_point(
+    problem: Problem, copies: PerRow, coefficients: Float[Array, " terms"]
+) -> tuple[Objective, Point]:
+    """The rows that count, and the coefficients with their baseline."""
+    objective, left = Objective.of(problem, copies), problem.data[LEFT]
+    rows, jumps = objective.rows, objective.jumps
+    within = problem.data.get(WITHIN, ~rows.observation.in_tail)
+    # Before the first jump an event has chance 0.
+    counts = ~left | (within & (sum_up_to(jumps.mass, jumps.opens) > 0)[problem.slot])
+    objective = replace(objective, rows=rows._replace(weight=jnp.where(counts, rows.weight, 0.0)))
+
+    (predictor,) = objective.predictors(Point(coefficients, jumps.mass)).values()
+    share = jnp.where(problem.data[SEEN], 1.0, jnp.where(left, 0.0, share_seen(problem, copies)))
+    risk = rows.weight * share * jnp.exp(jnp.where(left, 0.0, predictor))
+    at_risk = sum_onwards(jnp.zeros(jumps.mass.size).at[problem.slot].add(risk), jumps.opens)
+    mass, at_risk = (jnp.where(jumps.active, each, 1.0) for each in (jumps.mass, at_risk))
+    return objective, Point(coefficients, jnp.log(mass) - jnp.log(at_risk))
+
+
+def criterion(problem: Problem, copies: PerRow, coefficients: Float[Array, " terms"]) -> Scalar:
+    objective, point = explicit_point(problem, copies, coefficients)
+    return objective.loglik(point)
 
 
 class ExplicitEstimator(Estimator):

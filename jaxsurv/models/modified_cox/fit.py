@@ -1,6 +1,7 @@
 """The fits of the modified Cox regressions, as users meet them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,15 +10,12 @@ from ...data.cells import listed
 from ...data.frames import Table
 from ...engine.likelihood.problem import LEFT
 from ...errors import ConvergenceWarning, warn
-from ...fitting.specification import Values
 from ...results import curves
-from ...results.bands import Coverage, Spread
+from ...results.bands import Coverage
 from ...results.baselines import baseline_table
-from ...results.curve_errors import CurveErrors, SpreadOf, Times, log_log_ends
-from ...results.curve_intervals import log_error, spreads_by_stratum
 from ...results.outcome_fit import Fit, FitWithCure, FitWithZeros
 from .estimator import FittedModifiedCox
-from .product_limit import ProductLimitCurves
+from .product_limit import ProductLimitCurves, ProductLimitErrors, product_limit_interval
 
 _BEYOND = {"cure": "right-censored at or after the last", "zero": "left-censored at or before the first"}
 
@@ -27,6 +25,7 @@ class ModifiedFit(Fit):
     """``loglik`` is the criterion, ``cov`` is a sandwich, and the curves are product-limit ones."""
 
     _fitted: FittedModifiedCox
+    _curves_type, _errors_type = ProductLimitCurves, ProductLimitErrors
 
     @property
     def baseline(self) -> pd.DataFrame:
@@ -47,15 +46,6 @@ class ModifiedFit(Fit):
         """The current-status rows that no jump precedes, and whose term of the criterion would be log 0."""
         return self._fitted.too_early
 
-    def _curves(self, new: Table, path: bool) -> tuple[curves.NewRows, ProductLimitCurves]:
-        if path:
-            raise ValueError("ModifiedCox cannot honour path=True: its covariates do not change with time.")
-        rows = curves.rows_with_curves(self._fitted, new)
-        return rows, ProductLimitCurves.of(self._fitted, rows.frame)
-
-    def _errors(self, coverage: Coverage) -> CurveErrors:
-        return ProductLimitErrors(self._fitted, self._fitted, coverage)
-
     def _predict_chance(self, new: Table, part: str, sign: float, name: str) -> pd.Series:
         rows, own = self._curves_with_group(new, name)
         return rows.table(own.apart(), pd.Index([name]))[name]
@@ -63,9 +53,9 @@ class ModifiedFit(Fit):
     def _chance_interval(
         self, new: Table, part: str, sign: float, name: str, coverage: Coverage
     ) -> pd.DataFrame:
-        return _product_limit_interval(self._errors(coverage), *self._curves_with_group(new, name), name)
+        return product_limit_interval(self._errors(coverage), *self._curves_with_group(new, name), name)
 
-    def _curves_with_group(self, new: Table, name: str) -> tuple[curves.NewRows, ProductLimitCurves]:
+    def _curves_with_group(self, new: Table, name: str) -> tuple[curves.NewRows, Any]:
         rows, own = self._curves(new, path=False)
         layout, problem = self._fitted.layout, self._fitted.layout.problem
         is_last = np.diff(layout.slot_stratum, append=-1) != 0
@@ -88,35 +78,3 @@ class RightModifiedFit(ModifiedFit, FitWithCure):
 
 class LeftModifiedFit(ModifiedFit, FitWithZeros):
     """The chance of a lifetime of 0 is taken as that of one below the threshold."""
-
-
-class ProductLimitErrors(CurveErrors):
-    """A product-limit curve has the error of the exponential of its cumulative hazard."""
-
-    def of_survival(self, curves: curves.Curves, stratum: int, times: Times) -> SpreadOf:
-        return self.of_hazard(stratum, times)
-
-    def ends(self, chance: Values, spread: Spread, multiple: Values) -> tuple[Values, Values]:
-        return _ends(chance, spread.value, multiple * log_error(spread))
-
-
-def _ends(chance: Values, hazard: Values, reach: Values) -> tuple[Values, Values]:
-    """A product that a floored factor has taken to 0 reaches as high as the exponential would."""
-    lower, upper = log_log_ends(chance, reach)
-    return lower, np.where(chance == 0, np.exp(-hazard * np.exp(-reach)), upper)
-
-
-def _product_limit_interval(
-    errors: CurveErrors, rows: curves.NewRows, own: ProductLimitCurves, name: str
-) -> pd.DataFrame:
-    """Of the product over all jumps. A band holds within each stratum."""
-    coverage, chance = errors.coverage, own.apart()
-    hazard, reach = np.empty((2, *chance.shape))
-    for parts in spreads_by_stratum(errors, rows.frame, own, own.beyond):
-        members, largest = [], []
-        for chunk, spread in parts:
-            hazard[chunk], reach[chunk] = spread.value, log_error(spread)
-            members.append(chunk)
-            largest.append(coverage.largest(spread, 0))
-        reach[np.concatenate(members)] *= coverage.multiple(np.max(largest, axis=0))
-    return rows.table(np.hstack([chance, *_ends(chance, hazard, reach)]), pd.Index([name, "lower", "upper"]))

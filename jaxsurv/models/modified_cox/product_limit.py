@@ -9,8 +9,11 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ...fitting.specification import Values
+from ...results.bands import Spread
 from ...results.baselines import first_reaching
-from ...results.curves import Curves
+from ...results.curve_errors import CurveErrors, SpreadOf, Times, log_log_ends
+from ...results.curve_intervals import log_error, spreads_by_stratum
+from ...results.curves import Curves, NewRows
 
 # The logarithm of a factor with risk * jump below this is summed as a series, to the last digit.
 _SMALL, _POWERS = 1 / 8, 17
@@ -118,3 +121,35 @@ def _chunks(band: _Band) -> Iterator[tuple[Int[np.ndarray, " rows"], Values]]:
     size = _CELLS // (len(band.large) + 1)
     for first in range(0, len(band.rows), size):
         yield band.rows[first : first + size], band.share[first : first + size]
+
+
+class ProductLimitErrors(CurveErrors):
+    """A product-limit curve has the error of the exponential of its cumulative hazard."""
+
+    def of_survival(self, curves: Curves, stratum: int, times: Times) -> SpreadOf:
+        return self.of_hazard(stratum, times)
+
+    def ends(self, chance: Values, spread: Spread, multiple: Values) -> tuple[Values, Values]:
+        return _ends(chance, spread.value, multiple * log_error(spread))
+
+
+def _ends(chance: Values, hazard: Values, reach: Values) -> tuple[Values, Values]:
+    """A product that a floored factor has taken to 0 reaches as high as the exponential would."""
+    lower, upper = log_log_ends(chance, reach)
+    return lower, np.where(chance == 0, np.exp(-hazard * np.exp(-reach)), upper)
+
+
+def product_limit_interval(
+    errors: CurveErrors, rows: NewRows, own: ProductLimitCurves, name: str
+) -> pd.DataFrame:
+    """Of the product over all jumps. A band holds within each stratum."""
+    coverage, chance = errors.coverage, own.apart()
+    hazard, reach = np.empty((2, *chance.shape))
+    for parts in spreads_by_stratum(errors, rows.frame, own, own.beyond):
+        members, largest = [], []
+        for chunk, spread in parts:
+            hazard[chunk], reach[chunk] = spread.value, log_error(spread)
+            members.append(chunk)
+            largest.append(coverage.largest(spread, 0))
+        reach[np.concatenate(members)] *= coverage.multiple(np.max(largest, axis=0))
+    return rows.table(np.hstack([chance, *_ends(chance, hazard, reach)]), pd.Index([name, "lower", "upper"]))

@@ -16,9 +16,9 @@ from ...engine.copulas.copula import Copula
 from ...engine.inference.coefficients import Reported
 from ...engine.likelihood.problem import ParameterValues
 from ...fitting.fitted_model import Terms
+from ...fitting.options import FitState
 from ...fitting.predictor import Predictor, learn_predictors
 from ...fitting.specification import Part
-from ...fitting.state import FitState
 from .likelihood import Dependence
 
 

@@ -29,9 +29,9 @@ from ...results.curve_intervals import baseline_intervals, logistic_interval, su
 from ...results.curves import Curves, NewRows
 from ...results.fit import BaseFit
 from ...results.levels import tail_probability
+from .estimator import posterior_zeros
 from .fitting import FittedPair
 from .likelihood import NEVER, ZeroTable, zero_cells
-from .stages import posterior_zeros
 
 # On a mirrored axis a curve is the other side's chance.
 _NON_ZERO_CDF = Curve(ProportionalHazards("hazard"), ("hazard",), mirrored=True)
@@ -120,11 +120,9 @@ class PairFit(BaseFit):
         ``cell`` is a column of `predict_zero`, or ``"first"`` or ``"second"`` for that outcome's own chance.
         """
         require_choice("cell", cell, (*ZeroTable._fields, "first", "second"))
-        fitted, coverage, rows = (
-            self._fitted,
-            Coverage(level, simultaneous, n, seed),
-            self._rows_for_zeros(new),
-        )
+        fitted = self._fitted
+        coverage = Coverage(level, simultaneous, n, seed)
+        rows = self._rows_for_zeros(new)
         if not all("zero" in margin.predictors for margin in fitted.margins):
             raise ValueError("An outcome has no zero part, so these chances have no intervals.")
         terms, association = list(fitted.terms), fitted.association
@@ -192,10 +190,8 @@ class PairFit(BaseFit):
         """
         fitted = self._fitted
         curves.warn_if_unconverged(fitted)
-        margins, copies = (
-            tuple(margin.solution for margin in fitted.margins),
-            fitted.layout.arrange(fitted.copies),
-        )
+        margins = tuple(margin.solution for margin in fitted.margins)
+        copies = fitted.layout.arrange(fitted.copies)
         with float64():
             chances = np.array(posterior_zeros(fitted.operands, margins, fitted.coefficients, copies))
         return pd.DataFrame(chances[: self.n_obs], fitted.labels, ["first", "second"])

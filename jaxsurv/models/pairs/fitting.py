@@ -19,12 +19,17 @@ from ...engine.solvers.newton import maximise
 from ...engine.solvers.solution import Solutions, Status, Stopping
 from ...fitting.fitted_model import FittedModel, Terms, describe_sample
 from ...fitting.fitted_outcome import FittedOutcome
-from ...fitting.options import Request
-from ...fitting.state import FitState
+from ...fitting.options import FitState, Request
 from .association import Association
-from .estimator import TwoStageEstimator, two_stage_covariance
+from .estimator import (
+    FirstStage,
+    Stages,
+    TwoStageEstimator,
+    second_stage_loglik,
+    solve_second_stage,
+    two_stage_covariance,
+)
 from .likelihood import Dependence, JointRow, by_margin, with_suffixes
-from .stages import FirstStage, Stages, second_stage_loglik, solve_second_stage
 
 
 @dataclass(frozen=True)

@@ -8,20 +8,25 @@ from jaxtyping import Float
 
 from ...data.frames import Table
 from ...engine.likelihood.problem import TIME
+from ...errors import warn
 from ...fitting.fitted_outcome import FittedOutcome
+from ...fitting.options import FitState
 from ...fitting.row_grid import RowGrid
 from ...fitting.specification import Values
-from ...fitting.state import FitState
-from ...results.baselines import LOG_RANGE, POINTS, Steps, first_reaching, log_of
-from ...results.curves import Curves, NewRows, rows_with_curves
+from ...results.baselines import LOG_RANGE, Steps, first_reaching, log_of
+from ...results.curves import Curves, NewRows
 from ...results.held_out import RowsAsFitted, nearest_of
 from ...results.outcome_fit import Fit
-from ...results.paths import read_paths
 from .scales import Adjustments
 from .user_functions import UserSpecification
 
 # A quantile this close to a jump, as a fraction, is that jump.
 _AT_A_JUMP = 1e-11
+
+# Logarithms on each side of 0, as close as floats are.
+_POINTS = 2**56
+
+_FACTORS = np.array([1e-10, 0.1, 1.0, 1e10])
 
 
 @dataclass(frozen=True)
@@ -45,28 +50,6 @@ class FittedRowModel(FittedOutcome):
         return None if self.on_baselines else np.asarray(problem.data[TIME])[np.asarray(problem.weight) > 0]
 
 
-class RowFit(Fit):
-    """Its curves are the model's ``log_survival``, or the chance of a censored row.
-
-    ``predict_cdf(new, 0)`` is the chance of a true zero, and ``predict_survival(new, inf)`` that of a cure.
-    With competing risks a curve is the chance of neither event. `baseline` has the columns ``time``, ``jump``
-    or ``slope``, and ``cumulative``.
-    """
-
-    _fitted: FittedRowModel
-
-    def _curves(self, new: Table, path: bool) -> tuple[NewRows, Curves]:
-        fitted = self._fitted
-        if fitted.specification.why_no_curves:
-            raise ValueError(f"This fit has no curves: {fitted.specification.why_no_curves}")
-        if not path:
-            rows = rows_with_curves(fitted, new)
-            return rows, _UserCurves.of(fitted, rows.frame)
-        if fitted.weibulls or not fitted.on_baselines:
-            raise ValueError("path=True needs a model whose baselines are all step functions.")
-        return read_paths(fitted, new)
-
-
 class _UserCurves(RowsAsFitted):
     """A user's law may read the time itself."""
 
@@ -80,10 +63,10 @@ class _UserCurves(RowsAsFitted):
 
         def time_at(point: np.ndarray) -> Values:
             """The negative points are the negative times."""
-            return np.sign(point) * np.exp((np.abs(point) - POINTS) * (LOG_RANGE / POINTS))
+            return np.sign(point) * np.exp((np.abs(point) - _POINTS) * (LOG_RANGE / _POINTS))
 
         # In a sample that stops at 0, such a law's negative values are recorded as 0.
-        signed, ends = self.fitted.span.crosses_zero, np.full((len(self.stratum), 1), 2 * POINTS)
+        signed, ends = self.fitted.span.crosses_zero, np.full((len(self.stratum), 1), 2 * _POINTS)
         time = time_at(first_reaching(lambda at: cdf(time_at(at)), -ends * signed, ends, probabilities))
         steps = [each.time for each in self.baselines if isinstance(each, Steps)]
         if steps:
@@ -91,6 +74,29 @@ class _UserCurves(RowsAsFitted):
             nearest = jumps[nearest_of(jumps, time)]
             time = np.where(np.abs(nearest - time) <= _AT_A_JUMP * time, nearest, time)
         lowest = -np.inf if signed else 0.0
-        at_lowest, at_one, at_last = np.hsplit(cdf(np.array([lowest, 1.0, np.inf])), 3)
+        coarse = cdf(np.array([lowest, *self.fitted.span.longest.max().clip(1e-100) * _FACTORS, np.inf]))
+        if (np.diff(coarse) < -1e-8).any():
+            warn("The fitted survival rises with time somewhere, so these quantiles may be wrong.")
+        at_lowest, at_longest, at_last = (coarse[:, [k]] for k in (0, 3, -1))
         time = np.where((at_last >= probabilities) & (bool(steps) | (probabilities < 1)), time, np.inf)
-        return np.where(np.isnan(at_one), np.nan, np.where(at_lowest >= probabilities, lowest, time))
+        return np.where(np.isnan(at_longest), np.nan, np.where(at_lowest >= probabilities, lowest, time))
+
+
+class RowFit(Fit):
+    """Its curves are the model's ``log_survival``, or the chance of a censored row.
+
+    ``predict_cdf(new, 0)`` is the chance of a true zero, and ``predict_survival(new, inf)`` that of a cure.
+    With competing risks a curve is the chance of neither event. `baseline` has the columns ``time``, ``jump``
+    or ``slope``, and ``cumulative``.
+    """
+
+    _fitted: FittedRowModel
+    _curves_type = _UserCurves
+
+    def _curves(self, new: Table, path: bool) -> tuple[NewRows, Curves]:
+        fitted = self._fitted
+        if fitted.specification.why_no_curves:
+            raise ValueError(f"This fit has no curves: {fitted.specification.why_no_curves}")
+        if path and (fitted.weibulls or not fitted.on_baselines):
+            raise ValueError("path=True needs a model whose baselines are all step functions.")
+        return super()._curves(new, path)

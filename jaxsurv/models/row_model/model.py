@@ -18,21 +18,10 @@ from ...engine.likelihood.law import CensoredRow, Curve, LawRow
 from ...engine.solvers.solution import Status
 from ...errors import DataError, LikelihoodError, keeping_warnings
 from ...fitting.arrays.fit import read_constants
-from ...fitting.declaration import (
-    Baseline,
-    Effects,
-    Formula,
-    Parameter,
-)
+from ...fitting.declaration import Baseline, Effects, Formula, Parameter
 from ...fitting.fitted_outcome import FittedOutcome, fit_by_likelihood
 from ...fitting.options import Request
-from ...fitting.specification import (
-    PARAMETERS,
-    Specification,
-    declare,
-    is_hidden,
-    rules_of,
-)
+from ...fitting.specification import PARAMETERS, Specification, declare, is_hidden, rules_of
 from ..model import OutcomeModel
 from .findings import Findings, cancellations, non_finite_rows
 from .fit import FittedRowModel, RowFit
@@ -85,13 +74,10 @@ class RowModel(OutcomeModel[RowFit]):
     _fit_type = RowFit
 
     def __post_init__(self) -> None:
-        for name in [name for name in ("loglik", "log_survival") if getattr(self, name) is not None] or [
-            "loglik"
-        ]:
-            if not callable(getattr(self, name)):
-                raise TypeError(
-                    f"{name} must be a function of (eta, baseline, row); found {getattr(self, name)!r}."
-                )
+        functions = {"loglik": self.loglik, "log_survival": self.log_survival}
+        for name, each in functions.items():
+            if not (callable(each) or (each is None and any(functions.values()))):
+                raise TypeError(f"{name} must be a function of (eta, baseline, row); found {each!r}.")
         # Copies, so that a later change to the caller's containers does not change the model.
         for name in "parts", "parameters", "constants":
             if not isinstance(getattr(self, name), Mapping):
@@ -169,7 +155,8 @@ class RowModel(OutcomeModel[RowFit]):
         inputs = [*self.parts, *self.parameters], [*self.data, *self.constants], len(baselines), competing
         row = self.loglik and UserFunction.of(self.loglik, "The log-likelihood", *inputs)
         if self.log_survival is not None:
-            curve = Curve(UserLaw(UserFunction.of(self.log_survival, "log_survival", *inputs), not baselines))
+            function = UserFunction.of(self.log_survival, "log_survival", *inputs)
+            curve = Curve(UserLaw(function, not baselines, rules.mirrored))
         else:
             assert row is not None
             curve = Curve(CensoredRow(row), mirrored=rules.left_censored or rules.mirrored)
@@ -177,15 +164,8 @@ class RowModel(OutcomeModel[RowFit]):
             raise DataError(
                 "Without a baseline for each, log_survival cannot tell two events apart. Give loglik."
             )
-        plain = declare(
-            curve.law,
-            self._effects,
-            baselines,
-            outcome,
-            self.title,
-            parameters=self.parameters,
-            constants=self.constants,
-        )
+        scalars: Any = {"parameters": self.parameters, "constants": self.constants}
+        plain = declare(curve.law, self._effects, baselines, outcome, self.title, **scalars)
         # That a part scales its baseline is yet to be tried. And the user's law is never a mirror image.
         side = "either" if isinstance(outcome, DoublyCensored) else "left" if plain.censors_left else "right"
         own: Any = {"row": row or LawRow(curve.law, None, side), "curve": curve, "columns": self.data}
@@ -210,12 +190,14 @@ class RowModel(OutcomeModel[RowFit]):
     def _estimate(self, checked: Sample, outcome: Outcome, request: Request) -> FittedOutcome:
         if (found := request.state.adjustments) is None:
             found = self._adjustments(checked, outcome)
-        own = self._with_doubts(
-            fitting_to(checked, adjusted(self._declare(outcome), found)), checked, outcome
-        )
-        fitted = fit_by_likelihood(
-            checked, outcome, own, request, kind=partial(FittedRowModel, adjustments=found)
-        )
+        own = fitting_to(checked, adjusted(self._declare(outcome), found))
+        kind = partial(FittedRowModel, adjustments=found)
+        try:
+            fitted = fit_by_likelihood(
+                checked, outcome, self._specified(checked, outcome, own), request, kind
+            )
+        except NotImplementedError as problem:
+            raise LikelihoodError(f"JAX lacks a second derivative of the likelihood: {problem}") from problem
         if fitted.status == Status.NOT_FINITE and (faults := non_finite_rows(fitted)):
             raise LikelihoodError(*faults, *cancellations(fitted))
         if fitted.status > Status.DIVERGED and not fitted.networks:

@@ -110,10 +110,8 @@ class _SomeRows:
 
     @classmethod
     def on(cls, sample: Sample, specification: UserSpecification) -> "_SomeRows":
-        response, rows = (
-            sample.response,
-            sample.by_time[np.linspace(0, len(sample.weight) - 1, _ROWS).astype(int)],
-        )
+        response = sample.response
+        rows = sample.by_time[np.linspace(0, len(sample.weight) - 1, _ROWS).astype(int)]
         start = {part.name: part.start_intercept or 0.0 for part in specification.parts}
         start |= {name: each.start for name, each in specification.estimated.items()}
         flags = [each[rows] for each in (response.exact, response.competing) if each is not None]

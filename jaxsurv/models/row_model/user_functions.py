@@ -16,7 +16,7 @@ from ...fitting.specification import Specification
 
 # Its cube is still a float.
 _TINY = 1e-100
-_ROUNDING = 1e-15
+_ROUNDING = 1e-14
 
 
 def unit_of(name: str) -> str:
@@ -70,6 +70,7 @@ class UserLaw(Law):
     function: UserFunction
     # Without a baseline the density is the slope in the time itself.
     in_time: bool
+    reversed: bool
 
     def log_survival(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
         value = self._at(eta, _unless_zero(baseline, _TINY), _unless_zero(row.time, _TINY), row)
@@ -77,16 +78,18 @@ class UserLaw(Law):
         # What the stand-in alone has let fall must not make an impossible row possible.
         return jnp.where(at_zero & (value > -_ROUNDING), 0.0, value)
 
-    def with_density(self, eta: Predictors, baseline: Scalar, row: Observation) -> tuple[Scalar, Scalar]:
-        exact = row.exact.any()
-        inputs = tuple(_unless_zero(each, jnp.where(exact, _TINY, 1.0)) for each in (baseline, row.time))
+    def log_seen(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
+        """A negative density, or a chance above 1, is NaN. The solver then keeps away."""
+        exact, survival = row.exact.any(), self.log_survival(eta, baseline, row)
+        baseline, time = (jnp.where(exact, each, _unless_zero(each, 1.0)) for each in (baseline, row.time))
         # Of two baselines, the event's own moves.
-        along = jnp.where(row.exact | (baseline.ndim == 0), 1.0, 0.0)
+        along = jnp.where(row.exact | (baseline.ndim == 0), 1.0 if self.reversed else -1.0, 0.0)
         if self.in_time:
-            value, slope = jax.jvp(lambda at: self._at(eta, baseline, at, row), inputs[1:], (along,))
+            value, rate = jax.jvp(lambda at: self._at(eta, baseline, at, row), (time,), (along,))
         else:
-            value, slope = jax.jvp(lambda at: self._at(eta, at, inputs[1], row), inputs[:1], (along,))
-        return self.log_survival(eta, baseline, row), value + jnp.log(jnp.where(exact, jnp.abs(slope), 1.0))
+            value, rate = jax.jvp(lambda at: self._at(eta, at, time, row), (baseline,), (along,))
+        seen = jnp.where(exact, value + jnp.log(jnp.where(exact, rate, 1.0)), survival)
+        return jnp.where(survival > _ROUNDING, jnp.nan, seen)
 
     def _at(self, eta: Predictors, baseline: Scalar, time: Scalar, row: Observation) -> Scalar:
         return self.function(eta, baseline, row._replace(data=row.data | {TIME: time}))

@@ -1,11 +1,138 @@
-"""The fit of Cox's model to doubly truncated times, as users meet it."""
+"""Fit Cox's model to doubly truncated times, and that fit as users meet it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+import jax
+import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
+from ...data.layout import lay_out
+from ...data.outcomes import DoublyTruncated
+from ...data.sample import Sample
+from ...engine.inference.coefficients import Coefficients
+from ...engine.likelihood.problem import ParameterValues
+from ...engine.likelihood.start import among_all, log_rates_by
+from ...engine.runtime import float64
+from ...engine.solvers.solution import Solution, Solutions, Status
+from ...fitting.fitted_outcome import FittedOutcome, describe
+from ...fitting.options import Request
+from ...fitting.predictor import learn_predictors
+from ...fitting.solving import STOPPING
+from ...fitting.specification import Specification
 from ...results.outcome_fit import Fit
-from .fitting import FittedTruncatedCox
+from .first_stage import law_at
+from .law_fitting import fit_nonparametric, fit_parametric
+from .laws import TruncationLaw
+from .second_stage import SecondStage, TruncatedEstimator, unless_separated
+from .selection import GRIDS, SelectionReader
+
+
+@dataclass(frozen=True)
+class FittedTruncatedCox(FittedOutcome):
+    stages_at_estimate: TruncatedEstimator
+    # The chance that a window holds each row's time.
+    selection: Float[np.ndarray, " rows"]
+    frequency: Float[np.ndarray, " rows"]
+    law: pd.DataFrame
+
+    is_likelihood, criterion = False, "Criterion"
+
+    @property
+    def estimator(self) -> TruncatedEstimator:
+        return self.stages_at_estimate
+
+    @property
+    def largest_errors(self) -> Float[np.ndarray, " terms"]:
+        return np.sqrt(np.diag(self.covariance))
+
+    def read(self, solutions: Solutions) -> list[Coefficients]:
+        """The solver's information is only a preconditioner's, whose signs prove nothing."""
+        (solution,) = solutions
+        if solution.status == Status.DIVERGED:
+            curvatures, axes = np.linalg.eigh(solution.information)
+            solution = solution._replace(information=(axes * np.abs(curvatures)) @ axes.T)
+        return super().read((solution,))
+
+    def recomputed(self) -> list[tuple[Any, Any]]:
+        end, weight = self.estimator.fitted_law, self.arranged_copies * self.layout.problem.weight
+        return list(zip(law_at(self.estimator.law, end, weight), (end.loglik, end.selection), strict=True))
+
+    @property
+    def why_no_residuals(self) -> str:
+        is_em = self.estimator.second.method == "em"
+        return "the EM fixed point has no criterion. Use method='likelihood' or 'ipw'." if is_em else ""
+
+    @property
+    def why_no_drift(self) -> str:
+        is_weighted = self.estimator.second.method == "ipw"
+        return (
+            "" if is_weighted else "a row's chance of being seen takes effects as constant. Use method='ipw'."
+        )
+
+
+def fit_truncated(
+    sample: Sample,
+    outcome: DoublyTruncated,
+    specification: Specification,
+    method: str,
+    truncation: str | TruncationLaw,
+    request: Request,
+) -> FittedTruncatedCox:
+    predictors, designs = learn_predictors(specification.parts, sample, request.state)
+    layout = lay_out(sample, designs, specification.row, specification.rules, sample.response.exact)
+    del designs
+    copies: Any = layout.arrange(sample.copies)
+    solved = dict(request.state.solved)
+    arguments = sample, outcome, layout.source, copies * np.asarray(layout.problem.weight)
+    if truncation == "nonparametric":
+        law = fit_nonparametric(
+            *arguments, ", or choose a parametric law with truncation=.", solved.get("window_law")
+        )
+    else:
+        law = fit_parametric(*arguments, truncation, solved.get("window_law"))
+    selection, solved["window_law"] = law.estimate.selection, law.estimate._asdict()
+    problem, optax_solver = layout.problem, request.optax_solver
+
+    def solve(name: str, stage: SecondStage) -> tuple[SecondStage, Solution]:
+        """The stage is set to start at its estimate, if that is finite."""
+        solver = optax_solver if stage.method == method else None
+        end = solved[name] = solved.get(name) or jax.device_get(
+            stage.solve(copies, selection, STOPPING, solver)
+        )
+        return replace(stage, start=end.estimate) if end.status == Status.CONVERGED else stage, end
+
+    coefficients: Any = {name: each.start(0.0) for name, each in predictors.items()}
+    with float64():
+        start = ParameterValues(
+            coefficients, jax.device_get(log_rates_by(among_all, problem, copies / selection))
+        )
+        weighted, solution = solve("weighted", SecondStage(problem, start, "ipw"))
+        stages = [weighted]
+        if method != "ipw":
+            # The weighted fit is cheap, and starts the other two.
+            log_rates: Any = np.array(weighted.start.log_rates)
+            log_rates[problem.slot[problem.weight > 0]] -= np.log(selection[problem.weight > 0])
+            start = weighted.start._replace(log_rates=log_rates)
+            for points in GRIDS:
+                # A power of 2, so that another number of strata seldom compiles.
+                reader = SelectionReader(points, 1 << max(len(sample.strata) - 1, 1).bit_length())
+                second, own = solve(f"grid_{points}", SecondStage(problem, start, method, reader))
+                if own.status != Status.IMPRECISE:
+                    break
+            stages, solution = [second, weighted], jax.device_get(unless_separated(own, solution))
+    return FittedTruncatedCox(
+        **describe(sample, outcome, specification, predictors),
+        layout=layout,
+        solutions=(solution,),
+        solved=solved,
+        stages_at_estimate=TruncatedEstimator(law.law, law.estimate, *stages),
+        selection=np.asarray(selection)[np.argsort(layout.source)],
+        frequency=sample.frequency,
+        # The law's own errors take the rows as independent and equally likely to be drawn.
+        law=law.table.assign(se=np.nan) if sample.units.clustered or sample.units.sampled else law.table,
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

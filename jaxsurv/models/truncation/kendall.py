@@ -67,10 +67,8 @@ def quasi_independence_test(
         _ranks(np.vstack([sample.response.time, sample.response.window])),
     )
     lower, upper, top = np.minimum(lower, time), np.maximum(upper, time), max(upper.max(), time.max())
-    later, earlier = (
-        _with_later(time, lower, upper, weight),
-        _with_later(top - time, top - upper, top - lower, weight),
-    )
+    later = _with_later(time, lower, upper, weight)
+    earlier = _with_later(top - time, top - upper, top - lower, weight)
     pairs = weight @ (later[0] + earlier[0] + np.bincount(time, weight)[time] - 1) / 2
 
     concordances = later[1:] + earlier[:0:-1]

@@ -73,10 +73,7 @@ def _why_none_exists(times: pd.Series, places: Places, apart: np.ndarray) -> str
     cause = {
         (True, False): "their windows hold none of the other rows' times",
         (False, True): "none of the other rows' windows holds their times",
-    }.get(
-        (leads_out, leads_in),
-        "no chain of windows leads both from their times to the others' and back",
-    )
+    }.get((leads_out, leads_in), "no chain of windows leads both from their times to the others' and back")
     return (
         f"The NPMLE of the truncation law does not exist, because of {name_rows(times, apart)} of column "
         f"{times.name!r}: {cause}, so the data cannot tell how common such times are. Without them it "

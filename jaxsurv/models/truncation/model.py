@@ -9,8 +9,7 @@ from ...fitting.options import Request
 from ...fitting.specification import Specification
 from ..cox.model import declare_cox
 from ..model import OutcomeModel, refuse_networks
-from .fit import TruncatedFit
-from .fitting import FittedTruncatedCox, fit_truncated
+from .fit import FittedTruncatedCox, TruncatedFit, fit_truncated
 from .laws import NAMES, TruncationLaw
 
 _METHODS = {"likelihood": "pseudo-likelihood", "em": "EM fixed point", "ipw": "inverse probability weights"}
@@ -72,10 +71,5 @@ class DoublyTruncatedCox(OutcomeModel[TruncatedFit]):
     def _estimate(self, checked: Sample, outcome: Outcome, request: Request) -> FittedTruncatedCox:
         assert isinstance(outcome, DoublyTruncated)
         return fit_truncated(
-            checked,
-            outcome,
-            self._specified(checked, outcome),
-            self.method,
-            self.truncation,
-            request,
+            checked, outcome, self._specified(checked, outcome), self.method, self.truncation, request
         )

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import jax
 import jax.numpy as jnp
 import pandas as pd
 
@@ -11,6 +10,7 @@ from ...data.sample import Sample
 from ...engine.likelihood.law import Law, LawRow, Predictors, ProportionalHazards
 from ...engine.likelihood.problem import Observation, Scalar
 from ...engine.likelihood.start import among_all
+from ...engine.special import log_sigmoid
 from ...errors import ConvergenceWarning, require_choice, warn
 from ...fitting.declaration import Effects, Formula, StepBaseline, WeibullBaseline
 from ...fitting.specification import Mixture, Specification, declare
@@ -24,7 +24,7 @@ class ZeroInflated(Law):
     """``P(Y > y) = (1 - pi) * exp(-Lambda(y) * exp(x @ beta))``."""
 
     def log_survival(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
-        return jax.nn.log_sigmoid(-eta["zero"]) - jnp.exp(eta["hazard"]) * baseline
+        return log_sigmoid(-eta["zero"]) - jnp.exp(eta["hazard"]) * baseline
 
 
 class ZeroInflatedFit(FitWithZeros):

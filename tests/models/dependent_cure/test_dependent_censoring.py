@@ -23,12 +23,14 @@ from ...dense_cure import (
 )
 from ...drawn import blank_axes
 from ...samples import (
+    COX,
     assert_covers,
     assert_curves_have_the_errors_of_refits,
     assert_exports_for_cuda,
     assert_influence_is_that_of_refits,
     outside_the_data,
     repeated,
+    short_follow_up,
 )
 
 ODDS_AND_HAZARDS = [(logarithmic, 1.0), (identity, None)]
@@ -159,3 +161,17 @@ def test_the_intervals_cover():
         )
 
     assert_covers(dependent(js.Clayton(tau=0.3)), draw, COMPETING, (0.5, -0.5, 0.3, -0.5, 0.4))
+
+
+@outside_the_data
+@short_follow_up
+def test_a_row_whose_competing_event_is_sure_has_no_chance_of_the_other():
+    """Its competing hazard is beyond the range in which the copula is computed."""
+    frame = COX.data().eval("first = exact & (copies > 1)").eval("second = exact & (copies == 1)")
+    frame = frame.assign(time=frame["time"] - 0.05 * frame["second"], pull=frame["second"] + frame["x"])
+    fit = js.DependentCensoringCure("1", "1", "pull").fit(
+        frame, js.competing_risks("time", "first", "second")
+    )
+    new, first = pd.DataFrame({"pull": [15.0, 100.0]}), frame.query("second")["time"].min()
+    before, last = (fit.predict_cumulative_incidence(new, each).to_numpy() for each in (first - 0.01, 50))
+    np.testing.assert_allclose(last, before, atol=1e-9)

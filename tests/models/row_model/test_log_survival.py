@@ -172,3 +172,55 @@ def test_a_rule_for_reverse_mode_alone_gives_intervals():
         each.predict_survival_interval(frame.head(2), 1) for each in (model.fit(frame, RIGHT), COX.fit(frame))
     )
     np.testing.assert_allclose(own, built_in, atol=1e-9)
+
+
+def weibull(eta, baseline, row):
+    return -((row.time / jnp.exp(eta["scale"])) ** eta["shape"])
+
+
+@pytest.mark.slow
+def test_an_event_at_time_0_has_the_density_of_that_time():
+    frame = COX.data()
+    frame.loc[frame.index[frame["exact"]][0], "time"] = 0.0
+    model = js.RowModel(
+        None, {"scale": "1"}, parameters={"shape": js.Parameter(2, lower=0)}, log_survival=weibull
+    )
+    with pytest.raises(ValueError, match=r"At the start.*\(1 exact\)"):
+        model.fit(frame, RIGHT)
+    exponential = js.RowModel(
+        None, {"rate": "1"}, log_survival=lambda eta, _, row: -jnp.exp(eta["rate"]) * row.time
+    )
+    assert exponential.fit(frame, RIGHT).params.item() == pytest.approx(
+        np.log(frame["exact"].sum() / frame["time"].sum())
+    )
+
+
+@pytest.mark.slow
+def test_a_hazard_is_kept_positive():
+    frame = COX.data().query("exact")
+    frame.loc[frame.index[0], "x"] = -12.0
+    rate = {"rate": js.Effects("x", start=0.5)}
+    fit = js.RowModel(None, rate, log_survival=lambda eta, _, row: -eta["rate"] * row.time).fit(frame, RIGHT)
+    design = np.column_stack([np.ones(len(frame)), frame["x"]])
+    hazards = design @ fit.params.to_numpy()
+    assert hazards.min() > 0
+    np.testing.assert_allclose((1 / hazards - frame["time"]) @ design, 0, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_law_that_turns_round_beyond_the_data_warns_of_its_quantiles():
+    def bent(eta, baseline, row):
+        return -jnp.exp(eta["level"] + 2 * jnp.log(row.time) - 0.05 * jnp.log(row.time) ** 2)
+
+    fit = js.RowModel(None, {"level": "1"}, log_survival=bent).fit(COX.data(), RIGHT)
+    with pytest.warns(UserWarning, match="rises with time somewhere"):
+        fit.predict_quantile(COX.data().head(1))
+
+
+@pytest.mark.slow
+def test_a_derivative_that_jax_lacks_is_named():
+    def gamma(eta, baseline, row):
+        return jnp.log(jax.scipy.special.gammaincc(jnp.exp(eta["shape"]), row.time))
+
+    with pytest.raises(ValueError, match="JAX lacks a second derivative"):
+        js.RowModel(None, {"shape": "1"}, log_survival=gamma).fit(COX.data(), RIGHT)

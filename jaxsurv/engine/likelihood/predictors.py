@@ -1,11 +1,16 @@
-"""Known terms in the linear predictors, for any row likelihood and any reader."""
+"""What stands between the solver's linear predictors and any row likelihood: offsets, and bounds.
+
+To the solver a parameter with bounds is a linear predictor with one constant column.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..bounds import Bounds
 from .problem import (
     BaselineReader,
     Observation,
@@ -56,3 +61,24 @@ def shifted(predictors: dict[str, Array], observation: Observation) -> dict[str,
     return {
         part: values + observation.data.get(_OFFSET.format(part), 0.0) for part, values in predictors.items()
     }
+
+
+@dataclass(frozen=True)
+class _ConstrainedRow:
+    inner: RowLikelihood
+    bounds: tuple[tuple[str, Bounds, type], ...]
+
+    def __call__(self, predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
+        natural = {name: bounds.smooth(predictors[name], jnp) for name, bounds, _ in self.bounds}
+        return self.inner(predictors | natural, baseline, observation)
+
+
+def unconstrained(row: RowLikelihood) -> RowLikelihood:
+    return row.inner if isinstance(row, _ConstrainedRow) else row
+
+
+def constrained(row: RowLikelihood, bounds: dict[str, Bounds]) -> RowLikelihood:
+    """Give the row these parameters, and no others, on their own scales."""
+    # Bounds of different kinds are equal as tuples.
+    keyed = tuple((name, each, type(each)) for name, each in bounds.items())
+    return _ConstrainedRow(unconstrained(row), keyed) if keyed else unconstrained(row)
