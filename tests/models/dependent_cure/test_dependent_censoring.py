@@ -23,7 +23,7 @@ from ...dense_cure import (
 )
 from ...drawn import blank_axes
 from ...samples import (
-    COX,
+    CURE,
     assert_covers,
     assert_curves_have_the_errors_of_refits,
     assert_exports_for_cuda,
@@ -167,7 +167,7 @@ def test_the_intervals_cover():
 @short_follow_up
 def test_a_row_whose_competing_event_is_sure_has_no_chance_of_the_other():
     """Its competing hazard is beyond the range in which the copula is computed."""
-    frame = COX.data().eval("first = exact & (copies > 1)").eval("second = exact & (copies == 1)")
+    frame = CURE.data().eval("first = exact & (copies > 1)").eval("second = exact & (copies == 1)")
     frame = frame.assign(time=frame["time"] - 0.05 * frame["second"], pull=frame["second"] + frame["x"])
     fit = js.DependentCensoringCure("1", "1", "pull").fit(
         frame, js.competing_risks("time", "first", "second")
