@@ -53,7 +53,7 @@ class Sample:
     def by_time(self) -> Int[np.ndarray, " rows"]:
         return np.argsort(self.response.time)
 
-    @property
+    @cached_property
     def frequency(self) -> Float[np.ndarray, " rows"]:
         return self.copies * self.weight
 

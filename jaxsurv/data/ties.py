@@ -60,7 +60,7 @@ def _effect_on(sample: Sample, event: Bool[np.ndarray, " rows"], rule: TieRule) 
     copies = sample.copies
     if copies.min() > 1:
         copies = copies / np.gcd.reduce(copies.astype(int)) if copies.max() < 2**63 else copies / copies.min()
-    times = sample.response.time[sample.by_time[event[sample.by_time]]]
+    times = np.sort(sample.response.time.compress(event))
     if not len(times) or (copies.max() == 1 and (np.diff(times) > TIE_TOLERANCE * np.abs(times[1:])).all()):
         return 0.0
     sets = _risk_sets(sample, event, copies, rule)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float, Int
 
 from ..data.cells import listed
@@ -44,15 +43,15 @@ class WeibullAxis:
             raise DataError("An exact time of 0 is impossible under a Weibull baseline.")
         if response.left is not None:
             exact = exact | (response.left & (response.time > 0))
-        time, stratum = response.time[exact], sample.stratum[exact]
-        logs = pd.Series(np.log(time)).groupby(stratum)
-        spread = logs.std().reindex(range(len(sample.strata))).to_numpy()
+        time, stratum = response.time.compress(exact), sample.stratum.compress(exact)
+        logs = [np.log(time.compress(stratum == each)) for each in range(len(sample.strata))]
+        spread = np.array([each.std(ddof=1) if len(each) > 1 else 0.0 for each in logs])
         if (too_few := np.flatnonzero(~(spread > 1e-12))).size:
             where = (
                 f" in each stratum, and these lack them: {listed(map(sample.strata.name, too_few.tolist()))}"
             )
             raise DataError(f"A Weibull baseline needs two distinct exact values{where * (len(spread) > 1)}.")
-        return cls(weibull, logs.mean().to_numpy(), spread, time, stratum)
+        return cls(weibull, np.array([each.mean() for each in logs]), spread, time, stratum)
 
     def designs(self, sample: Sample) -> dict[str, Float[np.ndarray, "rows strata"]]:
         return dict.fromkeys(
