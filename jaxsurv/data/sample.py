@@ -9,7 +9,7 @@ import numpy.typing as npt
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ..errors import DataError, keeping_warnings, warn
+from ..errors import DataError, warn
 from .cells import is_missing, name_rows, read_numbers, refuse, require_columns
 from .factors import warn_of_odd_levels
 from .frames import Table, as_frame, select_columns
@@ -40,6 +40,8 @@ class Sample:
     units: Units
     # Whether there are negative values or a limit of 0, so that 0 is a value like any other.
     crosses_zero: bool
+    # Of any outcomes after the first.
+    other_responses: tuple[Response, ...]
 
     @property
     def final(self) -> Bool[np.ndarray, " rows"]:
@@ -140,10 +142,9 @@ def read_sample(
         subjects=subjects,
         units=replace(units, sampled=sampled, robust=robust or sampled or units.clustered),
         crosses_zero=outcome.signed and bool(crosses_zero(response.time, response.exact)),
+        other_responses=tuple(each.read(frame) for each in outcomes[1:]),
     )
-    with keeping_warnings():
-        responses = [response, *(each.read(frame) for each in outcomes[1:])]
-    for each, own in zip(outcomes, responses, strict=True):
+    for each, own in zip(outcomes, (response, *sample.other_responses), strict=True):
         warn_of_reversed_flag(each, own)
         warn_of_unread_limits(table, used, each, own)
     warn_of_pooling(table, used, outcome, regressors, sample.stratum)

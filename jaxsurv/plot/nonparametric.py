@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from ..data.near_ties import TIE_TOLERANCE
+from ..data.near_ties import TIE_TOLERANCE, distinct_times
 from ..data.outcomes import CompetingRisks, DoublyCensored, DoublyTruncated, LeftCensored, Outcome, Response
 from ..models.truncation.npmle import efron_petrosian
 from .turnbull import turnbull
@@ -29,7 +29,7 @@ def estimate(outcome: Outcome, rows: pd.DataFrame, weight: PerRow, cause: str = 
         lifetime = efron_petrosian(rows, outcome, weights=weight).lifetime
         return _from(0.0, "Efron-Petrosian", lifetime["time"].to_numpy(), lifetime["cdf"].to_numpy())
     response = outcome.read(rows)
-    times, place = _distinct(response.time)
+    times, place = distinct_times(response.time)
     exact, total = np.bincount(place, weight * response.exact), np.bincount(place, weight)
     if isinstance(outcome, LeftCensored):
         # A value below a limit is below a detected value equal to that limit, so it is at risk there.
@@ -47,13 +47,6 @@ def estimate(outcome: Outcome, rows: pd.DataFrame, weight: PerRow, cause: str = 
     cdf = np.cumsum(neither * (exact if cause == "event" else competing) / at_risk)
     name = "Aalen-Johansen" if isinstance(outcome, CompetingRisks) else "Kaplan-Meier"
     return _from(0.0 if response.entry is None else response.entry.min(), name, times, cdf)
-
-
-def _distinct(time: PerRow) -> tuple[PerTime, Int[np.ndarray, " rows"]]:
-    """Times are tied as they are in a fit."""
-    times, place = np.unique(time, return_inverse=True)
-    opens = np.diff(times, prepend=-np.inf) > TIE_TOLERANCE * np.abs(times)
-    return times[opens], (np.cumsum(opens) - 1)[place]
 
 
 def _at_risk(response: Response, weight: PerRow, times: PerTime, leaving: PerTime) -> PerTime:

@@ -82,7 +82,7 @@ class RowsAsFitted(Curves):
         readings = [self._read(each, time, exact) for each, exact in zip(self.baselines, flags, strict=False)]
         in_tail: Any = [each for _, each in readings] or [False] * len(flags)
         grid = self.grid_at([each for each, _ in readings], in_tail)
-        return grid._replace(exact=flags, time=time, left=left)
+        return grid._replace(exact=flags, left=left)
 
     def _read(self, baseline: Steps | Weibull, time: Any, exact: Any) -> tuple[Values, Flags]:
         values, in_tail = baseline.at(self.stratum, time)

@@ -113,7 +113,7 @@ class BivariateZeroInflated(Model[PairFit]):
     def _fit(self, sample: Sample, outcomes: tuple[Outcome, ...], request: Request) -> PairFit:
         samples = (
             self.first._checked(sample, outcomes[0]),
-            self.second._checked(replace(sample, response=outcomes[1].read(sample.frame)), outcomes[1]),
+            self.second._checked(replace(sample, response=sample.other_responses[0]), outcomes[1]),
         )
         first, second = (each.response.exact for each in samples)
         kinds = {

@@ -171,8 +171,8 @@ class RowModel(OutcomeModel[RowFit]):
         own: Any = {"row": row or LawRow(curve.law, None, side), "curve": curve, "columns": self.data}
         return UserSpecification(**vars(plain) | own)
 
-    def _adjustments(self, sample: Sample, outcome: Outcome) -> Adjustments:
-        declared, given = self._declare(outcome), self._effects | dict(self.parameters)
+    def _adjustments(self, sample: Sample, declared: UserSpecification) -> Adjustments:
+        given = self._effects | dict(self.parameters)
         started = {name for name, each in given.items() if each.start is not None}
         started |= {
             part.name
@@ -188,9 +188,10 @@ class RowModel(OutcomeModel[RowFit]):
         return for_any_data(declared, outcome, given), given
 
     def _estimate(self, checked: Sample, outcome: Outcome, request: Request) -> FittedOutcome:
+        declared = self._declare(outcome)
         if (found := request.state.adjustments) is None:
-            found = self._adjustments(checked, outcome)
-        own = fitting_to(checked, adjusted(self._declare(outcome), found))
+            found = self._adjustments(checked, declared)
+        own = fitting_to(checked, adjusted(declared, found))
         kind = partial(FittedRowModel, adjustments=found)
         try:
             fitted = fit_by_likelihood(

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from ...data.outcomes import CompetingRisks, Outcome
 from ...data.sample import Sample
-from ...engine.bounds import ABOVE_ZERO, FREE, Squared
+from ...engine.bounds import ABOVE_ZERO, FLOOR, FREE, Squared
 from ...fitting.row_grid import RowGrid
 from .user_functions import UserSpecification, unit_of
 
@@ -54,7 +54,7 @@ def floored(specification: UserSpecification, grid: RowGrid) -> list[str]:
     return [
         name
         for name, each in specification.estimated.items()
-        if isinstance(each.bounds, Squared) and (is_finite({name: 1e-8}) & ~is_finite({name: 0.0})).any()
+        if isinstance(each.bounds, Squared) and (is_finite({name: FLOOR}) & ~is_finite({name: 0.0})).any()
     ]
 
 

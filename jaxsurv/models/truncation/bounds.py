@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from ...data.cells import refuse
 from ...data.frames import Table
-from ...data.near_ties import TIE_TOLERANCE
+from ...data.near_ties import TIE_TOLERANCE, distinct_times
 from ...data.outcomes import DoublyTruncated
 from ...data.padding import pad
 from ...data.sample import Sample, Weights, read_sample
@@ -32,9 +32,7 @@ class Places(NamedTuple):
     def of(cls, sample: Sample) -> "Places":
         assert sample.response.window is not None
         lower, upper = sample.response.window
-        values, own = np.unique(sample.response.time, return_inverse=True)
-        opens = np.diff(values, prepend=-np.inf) > TIE_TOLERANCE * np.abs(values)
-        times, own = values[opens], (np.cumsum(opens) - 1)[own]
+        times, own = distinct_times(sample.response.time)
         rounding = TIE_TOLERANCE * np.abs(times)
         first = np.searchsorted(times + rounding, lower, side="left")
         last = np.searchsorted(times - rounding, upper, side="right") - 1
