@@ -12,7 +12,8 @@ from jaxtyping import Float
 from .data.cells import require_columns
 from .data.formula_text import quote
 from .data.frames import as_frame
-from .data.outcomes import LeftCensored, Outcome, right_censored
+from .data.outcome import Outcome
+from .data.outcomes import right_censored
 from .data.sample import Sample, read_sample
 from .errors import DataError, ignoring_warnings, keeping_warnings, warn
 from .models.model import OutcomeModel
@@ -112,9 +113,9 @@ class SurvivalEstimator(BaseEstimator):
         sample = _sample(
             frame, outcome, ["_risk"], None if sample_weight is None else np.asarray(sample_weight)
         )
-        response, is_limit = sample.response, isinstance(outcome, LeftCensored)
-        is_left = ~response.exact & is_limit if response.left is None else response.left
-        score = concordance(response, is_left, is_limit, sample.frame["_risk"].to_numpy(), sample.frequency)
+        score = concordance(
+            sample.response, outcome.side == "left", sample.frame["_risk"].to_numpy(), sample.frequency
+        )
         if np.isnan(score):
             warn("No two of these rows have a known order, so their concordance is NaN.")
         return score

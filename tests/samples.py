@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -60,17 +60,21 @@ class Case:
         return self.model.fit(frame, self.outcome, **options)
 
 
-COX = Case("cox", js.Cox("x + z"), RIGHT)
+COX = Case("cox", js.Cox("x + z", ties="breslow"), RIGHT)
 EFRON = Case("efron", js.Cox("x + z", ties="efron"), RIGHT)
-DELAYED_COX = Case("delayed-cox", js.Cox("x + z"), DELAYED)
+DELAYED_COX = Case("delayed-cox", js.Cox("x + z", ties="breslow"), DELAYED)
 DELAYED_EFRON = Case("delayed-efron", js.Cox("x + z", ties="efron"), DELAYED)
-LEFT_COX = Case("left-cox", js.Cox("x + z"), LEFT)
-ZERO_INFLATED = Case("zero-inflated", js.ZeroInflatedCox("x + z", zero="x"), LEFT)
+LEFT_COX = Case("left-cox", js.Cox("x + z", ties="breslow"), LEFT)
+ZERO_INFLATED = Case("zero-inflated", js.ZeroInflatedCox("x + z", zero="x", ties="breslow"), LEFT)
 MAL = Case("mal", js.ZeroInflatedCox("x + z", zero="x", method="mal"), LEFT)
 WEIBULL = Case("weibull", js.ZeroInflatedCox("x + z", zero="x", baseline="weibull"), LEFT)
-REVERSED = Case("reversed", js.ZeroInflatedReversedCox("x + z", zero="x"), LEFT)
-CURE = Case("cure", js.MixtureCure("x + z", incidence="x"), RIGHT)
-DELAYED_CURE = Case("delayed-cure", js.MixtureCure("x + z", incidence="x"), DELAYED)
+REVERSED = Case("reversed", js.ZeroInflatedReversedCox("x + z", zero="x", ties="breslow"), LEFT)
+CURE = Case("cure", js.MixtureCure("x + z", incidence="x", ties="breslow"), RIGHT)
+DELAYED_CURE = Case("delayed-cure", js.MixtureCure("x + z", incidence="x", ties="breslow"), DELAYED)
+GROUPED = tuple(
+    Case(f"grouped-{each.name}", replace(each.model, ties="grouped"), each.outcome)
+    for each in (COX, DELAYED_COX, LEFT_COX, ZERO_INFLATED, REVERSED, CURE, DELAYED_CURE)
+)
 
 
 # For tests of something else, on samples so small that their curves do not end in a plateau.

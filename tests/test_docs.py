@@ -35,7 +35,7 @@ def test_every_link_leads_to_a_page_and_the_readme_to_them_all():
         return {(page.parent / link).resolve() for link in re.findall(r"\]\(([^)#]+)", prose)}
 
     assert linked(PAGES[0]) == set(PAGES[1:])
-    assert set().union(*map(linked, PAGES)) <= set(PAGES)
+    assert set().union(*map(linked, PAGES)) == {*PAGES[1:], *ROOT.glob("docs/pictures/*")}
 
 
 def test_the_reference_has_every_public_name_and_argument():
@@ -82,5 +82,5 @@ def _is_signature(written, function):
 
 
 def test_a_wrong_default_would_be_seen():
-    assert _is_signature('formula, ties="breslow"', js.Cox)
+    assert _is_signature('formula, ties="auto"', js.Cox)
     assert not _is_signature('formula, ties="efron"', js.Cox)

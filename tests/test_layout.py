@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import jaxsurv as js
+from jaxsurv.data.outcomes import KINDS
 
 from .models.row_model.test_row_model import EXAMPLES
 from .samples import CURE, RIGHT
@@ -57,3 +58,15 @@ def test_the_manuals_new_family_is_one_folder_and_one_line(tmp_path):
     np.testing.assert_allclose(
         [each["1.0"] for each in curves], twin.predict_survival(frame, 1)[1], atol=1e-7
     )
+
+
+def test_no_code_asks_for_an_outcomes_type():
+    kinds, trees = (
+        {each.__name__ for each in KINDS},
+        (ast.parse(path.read_bytes()) for path in PACKAGE.rglob("*.py")),
+    )
+    calls = [each for tree in trees for each in ast.walk(tree) if isinstance(each, ast.Call)]
+    tests = [each for each in calls if getattr(each.func, "id", "") == "isinstance"]
+    named = {each.id for call in tests for each in ast.walk(call.args[1]) if isinstance(each, ast.Name)}
+    assert "Outcome" in named
+    assert not named & kinds

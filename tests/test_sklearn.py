@@ -6,7 +6,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import jaxsurv as js
-from jaxsurv.data.outcomes import Response
+from jaxsurv.data.outcome import Response
 from jaxsurv.results.concordance import concordance
 from jaxsurv.sklearn import SurvivalEstimator
 
@@ -41,9 +41,10 @@ def test_the_score_is_rs_concordance(rscript):
 @pytest.mark.parametrize(("is_strict", "expected"), [(True, 3.5 / 5), (False, 2.5 / 4)])
 def test_concordance_below_limits_on_paper(is_strict, expected):
     """The values are <1, <2, 1, 3 and <2. Only a strict limit of 1 is below a detected 1."""
-    response = Response(np.array([1.0, 2, 1, 3, 2]), np.array([False, False, True, True, False]))
+    exact = np.array([False, False, True, True, False])
+    response = Response(np.array([1.0, 2, 1, 3, 2]), exact, ~exact)
     weight, risk = np.array([1.0, 1, 1, 1, 1]), np.array([3.0, 1, 2, 1, 0])
-    assert concordance(response, ~response.exact, is_strict, risk, weight) == pytest.approx(expected)
+    assert concordance(response, is_strict, risk, weight) == pytest.approx(expected)
 
 
 def test_a_search_reaches_the_models_arguments():

@@ -10,9 +10,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..engine.likelihood import paths
 from ..engine.likelihood.jumps import FEWEST_RUNS
-from ..engine.likelihood.problem import LEFT, Problem, RowLikelihood
+from ..engine.likelihood.problem import LEFT, Grouping, Problem, RowLikelihood
 from .near_ties import TIE_TOLERANCE
-from .outcomes import Response
+from .outcome import Response
 from .padding import LARGEST_COARSE_SIZE, gather, pad, padded_size, padded_slots
 from .sample import Sample
 from .subjects import Subjects
@@ -28,13 +28,21 @@ class Rules:
     # A censored row reads the baseline just before its time: "<1" does not include a detected 1.
     left_censored: bool = False
     jump_at_origin: bool = False
-    efron: bool = False
+    ties: str = "breslow"
+    # What the grouped rule must know of the law, as `Grouping` has it.
+    levels_off: bool = False
+    memoryless: bool = False
     # Time runs from large values to small, which makes a left-censored row right-censored.
     mirrored: bool = False
     # A row is told which row of its subject comes before it.
     paths: bool = False
     # The baseline may jump at left-censored times too.
     loose_jumps: bool = False
+
+    @property
+    def grouping(self) -> Grouping | None:
+        is_grouped = self.ties == "grouped"
+        return Grouping(self.levels_off, self.memoryless, self.left_censored) if is_grouped else None
 
 
 class TracedSample(NamedTuple):
@@ -92,7 +100,7 @@ def lay_out(
     """Without ``rules`` there is no step function, and the rows keep their order."""
     table = sample if isinstance(sample, Sample) else None
     xp: Any = np if table else jnp
-    time, _, entry, _, left, *_ = sample.response
+    time, _, left, entry, *_ = sample.response
     source, weight = xp.arange(len(time)), table.weight if table else xp.ones(len(time))
     if entry is not None:
         # Dividing by the chance of surviving to entry is a row censored there, with negative weight.
@@ -111,7 +119,7 @@ def lay_out(
             order = order[xp.argsort(stratum[order], stable=True)]
         source, weight, exact = source[order], weight[order], exact[order]
         jumps = exact if exact.ndim == 1 else exact.any(axis=1)
-        if rules.loose_jumps and left is not None:
+        if rules.loose_jumps:
             data[LEFT] = left[source]
             jumps = jumps | data[LEFT]
         slots = _Slots.of(time[order], jumps, None if stratum is None else stratum[order], rules, xp)
@@ -141,7 +149,8 @@ def lay_out(
         stepped=rules is not None,
         jump_at_origin=bool(rules and rules.jump_at_origin),
         loose_jumps=bool(rules and rules.loose_jumps),
-        efron_capacity=_efron_capacity(table, room) if table and rules and rules.efron else None,
+        grouping=rules.grouping if rules else None,
+        efron_capacity=_efron_capacity(table, room) if table and rules and rules.ties == "efron" else None,
     )
     return Layout(problem, source, slots.time, slots.stratum, padded(final))
 

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Int
 
 from ..errors import warn
 from .cells import holds_labels, is_missing, listed
-from .outcomes import CompetingRisks, LeftCensored, Outcome, Response, RightCensored
+from .outcome import Outcome, Response
 from .spellings import tidy
 from .strata import is_fixed_by
 
@@ -40,46 +40,45 @@ _ENOUGH_ROWS = 5000
 
 
 def warn_of_reversed_flag(outcome: Outcome, response: Response) -> None:
-    if isinstance(outcome, RightCensored | CompetingRisks) and _is_named(outcome.event, _CENSORING):
-        advice = "pass it as censored=" if isinstance(outcome, RightCensored) else "give a flag of the events"
-        _warn_of_name(outcome.event, "an event", "a censored time", advice)
-    codes = outcome.censored if isinstance(outcome, RightCensored) else None
-    if _is_named(codes, _EVENT) and not _is_named(codes, _CENSORING):
-        _warn_of_name(codes, "a censored time", "an event", "pass it as event=")
-    if not isinstance(outcome, LeftCensored) or outcome.flag is None:
-        return
-    other = "detected" if outcome.detected is None else "censored"
-    if _limits_look_detected(response):
+    event, censored, detected = map(outcome.flags.get, ("event", "censored", "detected"))
+    if outcome.side == "right":
+        if _is_named(event, _CENSORING):
+            advice = "give a flag of the events" if outcome.causes else "pass it as censored="
+            _warn_of_name(event, "an event", "a censored time", advice)
+        if _is_named(censored, _EVENT) and not _is_named(censored, _CENSORING):
+            _warn_of_name(censored, "a censored time", "an event", "pass it as event=")
+    elif outcome.flags and _limits_look_detected(response):
         warn(
-            f"The flag {outcome.flag!r} looks reversed: the values that it calls detected are few and low, "
-            f"as limits are, and the others are many and high. If so, pass it as {other}=."
+            f"The flag {censored or detected!r} looks reversed: the values that it calls detected are few "
+            "and low, as limits are, and the others are many and high. If so, pass it as "
+            f"{'censored' if detected else 'detected'}=."
         )
-    elif _is_named(outcome.censored, _DETECTION) and not _is_named(outcome.censored, _NONDETECTION):
-        _warn_of_name(outcome.censored, "a non-detect", "a detected value", "pass it as detected=")
-    elif re.search(_NONDETECTION, words := _words(outcome.detected or "")) and not re.search(
-        r"\bno[nt]?\b", words
-    ):
-        _warn_of_name(outcome.detected, "a detected value", "a non-detect", "pass it as censored=")
+    elif _is_named(censored, _DETECTION) and not _is_named(censored, _NONDETECTION):
+        _warn_of_name(censored, "a non-detect", "a detected value", "pass it as detected=")
+    elif re.search(_NONDETECTION, words := _words(detected or "")) and not re.search(r"\bno[nt]?\b", words):
+        _warn_of_name(detected, "a detected value", "a non-detect", "pass it as censored=")
 
 
 def warn_of_unread_limits(table: pd.DataFrame, used: Rows, outcome: Outcome, response: Response) -> None:
     """Of flags and flagged cells that a column of limits, which the outcome does not name, contradicts."""
-    if not isinstance(outcome, LeftCensored) or outcome.flag is None or outcome.limit is not None:
+    if outcome.side != "left" or not outcome.flags or outcome.names_limits:
         return
+    ((argument, flag),) = outcome.flags.items()
     below = ~response.exact & (response.time > 0)
     for name, cells in _columns_named(table, used, _LIMIT) if below.any() and response.exact.any() else ():
         limit = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
         if (response.time == limit)[response.exact].all() and (response.time > limit)[below].any():
-            other = "detected" if outcome.detected is None else "censored"
+            other = "detected" if argument == "censored" else "censored"
             warn(
-                f"The flag {outcome.flag!r} looks reversed: each value that it calls detected equals column "
+                f"The flag {flag!r} looks reversed: each value that it calls detected equals column "
                 f"{name!r}. If so, pass it as {other}=."
             )
         for words, share in _FILLS.items():
             if np.allclose(response.time[below], share * limit[below], rtol=0.06, atol=0):
                 warn(
-                    f"The flagged cells of {outcome.value!r} are {words} column {name!r}, so they look like "
-                    f"substitutes, but are read as limits. If so, pass limit={name!r} and substituted=True."
+                    f"The flagged cells of {outcome.columns[0]!r} are {words} column {name!r}, so they look "
+                    f"like substitutes, but are read as limits. If so, pass limit={name!r} and "
+                    "substituted=True."
                 )
 
 
@@ -91,17 +90,13 @@ def warn_of_pooling(
     for name, cells in _columns_named(table, used, _UNIT):
         given, units = ~is_missing(cells), {}
         if holds_labels(cells):
-            units = {
-                each: _unit(str(each), isinstance(outcome, LeftCensored)) for each in cells[given].unique()
-            }
+            units = {each: _unit(str(each), outcome.side == "left") for each in cells[given].unique()}
         if len(set(units.values()) - {None}) > 1 and not is_fixed_by(stratum[given], cells[given].map(units)):
             warn(
                 f"Column {name!r} gives several units: {listed(map(repr, units))}. If they are those of "
                 f"{value!r}, unlike numbers are being pooled. Convert them to one unit first."
             )
-    for name, cells in _columns_named(
-        table, used, _ANALYTE if isinstance(outcome, LeftCensored) else _ENDPOINT
-    ):
+    for name, cells in _columns_named(table, used, _ANALYTE if outcome.side == "left" else _ENDPOINT):
         if cells.dtype.kind == "f" or name in read or (kinds := cells.dropna().unique()).size < 2:
             continue
         groups = [stratum, *(pd.factorize(table[each][used])[0] for each in read)]

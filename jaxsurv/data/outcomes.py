@@ -1,59 +1,23 @@
-"""Outcomes: which columns hold the response, and how it was censored."""
+"""The kinds of outcome, and the functions that make them."""
 
 import math
 import numbers
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
-from ..errors import require_choice
+from ..errors import DataError, require_choice
 from .cells import is_missing, read_bounds, read_censoring_codes, read_flags, read_times, refuse
-from .near_ties import TIE_TOLERANCE, merge_near_ties
-from .nondetects import Limits, read_censored_flags, read_measurements
-
-
-class Response(NamedTuple):
-    time: Float[np.ndarray, " rows"]
-    exact: Bool[np.ndarray, " rows"]
-    entry: Float[np.ndarray, " rows"] | None = None
-    competing: Bool[np.ndarray, " rows"] | None = None
-    # Among rows that are censored on either side, those whose event came at or before their time.
-    left: Bool[np.ndarray, " rows"] | None = None
-    # The lower and upper bounds between which each time had to fall to be seen.
-    window: Float[np.ndarray, "2 rows"] | None = None
-    # The non-detects that are marked as below a limit of quantification.
-    unquantified: Bool[np.ndarray, " rows"] | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Times:
-    """How times are read. Neither is the user's choice."""
-
-    # Set by a model whose law has values below 0.
-    signed: bool = field(default=False, repr=False)
-    # False only for a fit that was saved with its near ties apart.
-    merges: bool = field(default=True, repr=False)
-
-    def merged(self, times: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
-        return merge_near_ties(times) if self.merges else times
-
-    def interval(
-        self, frame: pd.DataFrame, time: str, entry: str | None
-    ) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"] | None]:
-        """Each row's stop, and its start if that has a column."""
-        if entry is None:
-            return self.merged(read_times(frame[time], signed=self.signed)), None
-        stop, start = self.merged(np.stack([read_times(frame[time]), read_times(frame[entry])]))
-        is_empty = start >= stop * (1 - TIE_TOLERANCE)
-        refuse(frame[entry], is_empty, f"entry at or after the exit time in {time!r}")
-        return stop, start
+from .near_ties import TIE_TOLERANCE
+from .nondetects import Limits, read_censored_flags, read_measurements, spell_out_flags
+from .outcome import Arrays, Outcome, Response
 
 
 @dataclass(frozen=True)
-class RightCensored(_Times):
+class RightCensored(Outcome):
     time: str
     event: str | None
     entry: str | None = None
@@ -65,19 +29,25 @@ class RightCensored(_Times):
         names = self.time, self.event, self.censored, self.entry, self.id
         return [name for name in names if name is not None]
 
+    @property
+    def flags(self) -> dict[str, str]:
+        return {"censored" if self.event is None else "event": self.columns[1]}
+
     def read(self, frame: pd.DataFrame) -> Response:
         (time, entry), flags = self.interval(frame, self.time, self.entry), frame[self.columns[1]]
-        return Response(
-            time, ~read_censoring_codes(flags) if self.event is None else read_flags(flags), entry
-        )
+        exact = ~read_censoring_codes(flags) if self.event is None else read_flags(flags)
+        return Response(time, exact, np.zeros_like(exact), entry)
+
+    def read_arrays(self, arrays: Arrays) -> Response:
+        exact = arrays.time(self.columns[1]) == 0 if self.event is None else arrays.flag(self.event)
+        return _followed(self, arrays, exact)
 
     def count(self, response: Response) -> dict[str, Bool[np.ndarray, " rows"]]:
-        """The kinds of row that a summary counts."""
         return _count_follow_up({"events": response.exact}, response, self.id)
 
 
 @dataclass(frozen=True)
-class CompetingRisks(_Times):
+class CompetingRisks(Outcome):
     time: str
     event: str
     competing: str
@@ -89,29 +59,42 @@ class CompetingRisks(_Times):
         names = self.time, self.event, self.competing, self.entry, self.id
         return [name for name in names if name is not None]
 
+    @property
+    def causes(self) -> tuple[str, ...]:
+        return self.event, self.competing
+
+    @property
+    def flags(self) -> dict[str, str]:
+        return {"event": self.event}
+
     def read(self, frame: pd.DataFrame) -> Response:
         time, entry = self.interval(frame, self.time, self.entry)
         event, competing = read_flags(frame[self.event]), read_flags(frame[self.competing])
         advice = "Only the first of the two events can be seen."
         refuse(frame[self.competing], event & competing, f"a flag that {self.event!r} has too", advice)
-        return Response(time, event, entry, competing)
+        return Response(time, event, np.zeros_like(event), entry, competing=competing)
+
+    def read_arrays(self, arrays: Arrays) -> Response:
+        event, competing = map(arrays.flag, self.causes)
+        arrays.refuse(event & competing, f"{self.event!r} and {self.competing!r} are both set")
+        return _followed(self, arrays, event)._replace(competing=competing)
 
     def count(self, response: Response) -> dict[str, Bool[np.ndarray, " rows"]]:
-        """The kinds of row that a summary counts."""
         assert response.competing is not None
         ends = {"events": response.exact, "competing events": response.competing}
         return _count_follow_up(ends, response, self.id)
 
 
 @dataclass(frozen=True)
-class LeftCensored(_Times):
+class LeftCensored(Outcome):
     value: str
     censored: str | None = None
     limit: str | float | None = None
     detected: str | None = None
     quantification_limit: str | float | None = None
     substituted: bool = False
-    id = None
+
+    side = "left"
 
     @property
     def flag(self) -> str | None:
@@ -122,8 +105,22 @@ class LeftCensored(_Times):
         names = self.value, self.flag, self.limit, self.quantification_limit
         return [name for name in names if isinstance(name, str)]
 
+    @property
+    def flags(self) -> dict[str, str]:
+        return {} if self.flag is None else {"detected" if self.censored is None else "censored": self.flag}
+
+    @property
+    def names_limits(self) -> bool:
+        return self.limit is not None
+
+    def with_plain_flags(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if self.censored and frame[self.censored].dtype != bool:
+            frame = frame.copy(deep=False)
+            frame[self.censored] = spell_out_flags(frame[self.censored], frame[self.value]).array
+        return frame
+
     def needed(self, frame: pd.DataFrame) -> list[pd.Series]:
-        """The cells that a row cannot lack. A flagged row without a value is a non-detect."""
+        """A flagged row without a value is a non-detect."""
         cells = frame[self.value]
         if self.flag is None:
             return [cells]
@@ -141,21 +138,29 @@ class LeftCensored(_Times):
         value, censored, unquantified = read_measurements(
             frame[self.value], flags, limits, flags_detects=self.detected is not None, signed=self.signed
         )
-        return Response(self.merged(value), ~censored, unquantified=unquantified)
+        return Response(self.merged(value), ~censored, censored, unquantified=unquantified)
+
+    def read_arrays(self, arrays: Arrays) -> Response:
+        if self.columns != [self.value, self.flag] or self.substituted:
+            raise DataError("On arrays, left_censored(...) takes a value and a flag, and nothing else.")
+        value = arrays.time(self.value, self.signed)
+        censored = arrays.flag(self.columns[1]) == (self.detected is None)
+        arrays.refuse(censored & (value == 0) & (not self.signed), f"{self.value!r} has a limit of 0")
+        return Response(value, ~censored, censored)
 
     def count(self, response: Response) -> dict[str, Bool[np.ndarray, " rows"]]:
-        """The kinds of row that a summary counts."""
         zero = (response.time == 0) & (not self.signed)
         kinds = {"detected": response.exact & ~zero, "below a limit": ~response.exact & ~zero}
         return {**kinds, "exactly zero": zero} if zero.any() else kinds
 
 
 @dataclass(frozen=True)
-class DoublyCensored(_Times):
+class DoublyCensored(Outcome):
     time: str
     left: str
     right: str
-    id = None
+
+    side = "either"
 
     @property
     def columns(self) -> list[str]:
@@ -165,21 +170,28 @@ class DoublyCensored(_Times):
         left, right = read_flags(frame[self.left]), read_flags(frame[self.right])
         advice = "An event is either at or before its row's time, or after it."
         refuse(frame[self.right], left & right, f"a flag that {self.left!r} has too", advice)
-        return Response(self.interval(frame, self.time, None)[0], ~left & ~right, left=left)
+        return Response(self.interval(frame, self.time, None)[0], ~left & ~right, left)
+
+    def read_arrays(self, arrays: Arrays) -> Response:
+        time, left, right = (
+            arrays.time(self.time, self.signed),
+            arrays.flag(self.left),
+            arrays.flag(self.right),
+        )
+        arrays.refuse(left & right, f"{self.left!r} and {self.right!r} are both set")
+        return Response(time, ~left & ~right, left)
 
     def count(self, response: Response) -> dict[str, Bool[np.ndarray, " rows"]]:
-        """The kinds of row that a summary counts."""
-        exact, left = response.exact, response.left
-        assert left is not None
-        return {"exact": exact, "left-censored": left, "right-censored": ~exact & ~left}
+        return {"exact": response.exact, "left-censored": response.left, "right-censored": response.right}
 
 
 @dataclass(frozen=True)
-class DoublyTruncated(_Times):
+class DoublyTruncated(Outcome):
     time: str
     lower: str | None = None
     upper: str | None = None
-    id = None
+
+    is_windowed = True
 
     @property
     def columns(self) -> list[str]:
@@ -196,10 +208,11 @@ class DoublyTruncated(_Times):
         advice = "A row is seen only if lower <= time <= upper. Check the units, and which bound is which."
         refuse(frame[self.time], lower > time + rounding, f"times below {self.lower!r}", advice)
         refuse(frame[self.time], upper < time - rounding, f"times above {self.upper!r}", advice)
-        return Response(time, np.ones(len(time), bool), window=np.stack([lower, upper]))
+        return Response(
+            time, np.ones(len(time), bool), np.zeros(len(time), bool), window=np.stack([lower, upper])
+        )
 
     def count(self, response: Response) -> dict[str, Bool[np.ndarray, " rows"]]:
-        """The kinds of row that a summary counts."""
         assert response.window is not None
         below, above = np.isfinite(response.window)
         kinds = {
@@ -211,7 +224,7 @@ class DoublyTruncated(_Times):
         return {kind: rows for kind, rows in kinds.items() if rows.any()}
 
 
-Outcome = RightCensored | CompetingRisks | LeftCensored | DoublyCensored | DoublyTruncated
+KINDS = RightCensored, CompetingRisks, LeftCensored, DoublyCensored, DoublyTruncated
 
 
 def right_censored(
@@ -340,8 +353,12 @@ def doubly_truncated(time: str, lower: str | None = None, upper: str | None = No
     return DoublyTruncated(time, lower, upper)
 
 
-def crosses_zero(time: Any, exact: Any) -> Any:
-    return ((time < 0) | ((time == 0) & ~exact)).any()
+def _followed(outcome: Outcome, arrays: Arrays, exact: Any) -> Response:
+    name, entry = outcome.columns[0], arrays.time(outcome.entry) if outcome.entry else None
+    time = arrays.time(name, outcome.signed and entry is None)
+    if entry is not None:
+        arrays.refuse(entry >= time, f"{outcome.entry!r} is at or after {name!r}")
+    return Response(time, exact, exact & False, entry)
 
 
 def _count_follow_up(

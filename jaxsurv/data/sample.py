@@ -14,8 +14,7 @@ from .cells import is_missing, name_rows, read_numbers, refuse, require_columns
 from .factors import warn_of_odd_levels
 from .frames import Table, as_frame, select_columns
 from .misreadings import warn_of_pooling, warn_of_reversed_flag, warn_of_unread_limits
-from .nondetects import spell_out_flags
-from .outcomes import LeftCensored, Outcome, Response, crosses_zero
+from .outcome import Outcome, Response
 from .strata import Strata, is_fixed_by
 from .subjects import Subjects, require_one_weight_each
 from .units import Units
@@ -141,7 +140,7 @@ def read_sample(
         weightless=int((complete & ~used).sum()),
         subjects=subjects,
         units=replace(units, sampled=sampled, robust=robust or sampled or units.clustered),
-        crosses_zero=outcome.signed and bool(crosses_zero(response.time, response.exact)),
+        crosses_zero=outcome.signed and bool(response.crosses_zero),
         other_responses=tuple(each.read(frame) for each in outcomes[1:]),
     )
     for each, own in zip(outcomes, (response, *sample.other_responses), strict=True):
@@ -172,18 +171,13 @@ def complete_rows(
 
 
 def with_plain_flags(frame: pd.DataFrame, outcomes: Sequence[Outcome]) -> pd.DataFrame:
-    """What a blank flag means shows in the whole column, so it is settled before any row is left out."""
     for each in outcomes:
-        if isinstance(each, LeftCensored) and each.censored and frame[each.censored].dtype != bool:
-            frame = frame.copy(deep=False)
-            frame[each.censored] = spell_out_flags(frame[each.censored], frame[each.value]).array
+        frame = each.with_plain_flags(frame)
     return frame
 
 
 def needed_cells(frame: pd.DataFrame, outcomes: Sequence[Outcome], regressors: list[str]) -> list[pd.Series]:
-    needed: list[pd.Series] = []
-    for each in outcomes:
-        needed += each.needed(frame) if isinstance(each, LeftCensored) else [frame[n] for n in each.columns]
+    needed = [cells for each in outcomes for cells in each.needed(frame)]
     return list({cells.name: cells for cells in [*needed, *(frame[name] for name in regressors)]}.values())
 
 

@@ -11,6 +11,11 @@ from jaxtyping import Array
 _NEAR = 0.02
 _EXPREL = [1 / factorial(power + 1) for power in range(9)]
 _LOGREL = [(-1) ** power / (power + 1) for power in range(11)]
+_NEAR_DECAY, _TINY = 0.1, 1e-30
+_BERNOULLI = [1 / 12, -1 / 720, 1 / 30240, -1 / 1209600, 1 / 47900160]
+# Those of the rule of two points, on the unit interval.
+GAUSS_NODES = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
+_CANCELS = 1e-3
 
 
 def exprel(x: Array) -> Array:
@@ -23,6 +28,32 @@ def exprel(x: Array) -> Array:
 def log_exprel(x: Array) -> Array:
     """``log(exprel(x))``, without overflow."""
     return jnp.where(x > 0, x, 0.0) + jnp.log(exprel(jnp.where(x > 0, -x, x)))
+
+
+@jax.custom_jvp
+def log_mean_decay(x: Array) -> Array:
+    """``log(exprel(-x))`` for ``x >= 0``: the mean of ``exp(-t)`` up to ``x``. Its derivatives are cheap."""
+    x = jnp.maximum(x, _TINY)
+    return jnp.log(-jnp.expm1(-x) / x)
+
+
+def _decay_slope(x: Array) -> Array:
+    # The same exponential as the value has, so that it is taken once.
+    x, small = jnp.maximum(x, _TINY), jnp.minimum(x, 2 * _NEAR_DECAY)
+    by_series = small * series(_BERNOULLI, small**2) - 0.5
+    return jnp.where(x < _NEAR_DECAY, by_series, -1 / jnp.expm1(-x) - 1 - 1 / x)
+
+
+log_mean_decay.defjvps(lambda change, value, x: change * _decay_slope(x))
+
+
+def mean_slope(function: Callable[[Array], Array], start: Array, length: Array) -> Array:
+    """Over an interval. Where the difference cancels and the slope hardly changes, by Gauss's rule."""
+    first, last = jax.vmap(function)(jnp.stack([start, start + length]))
+    nodes = start + length * jnp.array(GAUSS_NODES)
+    one, other = jax.jvp(jax.vmap(function), (nodes,), (jnp.ones(2),))[1]
+    is_short = (abs(last - first) < _CANCELS * abs(first)) & (abs(other - one) <= _CANCELS * abs(one))
+    return jnp.where(is_short, (one + other) / 2, (last - first) / length)
 
 
 def logrel(x: Array) -> Array:

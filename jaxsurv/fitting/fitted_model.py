@@ -131,6 +131,11 @@ class FittedModel(ABC):
         ]
 
     @property
+    def ties(self) -> str:
+        """The rule that was used. Two outcomes may each have their own."""
+        return " and ".join(dict.fromkeys(each.specification.rules.ties for each in self.outcome_fits))
+
+    @property
     def arranged_copies(self) -> Any:
         return self.layout.arrange(self.copies)
 

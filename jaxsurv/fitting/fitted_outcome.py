@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ..data.outcomes import LeftCensored, Outcome
+from ..data.outcome import Outcome
 from ..data.padding import pad
 from ..data.sample import Sample
 from ..data.span import Span
@@ -122,7 +122,7 @@ class FittedOutcome(FittedModel):
             "A resample's repeated rows are ties, which pull an estimated transformation, and the slopes "
             "with it, further than in the fit. Percentile intervals are off centre; prefer fit.conf_int."
         )
-        return (doubt,) if self.specification.estimated and self.specification.transforms else ()
+        return (doubt,) if _leans(self.specification) else ()
 
     @property
     def parts(self) -> Terms:
@@ -178,6 +178,12 @@ class FittedOutcome(FittedModel):
             block = Readout(*(each[first : first + size] for each in padded))
             influence[first : first + size] = self.solver_influence(block)
         return self.units.sandwich(influence[:values])
+
+    @property
+    def is_plain_cox(self) -> bool:
+        """Whether it is of proportional hazards on right-censored rows, whose likelihood is concave."""
+        outcome = self.outcome
+        return self.specification.curve.law.is_linear and outcome.side == "right" and not outcome.is_windowed
 
     @property
     def why_no_residuals(self) -> str:
@@ -263,7 +269,7 @@ def describe(
     return {
         "title": specification.title,
         "outcome": outcome,
-        "span": Span.of(sample, isinstance(outcome, LeftCensored)),
+        "span": Span.of(sample, outcome.side == "left"),
         "outcome_name": outcome.columns[0],
         "specification": specification,
         "predictors": predictors,
@@ -305,7 +311,18 @@ def _require_trainable(specification: Specification, solver: str | Optimizer) ->
         raise ValueError("A network cannot go with method='mal', or with a subject's covariates that change.")
 
 
+def _leans(specification: Specification) -> bool:
+    return (
+        bool(specification.estimated and specification.transforms) and specification.rules.ties != "grouped"
+    )
+
+
 def _notes(setup: Setup, request: Request) -> Iterator[str]:
+    if _leans(setup.specification):
+        yield (
+            "An estimated transformation leans towards a low r or a high rho in small samples and with "
+            "tied times. The slopes lean with it, and intervals then cover too seldom."
+        )
     if setup.networks.packed and (optax_solver := request.optax_solver):
         yield (
             f"The networks were trained for {optax_solver.training_steps:,} steps, and then held while the "

@@ -56,7 +56,7 @@ def freed_at_zero(smaller: FittedModel, larger: FittedModel) -> int:
 def _form(problem: Problem) -> tuple[object, ...]:
     """What fixes the likelihood, besides the data."""
     interpolated = problem.reader is not None and not isinstance(problem.reader, PathReader)
-    return unconstrained(problem.row), interpolated, problem.efron_capacity is None
+    return unconstrained(problem.row), interpolated, problem.efron_capacity is None, problem.grouping is None
 
 
 def _same_subjects(one: FittedModel, other: FittedModel) -> bool:

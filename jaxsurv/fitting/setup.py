@@ -43,7 +43,11 @@ def set_up(sample: Sample, specification: Specification, request: Request) -> Se
         else:
             predictors[part.name], inputs[part.name] = NetworkPredictor.with_inputs(part, sample, state)
             designs[part.name] = np.zeros((len(sample.weight), 0))
-    weibulls = {k: WeibullAxis.of(sample, each) for k, each in enumerate(specification.weibulls) if each}
+    weibulls = {
+        k: WeibullAxis.of(sample, each, specification.side)
+        for k, each in enumerate(specification.weibulls)
+        if each
+    }
     for axis in weibulls.values():
         designs |= axis.designs(sample)
     columns = specification.read_columns(sample.frame)
@@ -108,7 +112,7 @@ def lay_out_model(
     """The problem, with all the data that its rows read."""
     xp: Any = np if isinstance(sample, Sample) else jnp
     declared, response, data = specification.weibulls, sample.response, dict[str, Any]()
-    _, seen, _, competing, *_ = response
+    seen, competing = response.exact, response.competing
     exact = flags = seen if competing is None else xp.stack([seen, competing], 1)
     if weibulls and len(declared) > 1:
         # The slots are those of any one step function.
@@ -124,8 +128,7 @@ def lay_out_model(
         if exact is not flags:
             data[FLAGS] = (layout.arrange(flags.astype(float)) > 0) & is_stop[:, None]
     if specification.reads_time:
-        left = specification.left_of(response.exact, response.left)
-        data |= {TIME: time, LEFT: layout.arrange(left.astype(float)) > 0}
+        data |= {TIME: time, LEFT: layout.arrange(response.left.astype(float)) > 0}
         data |= {name: layout.arrange(values) for name, values in columns.items()}
     problem = replace(layout.problem, data=layout.problem.data | data)
     return replace(layout, problem=with_constants(problem, specification, xp))

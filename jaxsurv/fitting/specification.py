@@ -1,7 +1,7 @@
 """What a model tells the engine: `declare` makes a `Specification` from a law and its pieces."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from ..data.cells import read_numbers
 from ..data.layout import Rules
-from ..data.outcomes import CompetingRisks, DoublyCensored, LeftCensored, Outcome
+from ..data.outcome import Outcome
 from ..engine.bounds import Bounds
 from ..engine.likelihood.completion import Completion
 from ..engine.likelihood.law import CumulativeHazard, Curve, Law, LawRow, ProportionalHazards
@@ -94,6 +94,8 @@ class Specification:
     scaling: tuple[str, ...]
     weibulls: tuple[WeibullPredictors | None, ...]
     rules: Rules
+    # That of the outcome's censored rows.
+    side: str
     # The parameters that are estimated, and those that are held, so that another value compiles nothing.
     estimated: dict[str, ScalarParameter]
     held: dict[str, Any]
@@ -127,10 +129,6 @@ class Specification:
             (name, each.part.name, each.term, each.bounds, type(each.bounds), each.unit)
             for name, each in self.estimated.items()
         )
-
-    def left_of(self, exact: Any, left: Any) -> Any:
-        """Which rows are left-censored, given the flag of a doubly censored outcome, or None."""
-        return ~exact & self.censors_left if left is None else left
 
     def read_columns(self, frame: pd.DataFrame) -> dict[str, Float[np.ndarray, " rows"]]:
         return {name: read_numbers(frame[name]) for name in self.columns}
@@ -187,16 +185,18 @@ def declare(
         WeibullPredictors(k, each.reversed) if isinstance(each, WeibullBaseline) else None
         for k, each in enumerate(baselines)
     )
-    side = "either" if isinstance(outcome, DoublyCensored) else "left" if rules.left_censored else "right"
     return Specification(
         title=title,
         parts=tuple(_part(name, each, name in scaling) for name, each in effects.items()),
-        row=LawRow(law, scaling[0] if scaling else None, side),
+        row=LawRow(law, scaling[0] if scaling else None, "right" if rules.mirrored else outcome.side),
         curve=Curve(law, scaling[:1], rules.mirrored),
         start=plain_start(weibulls.count(None), rules.left_censored, mixture is not None),
         scaling=scaling,
         weibulls=weibulls,
-        rules=rules,
+        rules=replace(
+            rules, levels_off=mixture is not None and not rules.left_censored, memoryless=law.is_linear
+        ),
+        side=outcome.side,
         estimated={
             name: ScalarParameter(PARAMETERS, name, each._bounds, each._free_start)
             for name, each in (parameters or {}).items()
@@ -207,16 +207,16 @@ def declare(
 
 
 def rules_of(baselines: Sequence[Baseline], outcome: Outcome) -> Rules:
-    if baselines and (len(baselines) == 2) != isinstance(outcome, CompetingRisks):
+    if baselines and (len(baselines) == 2) != bool(outcome.causes):
         raise DataError(
             "Two baselines need an outcome made by competing_risks(...), and that needs two baselines."
         )
     steps = [each for each in baselines if isinstance(each, StepBaseline)]
     mirrored, at_origin = any(each.reversed for each in baselines), any(each.jump_at_origin for each in steps)
-    if not isinstance(outcome, LeftCensored):
+    if outcome.side != "left":
         if mirrored or at_origin:
             raise DataError("reversed= and jump_at_origin= need an outcome made by left_censored(...).")
-        return Rules(loose_jumps=bool(steps) and isinstance(outcome, DoublyCensored))
+        return Rules(loose_jumps=bool(steps) and outcome.side == "either")
     return Rules(left_censored=not mirrored, jump_at_origin=at_origin, mirrored=mirrored)
 
 

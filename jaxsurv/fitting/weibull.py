@@ -31,7 +31,7 @@ class WeibullAxis:
     stratum: Int[np.ndarray, " exact"]
 
     @classmethod
-    def of(cls, sample: Sample, weibull: WeibullPredictors) -> "WeibullAxis":
+    def of(cls, sample: Sample, weibull: WeibullPredictors, side: str) -> "WeibullAxis":
         if len(sample.strata) > MAX_STRATA:
             raise DataError(
                 f"A Weibull baseline takes at most {MAX_STRATA} strata; found {len(sample.strata):,}."
@@ -41,7 +41,7 @@ class WeibullAxis:
         assert exact is not None
         if (response.time[exact] == 0).any():
             raise DataError("An exact time of 0 is impossible under a Weibull baseline.")
-        if response.left is not None:
+        if side == "either":
             exact = exact | (response.left & (response.time > 0))
         time, stratum = response.time.compress(exact), sample.stratum.compress(exact)
         logs = [np.log(time.compress(stratum == each)) for each in range(len(sample.strata))]

@@ -4,7 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import jax
 import numpy as np
@@ -13,18 +13,19 @@ from ..data.cells import listed, name_rows
 from ..data.formulas import columns_read, parse, require_known_functions
 from ..data.frames import Table, as_frame
 from ..data.misreadings import seen_but_unquantified, warn_of_unflagged_zeros
-from ..data.outcomes import Outcome
+from ..data.outcome import Outcome
 from ..data.sample import Sample, Weights, read_sample
-from ..data.ties import TieRule, heavy_ties
 from ..engine.mappings import make_room_for_programs
 from ..engine.runtime import require_threads
-from ..errors import ConvergenceWarning, DataError, require_choice, warn
+from ..engine.solvers.solution import Status
+from ..errors import ConvergenceWarning, DataError, keeping_warnings, require_choice, warn
 from ..fitting.arrays.fit import ArrayFit, fit_arrays, read_constants
 from ..fitting.declaration import Formula, text_of
 from ..fitting.fitted_outcome import FittedOutcome, fit_by_likelihood
 from ..fitting.options import PenaltyFunction, Request, Ridge
 from ..fitting.specification import Specification
-from ..results.doubts import find_doubts
+from ..fitting.tie_rules import under_rule
+from ..results.doubts import find_doubts, name_coefficients
 from ..results.fit import BaseFit
 from ..results.outcome_fit import Fit
 from ..results.saving import FitInputs
@@ -49,6 +50,15 @@ class Model(TakesTurns, ABC, Generic[FitType]):
     def _other_columns(self) -> tuple[str, ...]:
         """Those that it reads besides the formulas' and the outcome's."""
         return ()
+
+    @property
+    @abstractmethod
+    def _ties(self) -> tuple[str, ...]:
+        """The rule for ties that it asks for, for each outcome."""
+
+    @abstractmethod
+    def _under(self, rules: Sequence[str]) -> Self:
+        """The same model with these rules."""
 
     @abstractmethod
     def _read_outcomes(self, outcome: object, request: Request) -> tuple[Outcome, ...]:
@@ -134,6 +144,16 @@ class Model(TakesTurns, ABC, Generic[FitType]):
         inputs = FitInputs.of(frame, list(sample.frame.columns), outcomes, options, request.penalty, steps)
         return replace(fit, _inputs=inputs)
 
+    def _fit_again(self, inputs: FitInputs, request: Request) -> FitType:
+        """Its warnings were given the first time."""
+        outcome = inputs.outcomes[0] if len(inputs.outcomes) == 1 else inputs.outcomes
+        options = {
+            name: each.set_axis(inputs.frame.index) if hasattr(each, "set_axis") else each
+            for name, each in inputs.options.items()
+        }
+        with keeping_warnings():
+            return self._fit_table(inputs.frame, outcome, options, request)
+
 
 class OutcomeModel(Model[OutcomeFitType]):
     """A model of one outcome."""
@@ -156,7 +176,8 @@ class OutcomeModel(Model[OutcomeFitType]):
     ) -> ArrayFit:
         """Fit as a pure JAX function, which composes with ``jax.jit``, ``jax.vmap`` and ``jax.grad``.
 
-        It climbs from one start, and cannot warn: read ``converged``. JAX must be set to 64 bits.
+        It climbs from one start, and cannot warn: read ``converged``. JAX must be set to 64 bits. It cannot
+        look at the data, so ``ties="auto"`` is ``"breslow"`` here.
 
         Parameters
         ----------
@@ -185,8 +206,12 @@ class OutcomeModel(Model[OutcomeFitType]):
         # Another thread may be waiting for the same program, and must not hold the turn while it does.
         with out_of_turn():
             (outcome,) = self._read_outcomes(outcome, request)
+            own, given = self._for_arrays(outcome, constants or {})
+            # Traced data cannot be looked at.
+            rule = "breslow" if self._ties == ("auto",) else self._ties[0]
             return fit_arrays(
-                *self._for_arrays(outcome, constants or {}),
+                replace(own, rules=replace(own.rules, ties=rule)),
+                given,
                 outcome,
                 arrays,
                 reads_zeros=self._reads_zeros(outcome),
@@ -214,21 +239,35 @@ class OutcomeModel(Model[OutcomeFitType]):
         return self._declare(outcome)
 
     def _specified(
-        self, sample: Sample, outcome: Outcome, given: Specification | None = None
+        self, sample: Sample, outcome: Outcome, request: Request, given: Specification | None = None
     ) -> Specification:
-        """By default `_specify`, with the doubts that any model can have."""
-        own = given or self._specify(sample, outcome)
-        rules, is_mixture, remedy = own.rules, own.mixture is not None, self._tie_remedy(outcome)
-        rule = TieRule(own.censors_left, rules.mirrored, is_mixture and not rules.left_censored, rules.efron)
-        # Without a baseline the likelihood is all the user's, and may well be one of counts.
-        doubts = heavy_ties(sample, rule, remedy) if own.scaling and remedy else ()
-        if is_mixture:
-            doubts += seen_but_unquantified(sample.response)
-        return replace(own, doubts=(*own.doubts, *doubts))
+        """By default `_specify`, under its rule for ties and with the doubts that any model can have."""
+        own, obstacle = given or self._specify(sample, outcome), self._instead_of_grouping(request)
+        own = under_rule(own, sample, self._ties[0], obstacle, self._has_efron(outcome))
+        if own.mixture is None:
+            return own
+        return replace(own, doubts=(*own.doubts, *seen_but_unquantified(sample.response)))
 
-    def _tie_remedy(self, outcome: Outcome) -> str | None:
-        """What to do about ties that matter. None if the likelihood gives each value its probability."""
-        return "Use values with more digits, if there are any."
+    @property
+    def _ties(self) -> tuple[str, ...]:
+        """A model without the field has the density of its source."""
+        return (getattr(self, "ties", "breslow"),)
+
+    def _under(self, rules: Sequence[str]) -> Self:
+        (rule,) = rules
+        model: Any = self
+        return self if getattr(self, "ties", rule) == rule else replace(model, ties=rule)
+
+    def _instead_of_grouping(self, request: Request) -> str:
+        """What to do about ties if the fit has no grouped form. Nothing, if it has one."""
+        if not hasattr(self, "ties"):
+            return (
+                f"{type(self).__name__} has no grouped form. Use values with more digits, if there are any."
+            )
+        return "solver='em' has no grouped form. Use solver='newton'." if request.solver == "em" else ""
+
+    def _has_efron(self, outcome: Outcome) -> bool:
+        return False
 
     def _reads_zeros(self, outcome: Outcome) -> bool:
         """Whether a value recorded as exactly 0 is a true zero."""
@@ -251,25 +290,46 @@ class OutcomeModel(Model[OutcomeFitType]):
                 f"{self!r} cannot honour solver='em' here. That is for ZeroInflatedCox(method='mal'), "
                 "ZeroInflatedReversedCox, and MixtureCure with a known transform and without entry=."
             )
+        if self._ties == ("grouped",) and (obstacle := self._instead_of_grouping(request)):
+            raise ValueError(f"{type(self).__name__} cannot honour ties='grouped' here: {obstacle}")
         return (outcome,)
 
     def _checked(self, sample: Sample, outcome: Outcome) -> Sample:
         """The sample as the likelihood reads it."""
         if self._reads_zeros(outcome) and not sample.crosses_zero:
-            # A row below every jump contributes the chance of a zero, which is what a recorded 0 does.
-            response = sample.response
-            sample = replace(sample, response=response._replace(exact=response.exact & (response.time > 0)))
+            sample = replace(sample, response=sample.response.with_true_zeros())
         elif self._reads_zeros(outcome):
             warn_of_unflagged_zeros(outcome, sample.response)
         _require_exact_value(sample, outcome)
         return sample
 
     def _estimate(self, checked: Sample, outcome: Outcome, request: Request) -> FittedOutcome:
-        return fit_by_likelihood(checked, outcome, self._specified(checked, outcome), request)
+        return fit_by_likelihood(checked, outcome, self._specified(checked, outcome, request), request)
+
+    def _finite_if_possible(self, checked: Sample, outcome: Outcome, request: Request) -> FittedOutcome:
+        """`_estimate`. Ties can give a density a maximum where the probabilities have none."""
+        fitted = self._estimate(checked, outcome, request)
+        if self._ties != ("auto",) or fitted.ties != "grouped" or fitted.status == Status.CONVERGED:
+            return fitted
+        with keeping_warnings():
+            plain = self._under(["breslow"])._estimate(checked, outcome, request)
+        if (
+            plain.status != Status.CONVERGED
+            and np.isnan(plain.estimates).sum() >= np.isnan(fitted.estimates).sum()
+        ):
+            return fitted
+        lost = name_coefficients(fitted.terms[np.isnan(fitted.estimates)]) or "the baseline"
+        warn(
+            f"The grouped likelihood of these data gives no estimate of {lost}, so this fit has "
+            "ties='breslow'. Its estimate there is finite only by that approximation: do not rely on it.",
+            ConvergenceWarning,
+        )
+        return plain
 
     def _fit(self, sample: Sample, outcomes: tuple[Outcome, ...], request: Request) -> OutcomeFitType:
         (outcome,) = outcomes
-        return self._fit_type(self, self._estimate(self._checked(sample, outcome), outcome, request))
+        fitted = self._finite_if_possible(self._checked(sample, outcome), outcome, request)
+        return self._fit_type(self._under([fitted.ties]), fitted)
 
 
 def _maker_of(outcome: type[Outcome]) -> str:

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ..data.outcomes import DoublyTruncated
 from ..errors import DataError, keeping_warnings
 from ..results.fit import BaseFit
 from . import canvas, groups, internals
@@ -77,7 +76,7 @@ def _panels(margin: PlottedOutcome, data: pd.DataFrame | None, by: str | None) -
 
 def _grouping(margin: PlottedOutcome, data: pd.DataFrame) -> str | None:
     # The estimate under double truncation often fails to exist in a part of the sample.
-    if isinstance(margin.outcome, DoublyTruncated):
+    if margin.outcome.is_windowed:
         return None
     rows = margin.rows(data)
     starts = rows.iloc[groups.subjects_of(margin.outcome, rows)[1]]

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ..data.outcomes import LeftCensored
 from .internals import PlottedOutcome
 
 Times = Float[np.ndarray, " times"]
@@ -18,7 +17,7 @@ _SKEWED_VALUES, _SKEWED_TIMES = 10, 100
 
 def spanning(own: PlottedOutcome, landmarks: Times, data: pd.DataFrame | None = None) -> tuple[Times, bool]:
     """Across the data, or without it the curves' jumps; and whether they suit a logarithmic axis."""
-    is_value = isinstance(own.outcome, LeftCensored)
+    is_value = own.outcome.side == "left"
     recorded, start = landmarks, 0.0
     if data is not None:
         response = own.outcome.read(own.rows(data))

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ..data.cells import holds_labels
-from ..data.outcomes import DoublyTruncated, Outcome
+from ..data.outcome import Outcome
 from ..data.sample import complete_rows
 from ..errors import DataError, warn
 from .canvas import MOST_LINES
@@ -63,7 +63,7 @@ def of_data(margin: PlottedOutcome, data: pd.DataFrame, by: str | None, survival
         warn(f"The model's curves hold {', '.join(map(repr, changing))} at each subject's first value.")
     # The nonparametric estimate is of the whole population, in which one who is seldom seen stands for many.
     counts = weights[first]
-    if isinstance(margin.outcome, DoublyTruncated):
+    if margin.outcome.is_windowed:
         counts = counts / margin.fit.selection.to_numpy()
     elif response.entry is not None and response.entry[first].any():
         counts = counts / _chance_of_entering(starts[covariates], response.entry[first], survival)

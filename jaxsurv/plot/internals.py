@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from ..data.cells import is_missing, require_columns
 from ..data.frames import Table, as_frame
-from ..data.outcomes import Outcome
+from ..data.outcome import Outcome
 from ..data.sample import needed_cells, with_plain_flags
 from ..errors import DataError, keeping_warnings, require_choice
 from ..fitting.fitted_outcome import FittedOutcome

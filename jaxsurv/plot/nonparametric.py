@@ -1,13 +1,14 @@
 """The estimate of a distribution function that assumes no model, for each kind of outcome."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from ..data.near_ties import TIE_TOLERANCE, distinct_times
-from ..data.outcomes import CompetingRisks, DoublyCensored, DoublyTruncated, LeftCensored, Outcome, Response
+from ..data.outcome import Outcome, Response
+from ..data.outcomes import DoublyTruncated
 from ..models.truncation.npmle import efron_petrosian
 from .turnbull import turnbull
 
@@ -25,27 +26,24 @@ class ObservedCurve(NamedTuple):
 
 def estimate(outcome: Outcome, rows: pd.DataFrame, weight: PerRow, cause: str = "event") -> ObservedCurve:
     """With competing risks it is the cumulative incidence of ``cause``."""
-    if isinstance(outcome, DoublyTruncated):
-        lifetime = efron_petrosian(rows, outcome, weights=weight).lifetime
+    if outcome.is_windowed:
+        lifetime = efron_petrosian(rows, cast(DoublyTruncated, outcome), weights=weight).lifetime
         return _from(0.0, "Efron-Petrosian", lifetime["time"].to_numpy(), lifetime["cdf"].to_numpy())
     response = outcome.read(rows)
     times, place = distinct_times(response.time)
     exact, total = np.bincount(place, weight * response.exact), np.bincount(place, weight)
-    if isinstance(outcome, LeftCensored):
+    if outcome.side == "left":
         # A value below a limit is below a detected value equal to that limit, so it is at risk there.
         factors = 1 - exact / np.cumsum(total)
         return ObservedCurve("reverse Kaplan-Meier", times, np.append(np.cumprod(factors[:0:-1])[::-1], 1.0))
-    if isinstance(outcome, DoublyCensored):
-        assert response.left is not None
-        left, right = (
-            np.bincount(place, weight * flags) for flags in (response.left, ~response.left & ~response.exact)
-        )
+    if outcome.side == "either":
+        left, right = (np.bincount(place, weight * flags) for flags in (response.left, response.right))
         return ObservedCurve("Turnbull", times, turnbull(exact, left, right))
     at_risk = _at_risk(response, weight, times, total)
     competing = np.bincount(place, weight * (0 if response.competing is None else response.competing))
     neither = np.append(1.0, np.cumprod(np.maximum(1 - (exact + competing) / at_risk, 0.0))[:-1])
     cdf = np.cumsum(neither * (exact if cause == "event" else competing) / at_risk)
-    name = "Aalen-Johansen" if isinstance(outcome, CompetingRisks) else "Kaplan-Meier"
+    name = "Aalen-Johansen" if outcome.causes else "Kaplan-Meier"
     return _from(0.0 if response.entry is None else response.entry.min(), name, times, cdf)
 
 

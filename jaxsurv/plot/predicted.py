@@ -11,7 +11,6 @@ from jaxtyping import Float
 
 from ..data.cells import require_columns
 from ..data.frames import as_frame
-from ..data.outcomes import CompetingRisks, LeftCensored
 from ..errors import DataError, ignoring_warnings, keeping_warnings, require_choice, warn
 from ..results.bands import Coverage
 from ..results.beyond import BEYOND
@@ -114,13 +113,13 @@ def curves(
 def _read_kind(own: PlottedOutcome, kind: str | None, cause: str, has_data: bool) -> str:
     competes = own.has_incidence
     if kind is None:
-        kind = _INCIDENCE if competes else "cdf" if isinstance(own.outcome, LeftCensored) else "survival"
+        kind = _INCIDENCE if competes else "cdf" if own.outcome.side == "left" else "survival"
     require_choice("kind", kind, ("survival", "cdf", _INCIDENCE))
     require_choice("cause", cause, ("event", "competing"))
     if not competes and (kind == _INCIDENCE or cause != "event"):
         why = (
             "This fit gives only the chance of neither event"
-            if isinstance(own.outcome, CompetingRisks)
+            if own.outcome.causes
             else "Nothing competes with this fit's event"
         )
         raise ValueError(f"{why}. Use kind='cdf', without cause=.")
@@ -168,7 +167,7 @@ def _predict(
 
 
 def _observe(own: PlottedOutcome, group: Group, cause: str) -> ObservedCurve | None:
-    is_of_neither = isinstance(own.outcome, CompetingRisks) and not own.has_incidence
+    is_of_neither = bool(own.outcome.causes) and not own.has_incidence
     if group.rows is None or group.weights is None or is_of_neither:
         return None
     try:
@@ -180,11 +179,11 @@ def _observe(own: PlottedOutcome, group: Group, cause: str) -> ObservedCurve | N
 
 
 def _height(own: PlottedOutcome, kind: str, cause: str) -> str:
-    if isinstance(own.outcome, CompetingRisks) and kind == _INCIDENCE:
-        return f"cumulative incidence of {own.outcome.event if cause == 'event' else own.outcome.competing}"
-    if isinstance(own.outcome, LeftCensored):
+    if own.outcome.causes and kind == _INCIDENCE:
+        return f"cumulative incidence of {own.outcome.causes[cause != 'event']}"
+    if own.outcome.side == "left":
         return "chance of exceeding the value" if kind == "survival" else "chance of at most the value"
-    if isinstance(own.outcome, CompetingRisks) and not own.has_incidence:
+    if own.outcome.causes and not own.has_incidence:
         return f"chance of {'neither' if kind == 'survival' else 'either'} event by then"
     height = "survival" if kind == "survival" else "chance of the event by then"
-    return f"{height}, if nothing competed" if isinstance(own.outcome, CompetingRisks) else height
+    return f"{height}, if nothing competed" if own.outcome.causes else height

@@ -40,9 +40,11 @@ class Steps:
     mirrored: bool
 
     @classmethod
-    def of(cls, fitted: FittedOutcome, baseline: int = 0) -> "Steps":
+    def of(cls, fitted: FittedOutcome, baseline: int = 0, finite: bool = False) -> "Steps":
+        """With ``finite``, an infinite jump is left out, as it is from what the fit's rows read."""
         time, stratum, problem = fitted.layout.slot_time, fitted.layout.slot_stratum, fitted.layout.problem
         jump = np.asarray(fitted.solution.jumps)[fitted.first_jump(baseline) :][: len(time)]
+        jump = np.where(np.isinf(jump), 0.0, jump) if finite else jump
         if problem.exact.ndim > 1:
             own = np.array(problem.opens[: len(time)])
             own[problem.slot[problem.exact[:, baseline]]] = True
@@ -71,6 +73,11 @@ class Steps:
         slot = self.find(stratum, reach := times * (1 + TIE_TOLERANCE))
         in_tail = (times * (1 - TIE_TOLERANCE) > self.time[self.last[stratum], None]) & (not self.mirrored)
         return np.where(reach < self.time[slot], 0.0, self.cumulative[slot]), in_tail
+
+    def just_before(self, stratum: Int[np.ndarray, " rows"], times: Any) -> Values:
+        """The cumulative value without any jump at that time. An origin comes before any."""
+        slot = self.find(stratum, np.nextafter(times * (1 - TIE_TOLERANCE), -np.inf))
+        return np.where(times * (1 + TIE_TOLERANCE) < self.time[slot], 0.0, self.cumulative[slot])
 
     def first_time(self, stratum: Int[np.ndarray, "rows 1"], cdf: Cdf, probabilities: Values) -> Values:
         first, last, logs = self.first[stratum], self.last[stratum], log_of(self.cumulative)
@@ -177,10 +184,10 @@ def _one_table(fitted: FittedOutcome, baseline: int) -> pd.DataFrame:
     table, predictor = pd.DataFrame(columns), fitted.on_baselines[baseline]
     at_centre = predictor.at_centre(fitted.coefficients)
     hazards = table.columns[1:]
-    finite = np.isfinite(table[hazards[0]])
+    finite = np.isfinite(table[hazards])
     with np.errstate(over="ignore"):
-        table[hazards] = table[hazards].mul(np.where(finite, np.exp(-at_centre)[stratum], 1.0), axis=0)
-    scaled = table[finite]
+        table[hazards] = table[hazards] * np.where(finite, np.exp(-at_centre)[stratum, None], 1.0)
+    scaled = table[finite.all(axis=1)]
     in_range = np.isfinite(scaled.to_numpy()).all() and (scaled[hazards[0]] >= np.finfo(float).tiny).all()
     if fitted.status == Status.CONVERGED and not in_range:
         warn(

@@ -21,6 +21,7 @@ def warn_of_late_times(
 ) -> None:
     """A parametric law, a cure and a reversed baseline say what lies past the last time. Steps do not."""
     specification = fitted.specification
+    _warn_of_spent_risk_sets(fitted, stratum, times)
     has_cure = specification.mixture is not None and not specification.censors_left and baseline == 0
     if all(specification.weibulls) or specification.rules.mirrored or has_cure or not len(stratum):
         return
@@ -32,6 +33,21 @@ def warn_of_late_times(
         warn(
             f"{BEYOND}, at {listed(f'{each:g}' for each in late)}: {seen}{where}. "
             f"Past {longest:g} it only keeps its last value."
+        )
+
+
+def _warn_of_spent_risk_sets(
+    fitted: FittedOutcome, stratum: Int[np.ndarray, " rows"], times: Float[np.ndarray, " columns"]
+) -> None:
+    if fitted.ties != "grouped" or fitted.outcome.entry is None:
+        return
+    slot_time, slot_stratum = fitted.layout.slot_time, fitted.layout.slot_stratum
+    is_early = np.isinf(fitted.solution.jumps[: len(slot_time)]) & (np.diff(slot_stratum, append=-1) == 0)
+    spent = slot_time[is_early & np.isin(slot_stratum, stratum)]
+    if len(spent) and (times >= spent.min()).any():
+        warn(
+            f"All who were at risk at {spent.min():g} had the event, before others entered. So the curve is "
+            "0 from there on, as Kaplan and Meier's is. Start follow-up later, or use ties='breslow'."
         )
 
 

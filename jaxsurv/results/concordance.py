@@ -3,19 +3,17 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..data.outcomes import Response
+from ..data.outcome import Response
 
 PerRow = Float[np.ndarray, " rows"]
 
 
-def concordance(
-    response: Response, is_left: np.ndarray, is_strict: bool, risk: PerRow, weight: PerRow
-) -> float:
+def concordance(response: Response, is_strict: bool, risk: PerRow, weight: PerRow) -> float:
     """Of the pairs whose order is known, the share in which the earlier has the higher risk.
 
     A tie counts half. ``is_strict`` says that a left-censored value is below its limit, and not at it.
     """
-    time, exact, entry = response.time, response.exact, response.entry
+    time, exact, is_left, entry, *_ = response
     if response.window is not None:
         entry = np.nextafter(response.window[0], -np.inf)
     places = 3 * np.unique(np.concatenate([time, time if entry is None else entry]), return_inverse=True)[1]

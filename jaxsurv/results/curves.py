@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from ..data.cells import listed, require_columns
 from ..data.frames import Table, as_frame, select_columns
-from ..data.outcomes import Outcome
+from ..data.outcome import Outcome
 from ..data.sample import complete_rows, needed_cells, with_plain_flags
 from ..engine.likelihood.law import Curve
 from ..engine.solvers.solution import Status
@@ -25,6 +25,7 @@ from .baselines import Flags, Steps, Weibull, baseline_of, log_of
 from .beyond import warn_of_hidden_quantiles, warn_of_late_times
 
 _CELLS_AT_ONCE = 2**20
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
@@ -195,7 +196,11 @@ def complement(table: pd.DataFrame) -> pd.DataFrame:
 
 def quantile_table(rows: NewRows, curves: Curves, probabilities: npt.ArrayLike) -> pd.DataFrame:
     asked = read_points(probabilities, "probabilities", 1.0)
-    table = rows.table_by_columns(curves.quantile, pd.Index(asked, name="probability"))
+    # A grouped curve can meet a probability exactly, as counted shares do.
+    slack = _ROUNDING * (curves.fitted.ties == "grouped")
+    table = rows.table_by_columns(
+        lambda each: curves.quantile(each * (1 - slack * (each < 1))), pd.Index(asked, name="probability")
+    )
     warn_of_hidden_quantiles(curves.fitted, curves.stratum, table.to_numpy()[rows.complete], asked)
     return table
 

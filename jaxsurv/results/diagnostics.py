@@ -9,11 +9,10 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import chdtrc, xlogy
 
-from ..data.outcomes import RightCensored
 from ..engine.inference.residuals import Drift, predictor_scores
 from ..engine.runtime import float64
 from ..engine.solvers.solution import Status
-from ..errors import require_choice
+from ..errors import require_choice, warn
 from ..fitting.fitted_outcome import FittedOutcome
 from .hypotheses import chi_squared
 
@@ -66,14 +65,19 @@ def _score_tests(fitted: FittedOutcome, baseline: int, transform: str) -> Iterat
     predictor = fitted.on_baselines[baseline]
     if not predictor.terms:
         return
-    drift = Drift(_clock(fitted, baseline, transform), predictor.part.name)
+    if (clock := _clock(fitted, baseline, transform)) is None:
+        yield from [
+            *((term, np.nan, 1) for term in predictor.terms),
+            (ALL_TERMS, np.nan, len(predictor.terms)),
+        ]
+        return
+    drift = Drift(clock, predictor.part.name)
     with float64():
         score, information = jax.device_get(
             drift.at(fitted.estimator, fitted.solution.estimate, fitted.arranged_copies)
         )
-    is_concave = fitted.specification.curve.law.is_linear and isinstance(fitted.outcome, RightCensored)
     # Otherwise the information need not be positive away from the maximum.
-    if is_concave and not fitted.has_sandwich:
+    if fitted.is_plain_cox and not fitted.has_sandwich:
         covariance = information - fitted.covariance_of(drift)
     else:
         covariance = fitted.units.sandwich(fitted.solver_influence(drift))
@@ -90,6 +94,9 @@ def _clock(fitted: FittedOutcome, baseline: int, transform: str) -> Any:
     slots = np.flatnonzero((jumps > 0) & np.isfinite(jumps))
     values: Float[np.ndarray, " jumps"] = layout.slot_time[slots]
     if len(np.unique(values)) < 2:
+        if fitted.ties == "grouped" and len(np.unique(layout.slot_time[jumps > 0])) > 1:
+            warn("The last value takes all that is left, so only one time shows an effect. The test is NaN.")
+            return None
         raise ValueError("The baseline jumps at one time only, so no effect can change with time.")
     if transform == "log" and values.min() <= 0:
         raise ValueError("An event at time 0 has no logarithm. Use transform='rank'.")

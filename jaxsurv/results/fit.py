@@ -1,6 +1,7 @@
 """What every fit offers: its coefficients, and inference on them."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,7 @@ from scipy.special import ndtri
 
 from ..engine.solvers.solution import Status
 from ..fitting.fitted_model import FittedModel, natural_scale
+from ..fitting.options import FitState, Request
 from ..turns import TakesTurns
 from . import hypotheses
 from .bootstrap import Bootstrap, Strata, run_bootstrap
@@ -49,8 +51,13 @@ class BaseFit(TakesTurns):
 
     @property
     def loglik(self) -> float:
-        """The full log-likelihood, with the term ``sum(d_k * log(jump_k))``."""
+        """The full log-likelihood: of the rows' probabilities, or of densities with ``log(jump)`` in them."""
         return self._fitted.loglik
+
+    @property
+    def ties(self) -> str:
+        """The rule that was used: ``"breslow"``, ``"efron"`` or ``"grouped"``. `model` has it too."""
+        return self._fitted.ties
 
     @property
     def converged(self) -> bool:
@@ -150,10 +157,19 @@ class BaseFit(TakesTurns):
         return hypotheses.wald_test(self._fitted, terms, values)
 
     def likelihood_ratio_test(self, other: "BaseFit") -> ChiSquaredTest:
-        """Against a fit of the same model to the same rows, with fewer terms or more."""
+        """Against a fit of the same model to the same rows, with fewer terms or more.
+
+        If just one of the two is grouped, the other is fitted again under that rule.
+        """
         if not isinstance(other, BaseFit):
             raise TypeError(f"The test needs another fit, not {type(other).__name__}.")
-        return hypotheses.likelihood_ratio_test(self._fitted, other._fitted)
+        fits = self._fitted, other._fitted
+        if {self.ties, other.ties} == {"breslow", "grouped"} and all(each.is_likelihood for each in fits):
+            with suppress(ValueError):
+                return hypotheses.likelihood_ratio_test(self._under("grouped"), other._under("grouped"))
+            # One has no grouped form or maximum, or they are not nested, which is then said of these.
+            fits = self._under("breslow"), other._under("breslow")
+        return hypotheses.likelihood_ratio_test(*fits)
 
     def profile_conf_int(self, level: float = 0.95, terms: Chosen | None = None) -> pd.DataFrame:
         """The values that a likelihood-ratio test would not reject: ``lower`` and ``upper``.
@@ -163,7 +179,7 @@ class BaseFit(TakesTurns):
         return hypotheses.profile_intervals(self._fitted, terms, level)
 
     def aic(self) -> float:
-        """It counts the terms of `params` and no jumps, so compare only fits whose baselines jump alike."""
+        """It counts the terms of `params` and no jumps, so compare only fits alike in jumps and `ties`."""
         return hypotheses.aic(self._fitted)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -176,6 +192,14 @@ class BaseFit(TakesTurns):
 
     def _repr_html_(self) -> str:
         return self.summary().to_html()
+
+    def _under(self, rule: str) -> FittedModel:
+        model: Any = self.model
+        hypotheses.require_likelihood(self._fitted, "likelihood-ratio test", "Use wald_test.")
+        if rule == self.ties:
+            return self._fitted
+        state = FitState(self._fitted.state.encodings)
+        return model._under([rule])._fit_again(self._inputs, Request(state=state))._fitted
 
     def _remarks(self, level: float) -> list[str]:
         return []

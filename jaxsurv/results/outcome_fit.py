@@ -10,7 +10,6 @@ from jaxtyping import Float
 from scipy.special import expit
 
 from ..data.frames import Table
-from ..data.outcomes import RightCensored
 from ..fitting.fitted_outcome import FittedOutcome
 from ..fitting.network import TrainedNetwork
 from . import curves, diagnostics
@@ -119,9 +118,7 @@ class Fit(BaseFit):
     @property
     def _counts_events(self) -> bool:
         """Whether a row's martingale residual is its event less an expected number of events."""
-        return self._fitted.specification.curve.law.is_linear and isinstance(
-            self._fitted.outcome, RightCensored
-        )
+        return self._fitted.is_plain_cox
 
     def _errors(self, coverage: Coverage) -> CurveErrors:
         return self._errors_type(self._fitted, self._fitted, coverage)

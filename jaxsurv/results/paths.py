@@ -9,7 +9,6 @@ from jaxtyping import Float
 from ..data.cells import is_missing, refuse
 from ..data.frames import Table, as_frame
 from ..data.near_ties import TIE_TOLERANCE
-from ..data.outcomes import CompetingRisks, RightCensored
 from ..data.subjects import Subjects
 from ..fitting.fitted_outcome import FittedOutcome
 from ..fitting.specification import Values
@@ -35,8 +34,10 @@ class PathCurves(Curves):
         cumulative, in_tail = steps.at(stratum, times)
         exposure = np.zeros((len(self.subjects), len(times)))
         risk = self.intervals.predictors[part := self.fitted.specification.scaling[baseline]]
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             gained = np.exp(risk + log_of(np.clip(cumulative, at_start, at_stop) - at_start))
+        # An earlier row has met that infinite jump.
+        gained[np.isinf(at_start[:, 0])] = 0.0
         np.add.at(exposure, self.subjects.number, gained)
         ended = times * (1 - TIE_TOLERANCE) > self.stop[self.subjects.last, None]
         return np.where(ended, np.nan, log_of(exposure) - self.predictors[part]), in_tail[self.subjects.last]
@@ -45,10 +46,10 @@ class PathCurves(Curves):
 def read_paths(fitted: FittedOutcome, new: Table) -> tuple[NewRows, PathCurves]:
     """Without the outcome's column of subjects, the rows are one subject's."""
     outcome, specification = fitted.outcome, fitted.specification
-    if not isinstance(outcome, RightCensored | CompetingRisks) or outcome.entry is None:
+    if outcome.entry is None:
         raise ValueError("path=True needs a fit whose outcome has entry=, which names the column of starts.")
     new = as_frame(new, [*curve_columns(fitted), *outcome.columns])
-    complete = rows_with_curves(fitted, new, outcome.entry, outcome.time).complete
+    complete = rows_with_curves(fitted, new, outcome.entry, outcome.columns[0]).complete
     ids = new[outcome.id] if outcome.id in new else pd.Series(0, new.index, name=outcome.id or "subject")
     refuse(ids, is_missing(ids), "missing values")
     number, labels = pd.factorize(ids)
@@ -56,7 +57,7 @@ def read_paths(fitted: FittedOutcome, new: Table) -> tuple[NewRows, PathCurves]:
     whole = np.bincount(number, ~complete) == 0
     frame, ids = new[whole[number]], ids[whole[number]]
 
-    stop, start = outcome.interval(frame, outcome.time, outcome.entry)
+    stop, start = outcome.interval(frame, outcome.columns[0], outcome.entry)
     assert start is not None
     subjects = Subjects.of(ids, start, stop)
     uncovered = np.append(np.flatnonzero(subjects.after_gap), subjects.first[start[subjects.first] > 0])

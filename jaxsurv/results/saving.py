@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.frames import as_frame, select_columns
-from ..data.outcomes import Outcome
+from ..data.outcome import Outcome
 from ..files.archive import write_archive
 from ..files.values import ValueWriter
 from ..fitting.fitted_model import FittedModel, natural_scale
@@ -65,6 +65,7 @@ def save(model: object, fitted: FittedModel, inputs: FitInputs, path: str | os.P
         "model": write(model),
         "outcomes": write(list(inputs.outcomes)),
         "options": {name: write(each) for name, each in inputs.options.items()},
+        "ties": [each.ties for each in fitted.outcome_fits],
         "penalty": write(inputs.penalty),
         "training_steps": inputs.training_steps,
         "params": [[*term, write(value)] for term, value in zip(fitted.terms, params, strict=True)],

@@ -101,10 +101,12 @@ def _header(fitted: FittedModel) -> dict[str, str]:
             ", with sampling weights scaled to a mean of 1" if units.sampled else ""
         )
     verdict = "converged" if fitted.status == Status.CONVERGED else f"NOT converged: {fitted.status.label}"
+    has_baseline = any(each.specification.scaling for each in fitted.outcome_fits)
+    rule = f", ties: {fitted.ties}" * has_baseline
     if np.isnan(fitted.loglik):
-        fields["Solver"] = verdict
+        fields["Solver"] = verdict + rule
     else:
-        fields[fitted.criterion] = f"{fitted.loglik:.3f} ({verdict})"
+        fields[fitted.criterion] = f"{fitted.loglik:.3f} ({verdict}){rule}"
     return fields
 
 

@@ -7,6 +7,7 @@ engine's own units. An engine that no longer reads it solves again, so the forma
 import contextlib
 import os
 from dataclasses import is_dataclass, replace
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,12 @@ import jaxsurv as js
 from ..data.cells import listed
 from ..data.formula_code import unsafe_parts_of
 from ..data.formulas import parse
-from ..data.outcomes import Outcome
+from ..data.outcomes import KINDS
 from ..engine.likelihood.objective import Point
 from ..engine.likelihood.problem import ParameterValues
 from ..engine.runtime import float64
 from ..engine.solvers.solution import Solution
-from ..errors import DataError, LikelihoodError, keeping_warnings, warn
+from ..errors import DataError, LikelihoodError, warn
 from ..files.archive import read_archive
 from ..files.values import ValueReader, ValueWriter, holds_code
 from ..fitting.declaration import text_of
@@ -34,7 +35,7 @@ from ..turns import in_turn
 from .migrations import migrate
 
 # What a file may name, besides the public dataclasses.
-_CLASSES = {each.__name__: each for each in (Solution, ParameterValues, Point, *Outcome.__args__)}
+_CLASSES = {each.__name__: each for each in (Solution, ParameterValues, Point, *KINDS)}
 
 _SAME, _SAME_AFTER_SOLVING = 1e-9, 1e-4
 _MALFORMED = (
@@ -101,6 +102,10 @@ def _class_named(name: str) -> type:
 def _rebuild(
     description: dict[str, Any], read: ValueReader, trusted: bool, own_model: Any, own_penalty: Any
 ) -> BaseFit:
+    if isinstance(own_model, Model):
+        # The file has the rule that was chosen.
+        pairs = zip(own_model._ties, cycle(description["ties"]))
+        own_model = own_model._under([saved if asked == "auto" else asked for asked, saved in pairs])
     model = _chosen("model", own_model, description, read)
     penalty = _chosen("penalty", own_penalty, description, read)
     if not isinstance(model, Model):
@@ -163,13 +168,7 @@ def _replay(model: Model, inputs: FitInputs, state: FitState) -> BaseFit:
 
         # The weights are in the state, so it takes no step.
         solver = Optimizer(optax.identity(), max_steps=inputs.training_steps)
-    outcome = inputs.outcomes[0] if len(inputs.outcomes) == 1 else inputs.outcomes
-    options = {
-        name: each.set_axis(inputs.frame.index) if hasattr(each, "set_axis") else each
-        for name, each in inputs.options.items()
-    }
-    with keeping_warnings():
-        return model._fit_table(inputs.frame, outcome, options, Request.of(solver, inputs.penalty, state))
+    return model._fit_again(inputs, Request.of(solver, inputs.penalty, state))
 
 
 def _gap(fit: BaseFit, saved: dict[tuple[str, str], float]) -> float:

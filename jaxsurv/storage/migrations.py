@@ -18,6 +18,7 @@ from ..files.values import CODE, ValueReader, ValueWriter
 Description = dict[str, Any]
 
 _OUTCOMES = ("RightCensored", "CompetingRisks", "LeftCensored", "DoublyCensored", "DoublyTruncated")
+_WITH_TIES = ("ZeroInflatedCox", "ZeroInflatedReversedCox", "MixtureCure", "RowModel")
 _FORMULAS = {"formula", "zero", "incidence", "competing", "psi", "theta"}
 
 # The order in which version 1 encoded each model's parts. A fit without a censored row lacks the first.
@@ -77,6 +78,14 @@ def _from_version_1(description: Description, read: ValueReader) -> Iterator[str
     yield from remarks
     for outcome in read(outcomes):
         yield from _near_ties(outcome, rows)
+
+
+def _from_version_2(description: Description, read: ValueReader) -> Iterator[str]:
+    description["ties"] = [next((each["ties"] for each in _objects(description["model"], "Cox")), "breslow")]
+    _add_fields(description["model"], _WITH_TIES, ties="breslow")
+    for fields in _objects(description["model"], "DoublyTruncatedCox"):
+        fields["ties"] = "grouped" if fields["method"] == "likelihood" else "breslow"
+    yield from ()
 
 
 def _named(values: dict[str, Any]) -> Any:
@@ -168,4 +177,7 @@ def _keep_misread_names(description: Description, rows: pd.DataFrame) -> Iterato
 
 
 # By the version that each starts from.
-_STEPS: dict[int, Callable[[Description, ValueReader], Iterator[str]]] = {1: _from_version_1}
+_STEPS: dict[int, Callable[[Description, ValueReader], Iterator[str]]] = {
+    1: _from_version_1,
+    2: _from_version_2,
+}

@@ -126,8 +126,16 @@ SIDES = js.doubly_censored("t", "l", "r")
             js.DoublyTruncatedCox("1", truncation="weibull"),
             js.doubly_truncated("t", upper="u"),
         ),
+        ("mixture-cure --time t --event e --ties grouped", js.MixtureCure("1", ties="grouped"), T),
+        (
+            "bivariate-zero-inflated --value v --value w --ties grouped --ties breslow",
+            js.BivariateZeroInflated(
+                *(js.ZeroInflatedCox("1", ties=each) for each in ("grouped", "breslow"))
+            ),
+            [V, js.left_censored("w")],
+        ),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_options_reach_every_model(run, monkeypatch, line, model, outcome):
     def stop(self, _, given, **options):
@@ -267,3 +275,14 @@ def test_a_warning_names_the_option_that_mends_it():
     assert "pass it as --detected" in run("--censored", "D_conc").stderr
     mended = run("--detected", "D_conc", "--quantification-limit", "2")
     assert (mended.exit_code, mended.stderr) == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("option", "rule", "estimate"), [("", "grouped", -1.00718), ("--ties breslow", "breslow", -0.682)]
+)
+def test_the_rule_for_ties(run, option, rule, estimate):
+    line = f"fit cox {CASES / 'rounded_counts.csv'} --value conc --formula outfall --weights samples {option}"
+    report = json.loads(run(f"{line} --json --save fit").stdout)
+    assert report["coefficients"][0]["estimate"] == pytest.approx(estimate, abs=5e-4)
+    assert report["ties"] == js.load("fit").ties == rule
+    assert any("--ties grouped" in each for each in run(line).stderr.splitlines()) == (rule == "breslow")

@@ -8,13 +8,13 @@ from scipy.special import gammaln
 
 import jaxsurv as js
 from jaxsurv.data.sample import read_sample
-from jaxsurv.data.ties import TieRule, tie_effect
+from jaxsurv.data.ties import TieRule, Ties
 
-from ..samples import COX, LEFT, RIGHT, ZERO_INFLATED, case_table, repeated
+from ..samples import COX, LEFT, RIGHT, ZERO_INFLATED, repeated
 
 
 def effect(frame, outcome=RIGHT, weights=None, strata=None, **rule):
-    return tie_effect(read_sample(frame, [outcome], [], weights, strata, "raise"), TieRule(**rule))
+    return Ties.of(read_sample(frame, [outcome], [], weights, strata, "raise"), TieRule(**rule)).effect
 
 
 def test_on_paper():
@@ -27,12 +27,19 @@ def test_on_paper():
     assert effect(one_by_one[1:]) == 0
 
 
+def test_on_paper_in_small_strata():
+    # Each of 50 pairs has an event among two at risk, and then a last one.
+    frame = pd.DataFrame({"time": np.arange(1.0, 101), "exact": True, "pair": np.arange(100) // 2})
+    ties = Ties.of(read_sample(frame, [RIGHT], [], None, "pair", "raise"), TieRule(grouped=True))
+    assert ties == pytest.approx((0, 0, 0.5 * (1 / 2 + 0) / 2 * 100**0.5 * 49 / 50))
+
+
 def test_counts_strata_and_the_mirror_image():
     frame = COX.data(decimals=0)
     assert effect(frame, weights="copies") == pytest.approx(effect(repeated(frame, frame["copies"])))
     assert effect(frame, weights=np.full(90, 1e9)) == pytest.approx(effect(frame))
     mirrored = frame.assign(time=100 - frame["time"])
-    assert effect(mirrored, LEFT, censors_left=True, mirrored=True) == pytest.approx(effect(frame))
+    assert effect(mirrored, LEFT, mirrored=True) == pytest.approx(effect(frame))
     assert effect(frame.assign(own=frame.index), strata="own") == 0
 
 
@@ -50,13 +57,6 @@ def test_it_foretells_how_far_rounding_moves_a_strong_coefficient(ties, step):
     with pytest.warns(js.ConvergenceWarning, match="Many events are tied"):
         shift = (exact.params - js.Cox("x", ties).fit(rounded, RIGHT).params) / exact.se
     assert shift.iloc[0] == pytest.approx(effect(rounded, efron=ties == "efron"), rel=0.35)
-
-
-def test_the_rounded_cases_are_warned_of():
-    with pytest.warns(js.ConvergenceWarning, match="Many values are tied"):
-        js.Cox("1").fit(case_table("rounded.csv"), js.left_censored("conc"))
-    with pytest.warns(js.ConvergenceWarning, match="Many values are tied"):
-        js.Cox("outfall").fit(case_table("rounded_counts.csv"), js.left_censored("conc"), weights="samples")
 
 
 PLAIN = js.ZeroInflatedCox("x")
@@ -88,6 +88,7 @@ OWN = js.RowModel(
 )
 @pytest.mark.filterwarnings("ignore::jaxsurv.ConvergenceWarning")
 def test_every_model_warns_of_coarse_values_and_not_of_fine_ones(model, outcome):
+    model = model._under(["efron" if each == "efron" else "breslow" for each in model._ties])
     fine, other = (ZERO_INFLATED.data(seed, 140, 6) for seed in (0, 1))
     fine = fine.assign(other=other["time"], other_censored=other["censored"], never=False, lower=0.0)
     if isinstance(model, js.DoublyTruncatedCox | js.DependentCensoringCure):

@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 
 from jaxsurv.engine import mappings
 from jaxsurv.engine.likelihood import recurrences
-from jaxsurv.engine.likelihood.problem import BLOCK_ROWS, Rows
+from jaxsurv.engine.likelihood.problem import BLOCK_ROWS, Observation, Rows
 from jaxsurv.engine.likelihood.rows import sum_rows
 from jaxsurv.engine.solvers import bordered
 from jaxsurv.engine.solvers.newton import maximise
@@ -146,8 +146,8 @@ def test_blocks_of_rows_with_five_inputs_sum_to_the_dense_derivatives():
         return weight @ row({k: designs[k] @ coefficients[k] for k in designs}, values[reading].T, None)
 
     with jax.enable_x64(True):
-        loglik, sums = jax.jit(sum_rows, static_argnums=0)(
-            row, Rows(designs, weight, reading, None), *split(place)
+        loglik, sums = jax.jit(lambda *given: sum_rows(*given, None), static_argnums=0)(
+            row, Rows(designs, weight, reading, Observation(None, None, {})), *split(place)
         )
         value, score, hessian = jax.device_get(
             jax.jit(lambda x: (dense(x), jax.grad(dense)(x), jax.hessian(dense)(x)))(place)

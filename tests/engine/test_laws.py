@@ -123,7 +123,7 @@ def test_an_exact_row_whose_risk_underflows_keeps_its_likelihood():
     """Its density is taken in the exposure. In the baseline it would be the log of 0."""
     frame = COX.data(decimals=6).assign(copies=100_000)
     wild = pd.concat([frame, frame[frame["exact"]].head(1).assign(x=-2000.0, copies=1)], ignore_index=True)
-    plain, fit = (js.Cox("x").fit(each, RIGHT, weights="copies") for each in (frame, wild))
+    plain, fit = (js.Cox("x", "breslow").fit(each, RIGHT, weights="copies") for each in (frame, wild))
     assert fit.params.item() * 2000 > 800
     # One Newton step from the fit without it: the row's score is about its covariate.
     assert fit.params.item() == pytest.approx(

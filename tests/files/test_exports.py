@@ -24,12 +24,14 @@ COX, CELLS = js.Cox("site"), js.left_censored("conc")
 def test_a_flag_of_detection(flag):
     frame = case_table("detect_flag.csv").assign(flag=lambda f: f.D_conc)
     with pytest.warns(UserWarning, match=f"'{flag}' looks reversed.*detected="):
-        COX.fit(frame, js.left_censored("conc", flag))
+        js.Cox("site", "breslow").fit(frame, js.left_censored("conc", flag))
     fit = COX.fit(frame, js.left_censored("conc", detected=flag))
     assert_same_fit(fit, COX.fit(case_table("clean.csv"), CELLS))
     assert_survives_saving(fit)
     with pytest.warns(UserWarning, match="looks reversed.*censored="):
-        COX.fit(frame.eval("flag = 1 - D_conc"), js.left_censored("conc", detected="flag"))
+        js.Cox("site", "breslow").fit(
+            frame.eval("flag = 1 - D_conc"), js.left_censored("conc", detected="flag")
+        )
 
 
 def test_a_flags_name_tells_where_its_values_do_not():

@@ -181,7 +181,7 @@ def test_a_progress_bar_is_for_people(stream, progress, shown, monkeypatch):
 
 def test_scikit_learns_conventions():
     frame, estimator = COX.data(), SurvivalEstimator(js.Cox("x + z"), RIGHT)
-    assert estimator.get_params()["model__ties"] == "breslow"
+    assert estimator.get_params()["model__ties"] == "auto"
     assert "model__ties" not in estimator.get_params(deep=False)
     assert clone(estimator).set_params(**estimator.get_params() | {"model__formula": "x"}).model == js.Cox(
         "x"

@@ -23,7 +23,7 @@ from ..dense_cure import (
 )
 from ..samples import assert_influence_is_that_of_refits, assert_same_fit, outside_the_data, short_follow_up
 
-ODDS = js.MixtureCure("x + z", incidence="z", transform="po")
+ODDS = js.MixtureCure("x + z", incidence="z", transform="po", ties="breslow")
 DEPENDENT = js.DependentCensoringCure("x + z", "z", "x", js.Clayton(1.0), transform="po")
 CUTS = 0.7, 1.5, 2.0, 9.0
 

@@ -1,5 +1,6 @@
 """Six subjects for each likelihood, worked out on paper. Throughout, r is exp(beta)."""
 
+from dataclasses import replace
 from math import exp, log, sqrt
 
 import jax
@@ -184,7 +185,7 @@ FOLLOW_UP = subjects([1, 1, 2, 2, 2, 3], [1, 0, 1, 1, 0, 0], x=[1, 0, 0, 1, 1, 0
 def test_interleaved_values(factors, model, frame, outcome):
     best, errors, loglik = maximum_of(factors)
     terms = 1 if isinstance(model, js.Cox) else 2
-    fit = model.fit(frame, outcome)
+    fit = replace(model, ties="breslow").fit(frame, outcome)
     if factors is weibull_factors:
         assert fit.params.tolist() == pytest.approx([*best[:2], *np.exp(best[2:])], abs=1e-5)
         assert fit.se.tolist() == pytest.approx([*errors[:2], *(np.exp(best) * errors)[2:]], abs=1e-5)
@@ -260,7 +261,7 @@ def test_double_truncation():
     binomials = 4 * log(2 / 3) + 2 * log(1 / 3)
     assert fit.loglik == pytest.approx(binomials - 3 * log(3 / 7) - 3 * log(6 / 7), abs=1e-6)
     # Weighted 2 at time 1, the partial likelihood is r^5 / ((5r + 4)^6 (r + 2)^3), so 10r^2 + r = 20.
-    weighted = js.DoublyTruncatedCox("x", "ipw").fit(frame, outcome)
+    weighted = js.DoublyTruncatedCox("x", "ipw", ties="breslow").fit(frame, outcome)
     assert weighted.params.tolist() == pytest.approx([log((sqrt(801) - 1) / 20)], abs=1e-9)
 
 
@@ -312,3 +313,21 @@ def test_the_rank_function(method, values):
             search = fitted.search._replace(start=np.array([slope * spread]))
             found = cross(search, fitted.arranged_copies, 1)[0].kept.value.item()
             assert found * spread == pytest.approx(expected, abs=1e-7)
+
+
+def test_grouped_values():
+    """Of three in each group, one and two have the first value. The rest have the last."""
+    fit = js.Cox("x", "grouped").fit(subjects([1, 2, 2, 1, 1, 2], [1] * 6, x=[0, 0, 0, 1, 1, 1]), RIGHT)
+    assert fit.params.tolist() == pytest.approx([log(log(3) / log(3 / 2))])
+    assert fit.baseline["jump"].tolist() == pytest.approx([log(3 / 2), np.inf])
+    assert fit.loglik == pytest.approx(2 * log(1 / 3) + 4 * log(2 / 3))
+    # The delta method on two binomial shares, whose variances are 2 / 27.
+    assert fit.se.item() ** 2 == pytest.approx(2 / 27 * ((3 / log(3)) ** 2 + (3 / 2 / log(3 / 2)) ** 2))
+
+
+@pytest.mark.parametrize("ties", ["breslow", "grouped"])
+def test_a_limit_at_the_smallest_detected_value_does_not_hold_that_value(ties):
+    frame = subjects([1, 1, 1, 2, 2, 3, 4], [0, 0, 1, 1, 0, 1, 1])
+    fit = js.Cox("1", ties).fit(frame, LEFT)
+    assert fit.predict_loglik(frame)[0] == pytest.approx(log(1 - fit.baseline["survival"][0]))
+    assert fit.predict_loglik(frame).sum() == pytest.approx(fit.loglik)

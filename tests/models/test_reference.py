@@ -1,6 +1,7 @@
 """Expected values on real data that the project may not ship."""
 
 import json
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -12,7 +13,9 @@ import jaxsurv as js
 @pytest.mark.parametrize(
     ("data", "count"),
     [
-        ("tce.csv", 4),
+        ("tce.csv", 5),
+        ("sim_rounded_lab.csv", 1),
+        ("sim_rounded_cure.csv", 3),
         ("atrazine.csv", 4),
         ("sim_zero_inflated.csv", 4),
         ("sim_bivariate.csv", 1),
@@ -24,14 +27,16 @@ import jaxsurv as js
     ],
 )
 def test_reference_cases(reference_folder, data, count):
-    cases = [
-        case for case in json.loads((reference_folder / "reference.json").read_text()) if case["data"] == data
-    ]
+    files = reference_folder.glob("reference*.json")
+    cases = [case for each in files for case in json.loads(each.read_text()) if case["data"] == data]
     assert len(cases) >= count
     names = {name: getattr(js, name) for name in js.__all__}
     frame = pd.read_csv(reference_folder / "data" / data)
     for case in cases:
-        fit = eval(case["model"], names).fit(frame, eval(case["outcome"], names))
+        model = eval(case["model"], names)
+        # A case that names no rule is of the papers' likelihood.
+        model = replace(model, ties="breslow") if getattr(model, "ties", None) == "auto" else model
+        fit = model.fit(frame, eval(case["outcome"], names))
         assert fit.converged, case["model"]
         for field in {"params", "se"} & set(case):
             expected = {(part, term): v for part, terms in case[field].items() for term, v in terms.items()}
@@ -43,7 +48,7 @@ def test_reference_cases(reference_folder, data, count):
 
 def test_the_wells_have_two_maxima_and_both_solvers_find_the_higher(reference_folder):
     wells = pd.read_csv(reference_folder / "data" / "tce.csv")
-    model = js.ZeroInflatedReversedCox("PopDensity + Depth", zero="PopDensity")
+    model = js.ZeroInflatedReversedCox("PopDensity + Depth", zero="PopDensity", ties="breslow")
     for solver in ("newton", "em"):
         with pytest.warns(
             js.ConvergenceWarning, match=r"another maximum, only 0.57 lower .*zero\[PopDensity\]"
@@ -66,7 +71,9 @@ def test_copper_and_zinc_with_missing_values(reference_folder):
 def test_inverse_weights_on_the_monthly_aids_data(reference_folder):
     """R: SurvTrunc's weights, uncapped, in coxph with Breslow's ties."""
     cases = pd.read_csv(reference_folder / "data" / "aids_monthly.csv")
-    fit = js.DoublyTruncatedCox("I(AGE <= 4)", method="ipw").fit(cases, js.doubly_truncated("X", "U", "V"))
+    fit = js.DoublyTruncatedCox("I(AGE <= 4)", method="ipw", ties="breslow").fit(
+        cases, js.doubly_truncated("X", "U", "V")
+    )
     assert fit.params.item() == pytest.approx(2.42337, abs=5e-6)
 
 

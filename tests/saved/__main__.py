@@ -73,6 +73,12 @@ fits = {
     "tied-zero-inflated": ZERO_INFLATED.fit(ZERO_INFLATED.data(decimals=0)),
     "odd-names": js.Cox("scale(`x y`) + poly(x.1, 2):C(site) + log(`dose µg`) + `0`").fit(odd, RIGHT),
 }
+if VERSION >= 3:
+    coarse = left.assign(time=np.ceil(left["time"]), time2=np.ceil(left["time2"]))
+    fits |= {
+        "grouped": js.Cox("x + z").fit(tied, DELAYED, weights="copies"),
+        "grouped-pair": js.BivariateZeroInflated(plain, plain).fit(coarse, both),
+    }
 if VERSION == 1:
     # Later versions read these inputs otherwise.
     fits |= {

@@ -61,7 +61,15 @@ def opened(path):
 
 
 @pytest.mark.filterwarnings("ignore:Predicting from a fit that did not converge")
-@every_file
+@pytest.mark.parametrize(
+    "path",
+    # The first version goes through every migration.
+    [
+        each if each.parent.name == "version-1" else pytest.param(each, marks=pytest.mark.slow)
+        for each in FILES
+    ],
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
 def test_a_file_of_any_version_predicts_as_it_did(path):
     fit = opened(path)
     np.testing.assert_allclose(saved.figures(fit), saved.expected(path), rtol=1e-9, atol=1e-12)
@@ -127,6 +135,27 @@ class Gumbelish(AliMikhailHaq):
 def test_other_code_than_was_fitted_is_refused(name, change):
     with pytest.raises(js.DataError, match="does not reproduce"):
         js.load(PLAIN.with_stem(name), model=replace(own_code(name)["model"], **change))
+
+
+@pytest.mark.parametrize(
+    ("name", "rule"),
+    [
+        ("tied", "breslow"),
+        ("cox", "efron"),
+        ("pair", "breslow"),
+        ("own-transform", "breslow"),
+        ("truncated", "grouped"),
+    ],
+)
+def test_a_file_from_before_the_default_changed_keeps_its_rule(name, rule):
+    fit = opened(PLAIN.with_stem(name))
+    assert fit.ties == getattr(fit.model, "first", fit.model).ties == rule
+
+
+def test_the_model_of_such_a_file_may_be_given_again_as_it_was_written():
+    for name, model in {"truncated": js.DoublyTruncatedCox("x"), "tied": js.Cox("x + z")}.items():
+        path = PLAIN.with_stem(name)
+        assert js.load(path, model=model).params.equals(js.load(path).params)
 
 
 def test_a_migration_reaches_nested_objects_and_no_field_is_left_to_its_default(tmp_path):

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..likelihood.objective import Objective, Point
-from ..likelihood.problem import ParameterValues, PerRow, Scalar, each_baseline
+from ..likelihood.problem import JUMP, ParameterValues, PerRow, Scalar, each_baseline
 from ..likelihood.recurrences import sum_up_to
 from .estimator import Estimator
 
@@ -52,6 +52,12 @@ class Drift(eqx.Module):
         )
         shift = each_baseline(rows.designs[self.part] @ drift, exact)
         baselines = plain + shift * first + shift**2 / 2 * second
-        own_jumps = jnp.where(exact, shift * rows.read(jumps.readings(clock)), 0.0)
-        logliks = jax.vmap(objective.row)(objective.predictors(point), baselines, rows.observation)
+        if rows.crosses is None:
+            observation = rows.observation
+            own_jumps = jnp.where(exact, shift * rows.read(jumps.readings(clock)), 0.0)
+        else:
+            observation = rows.given(sizes)
+            own_jumps = jnp.where(rows.crosses, shift * rows.given(clock).data[JUMP], 0.0)
+            observation.data[JUMP] *= jnp.exp(own_jumps)
+        logliks = jax.vmap(objective.row)(objective.predictors(point), baselines, observation)
         return rows.weight @ (logliks + own_jumps.reshape(len(logliks), -1).sum(axis=1))

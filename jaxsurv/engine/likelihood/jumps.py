@@ -5,7 +5,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from .recurrences import discounted_sum, from_next, from_previous, sum_onwards
+from .problem import Grouping
+from .recurrences import discounted_sum, from_previous, sum_onwards
 
 # Under Efron's rule a slot with so many events has at least so many jumps.
 FEWEST_RUNS = 32
@@ -139,6 +140,8 @@ def loose_slots(exact: PerSlot, left: PerSlot, right: PerSlot, opens: Slots) -> 
     return loose & held_back, loose & ~held_back
 
 
-def last_slots(mass: PerSlot, opens: Slots) -> Slots:
-    """Each stratum's last slot with an exact value."""
-    return jnp.logical_and(mass > 0, from_next(sum_onwards(mass, opens), opens) == 0)
+def spent_slots(grouping: Grouping, mass: PerSlot, outlived: PerSlot, is_last: Slots) -> Slots:
+    """Those at which a grouped likelihood is highest with an infinite jump: all who are at risk end there."""
+    if grouping.levels_off or grouping.censors_before:
+        return (mass > 0) & is_last
+    return (mass > 0) & (outlived == 0) & (is_last | grouping.memoryless)

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
-from .problem import Observation, RowLikelihood, Scalar
+from ..special import log_mean_decay, mean_slope
+from .problem import JUMP, Observation, RowLikelihood, Scalar
 
 # A row's linear predictors and parameters, by name.
 Predictors = dict[str, Scalar]
@@ -33,7 +35,7 @@ class Law(ABC):
     def log_seen(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
         """For an exact value the log of how fast the survival falls with the baseline. Else the log survival.
 
-        This and `log_cdf` need an override only where a closed form keeps more digits, or is faster.
+        This and the other methods need an override only where a closed form keeps more digits, or is faster.
         """
         value, slope = jax.jvp(
             lambda at: self.log_survival(eta, at, row), (baseline,), (jnp.ones_like(baseline),)
@@ -41,6 +43,23 @@ class Law(ABC):
         # Written so that a constant slope takes no logarithm in any row.
         log_rate = jnp.where(-slope > _LEAST_RATE, jnp.log(jnp.maximum(-slope, _LEAST_RATE)), -jnp.inf)
         return value + jnp.where(row.exact, log_rate, 0.0)
+
+    def log_grouped(self, eta: Predictors, before: Scalar, jump: Scalar, row: Observation) -> Scalar:
+        """`log_seen` under the grouped rule: ``log((S(before) - S(before + jump)) / jump)``.
+
+        An exact value in the tail has the log of all that is left, and a law that levels off must say what.
+        """
+        crosses = row.exact & ~row.in_tail
+        # The other rows get numbers at which no law overflows.
+        jump = jnp.where(crosses, jump, 1.0)
+        rate = self.mean_rate(eta, jnp.where(crosses, before, 1.0), jump, row)
+        falls = jnp.log(rate) + log_mean_decay(rate * jump)
+        return self.log_survival(eta, before, row) + jnp.where(crosses, falls, 0.0)
+
+    def mean_rate(self, eta: Predictors, before: Scalar, jump: Scalar, row: Observation) -> Scalar:
+        """How fast the log survival falls with the baseline, on average over a jump."""
+        rate = -mean_slope(lambda at: self.log_survival(eta, at, row), before, jump)
+        return jnp.where(row.exact & ~row.in_tail, rate, 1.0)
 
     def log_cdf(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
         return jnp.log(-jnp.expm1(self.log_survival(eta, baseline, row)))
@@ -53,6 +72,9 @@ class ProportionalHazards(Law):
 
     def log_survival(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
         return -jnp.exp(eta[self.part]) * baseline
+
+    def mean_rate(self, eta: Predictors, before: Scalar, jump: Scalar, row: Observation) -> Scalar:
+        return jnp.exp(eta[self.part])
 
 
 @dataclass(frozen=True)
@@ -68,7 +90,10 @@ class CensoredRow(Law):
 
 @dataclass(frozen=True)
 class LawRow:
-    """A law's row likelihood: the density of an exact value, or the chance of one side of a censored one."""
+    """A law's row likelihood: the chance of one side of a censored value, or the density of an exact one.
+
+    Given a jump, it is the exact value's probability.
+    """
 
     law: Law
     # A part whose exponential is known to multiply the baseline. An exact row then needs no log of it.
@@ -77,14 +102,24 @@ class LawRow:
     side: str
 
     def __call__(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
+        jump = row.data.get(JUMP)
+        has_rate = row.exact if jump is None else row.exact & ~row.in_tail
         if self.scaled_by is not None:
-            log_risk, baseline = eta[self.scaled_by], cumulative_hazard(eta[self.scaled_by], baseline, row)
-            eta = eta | {self.scaled_by: jnp.zeros(())}
-        value = self.law.log_seen(eta, baseline, row)
+            # A probability stays finite however great the risk, and a density does not.
+            log_risk = capped(eta[self.scaled_by], ~row.exact | (jump is not None))
+            eta, baseline = eta | {self.scaled_by: jnp.zeros(())}, jnp.exp(log_risk) * baseline
+            jump = None if jump is None else jnp.exp(log_risk) * jump
+        if jump is None:
+            value = self.law.log_seen(eta, baseline, row)
+        else:
+            value = self.law.log_grouped(eta, baseline, jump, row)
         if self.side != "right":
             left = ~row.exact if self.side == "left" else row.left
+            if jump is not None:
+                # Every value lies below a limit that is past an infinite jump.
+                value, left = jnp.where(left & row.in_tail, 0.0, value), left & ~row.in_tail
             value = jnp.where(left, jnp.log(-jnp.expm1(jnp.where(left, value, -1.0))), value)
-        return value if self.scaled_by is None else value + jnp.where(row.exact, log_risk, 0.0)
+        return value if self.scaled_by is None else value + jnp.where(has_rate, log_risk, 0.0)
 
 
 @dataclass(frozen=True)
@@ -115,10 +150,12 @@ class CumulativeHazard(Curve):
 
 
 def cumulative_hazard(predictor: Scalar, baseline: Scalar, observation: Observation) -> Scalar:
-    """``exp(predictor) * baseline``.
+    return jnp.exp(capped(predictor, ~observation.exact)) * baseline
 
-    A censored row with a wild covariate can have a finite likelihood while its risk overflows, so its
-    risk is capped, far beyond where the cap could change a digit.
+
+def capped(log_risk: Scalar, is_chance: Array) -> Scalar:
+    """A row with a wild covariate can have a finite chance while its risk overflows.
+
+    The cap is far beyond where it could change a digit.
     """
-    capped = ~observation.exact & (predictor > _LARGEST_LOG_RISK)
-    return jnp.exp(jnp.where(capped, _LARGEST_LOG_RISK, predictor)) * baseline
+    return jnp.where(is_chance & (log_risk > _LARGEST_LOG_RISK), _LARGEST_LOG_RISK, log_risk)

@@ -1,6 +1,9 @@
 """The log-likelihood of a problem under given copies of its rows.
 
 sum_i weight_i * row(predictors_i, Lambda(t_i), observation_i)  +  sum_k mass_k * log(jump_k)
+
+Under the grouped rule an exact value's row is given ``Lambda(t_i-)`` and its jump, and is the log of its
+probability over that jump. It stays smooth as the jump vanishes, and the second sum stays as it is.
 """
 
 from collections.abc import Callable
@@ -12,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .jumps import EfronJumps, Jumps, last_slots, loose_slots
+from .jumps import EfronJumps, Jumps, loose_slots, spent_slots
 from .problem import (
     LEFT,
     TIED,
@@ -48,7 +51,7 @@ class Objective(eqx.Module):
     jumps: Jumps
     # The total weight of values known to be finite: the scale of the log-likelihood and its derivatives.
     mass: Scalar
-    # Slots whose jump is infinite. They are inactive, and the rows that they would settle count for nothing.
+    # Slots whose jump is infinite. They are inactive, and no row reads them.
     infinite: Bool[Array, " slots"]
     row: RowLikelihood = eqx.field(static=True)
     reader: BaselineReader | None = eqx.field(static=True)
@@ -87,15 +90,22 @@ class Objective(eqx.Module):
             )
             weight = jnp.where(sum_up_to(infinite.astype(float), opens)[slot] > 0, 0.0, weight)
             active, total = active | loose, total + weight @ left
-        if problem.closed:
-            infinite = last_slots(mass, opens)
-            active, exact, mass = active & ~infinite, exact & ~infinite[slot], jnp.where(infinite, 0.0, mass)
+        crosses = None
+        if (grouping := problem.grouping) is not None:
+            # Counts, since a late entry must cancel its exit exactly.
+            passing = jnp.sign(weight) * ~problem.data.get(LEFT, jnp.array(False))
+            outlived = sum_onwards(jnp.zeros(opens.size).at[slot - exact].add(passing), opens)
+            spent = spent_slots(grouping, mass, outlived, from_next(onwards, opens) == 0)
+            infinite, active, mass = infinite | spent, active & ~spent, jnp.where(spent, 0.0, mass)
+            past = (sum_up_to(spent.astype(float), opens) > 0) | ((onwards == 0) & grouping.levels_off)
+            in_tail = jnp.where(exact, spent[slot], past[slot])
+            slot, crosses = slot - exact, exact & ~in_tail
         jumps = Jumps(opens, active, mass)
         if problem.efron_capacity is not None:
             events = per_slot(problem.data.get(TIED, copies), problem.exact)
             jumps = EfronJumps.split(jumps, events, problem.efron_capacity)
         observation = Observation(exact, in_tail, problem.data)
-        rows = Rows(problem.designs, weight, jumps.reading_of(slot, problem.exact), observation)
+        rows = Rows(problem.designs, weight, jumps.reading_of(slot, exact), observation, crosses)
         return cls(rows, jumps, total, infinite, problem.row, problem.reader, problem.penalty)
 
     @property
@@ -141,8 +151,11 @@ class Objective(eqx.Module):
         return StepFunction(sizes, sum_up_to(sizes, self.jumps.opens), self.jumps.opens)
 
     def step_values(self, point: Point) -> PerRow:
-        """The step function at each row's time."""
+        """The step function at each row's time, or just before a grouped value."""
         return self.rows.read(self.jumps.readings(self.steps(point).cumulative))
+
+    def observation(self, point: Point) -> Observation:
+        return self.rows.given(self.jump_sizes(point))
 
     def read(self, point: Point, predictors: dict[str, PerRow] | None = None) -> RowBaselines:
         if self.reader is not None:
@@ -154,7 +167,7 @@ class Objective(eqx.Module):
         """Without weights or the log of an exact value's jump. ``predictors`` replace the point's."""
         reading = self.read(point, predictors)
         logliks = jax.vmap(self.row)(
-            predictors or self.predictors(point), reading.values, self.rows.observation
+            predictors or self.predictors(point), reading.values, self.observation(point)
         )
         return jnp.where(
             self.rows.weight != 0, logliks if reading.offset is None else logliks + reading.offset, 0.0
@@ -171,7 +184,7 @@ class Objective(eqx.Module):
     def row_slopes(self, point: Point) -> tuple[dict[str, PerRow], PerRow]:
         """Each row's derivatives in its predictors and in the baseline that it is given."""
         slopes = jax.vmap(jax.grad(self.row, argnums=(0, 1)))
-        return slopes(self.predictors(point), self.read(point).values, self.rows.observation)
+        return slopes(self.predictors(point), self.read(point).values, self.observation(point))
 
     def evaluate(self, point: Point) -> tuple[Loglik, Derivatives]:
         """The log-likelihood, and the derivatives of its sum over rows in each jump's cumulative value.
@@ -185,8 +198,9 @@ class Objective(eqx.Module):
             line = {"_read": values, "_read_at": self.step_values(point), "_read_slope": slopes}
             observation = rows.observation._replace(data=rows.observation.data | line)
             row, rows = partial(_linearly_read, row), rows._replace(observation=observation)
-        readings = self.jumps.readings(self.steps(point).cumulative)
-        loglik, sums = sum_rows(row, rows, self.by_part(point.coefficients), readings)
+        steps = self.steps(point)
+        readings = self.jumps.readings(steps.cumulative)
+        loglik, sums = sum_rows(row, rows, self.by_part(point.coefficients), readings, steps.sizes)
         if offset is not None:
             loglik = loglik.plus(rows.weight * offset)
         if self.penalty is not None:

@@ -16,6 +16,8 @@ BLOCK_ROWS = 4096
 TIED = "_tied"
 # The data that holds a row's time, and that flags a row whose event came at or before it.
 TIME, LEFT = "_time", "_left"
+# Under the grouped rule, the data that holds the jump at an exact value. Its baseline is that just before.
+JUMP = "_jump"
 
 
 class Observation(NamedTuple):
@@ -23,7 +25,8 @@ class Observation(NamedTuple):
 
     # With two baselines this and `in_tail` hold a flag for each, as the row is given a value of each.
     exact: Bool[Array, "*rows"]
-    # Past the stratum's last exact value. It depends on the weights, so it moves with a resample.
+    # Past the stratum's last exact value. It depends on the weights, so it moves with a resample. Under the
+    # grouped rule it is at or past an infinite jump, where an exact value takes all that is left.
     in_tail: Bool[Array, "*rows"]
     # Whatever else the model needs of the row.
     data: dict[str, Array]
@@ -50,6 +53,8 @@ class Rows(NamedTuple):
     # Which value of the cumulative baseline the row reads, if there is one.
     reading: Int[Array, "rows *baselines"] | None
     observation: Observation
+    # Under the grouped rule, the rows that read the finite jump which follows that value too.
+    crosses: Bool[Array, " rows"] | None = None
 
     def predictors(self, coefficients: ByPart) -> dict[str, Float[Array, " rows"]]:
         """The linear predictors, 0 in rows without weight: those must not overflow or steer a step."""
@@ -63,6 +68,13 @@ class Rows(NamedTuple):
         if self.reading is None:
             return jnp.ones_like(self.weight)
         return jnp.where(each_baseline(self.weight != 0, self.reading), readings[self.reading], 1.0)
+
+    def given(self, sizes: Float[Array, " jumps"]) -> Observation:
+        """What each row knows, with any jump that it crosses."""
+        if self.crosses is None or self.reading is None:
+            return self.observation
+        jump = jnp.where(self.crosses & (self.weight != 0), sizes[self.reading + 1], 1.0)
+        return self.observation._replace(data=self.observation.data | {JUMP: jump})
 
 
 class StepFunction(NamedTuple):
@@ -91,6 +103,20 @@ class BaselineReader(Protocol):
         """About how many arrays of one value a row it adds to a fit's peak memory."""
 
     def __call__(self, predictors: dict[str, PerRow], steps: StepFunction, rows: Rows) -> RowBaselines: ...
+
+
+class Grouping(NamedTuple):
+    """The rule that gives an exact value its probability, ``S(t-) - S(t)``. It says which jumps are infinite.
+
+    A stratum's last one is, unless some row is known to have outlived it.
+    """
+
+    # Whether the law lets a row outlive even an infinite jump, as the cured do. The last then always is one.
+    levels_off: bool = False
+    # Whether it forgets the past, so that late entrants do not keep an earlier jump finite.
+    memoryless: bool = False
+    # Whether every censored row is known only to lie before its time.
+    censors_before: bool = False
 
 
 class Problem(eqx.Module):
@@ -125,8 +151,8 @@ class Problem(eqx.Module):
     jump_at_origin: bool = eqx.field(static=True, default=False)
     # Whether left-censored times have slots too, at some of which the baseline may jump.
     loose_jumps: bool = eqx.field(static=True, default=False)
-    # Whether a stratum's last exact value takes all the mass that is left, by an infinite jump.
-    closed: bool = eqx.field(static=True, default=False)
+    # None gives an exact value a density.
+    grouping: Grouping | None = eqx.field(static=True, default=None)
     # Room for Efron's one jump per tied event; None gives Breslow's one jump per slot.
     efron_capacity: int | None = eqx.field(static=True, default=None)
 

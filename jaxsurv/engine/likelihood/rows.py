@@ -2,13 +2,13 @@
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .problem import BLOCK_ROWS, ByPart, Observation, RowLikelihood, Rows, Scalar
+from .problem import BLOCK_ROWS, JUMP, ByPart, Observation, RowLikelihood, Rows, Scalar
 
 # With more inputs than this, a loop fills a row's Hessian. Written out it runs faster, but only a large
 # sample repays the longer compilation. Vmapped, it takes a gigabyte more to compile for a pair.
@@ -29,7 +29,8 @@ class Loglik(NamedTuple):
 class Derivatives(NamedTuple):
     """The rows' score and observed information, in the coefficients and the baseline's cumulative values.
 
-    A row reads one slot, so a cumulative value's own information is with the values at its slot alone.
+    A row reads one slot, so a cumulative value's own information is with the values at its slot alone. One
+    that crosses a jump reads two neighbours, and what ties those is information in the jump itself.
     """
 
     score: Float[Array, " terms"]
@@ -37,17 +38,23 @@ class Derivatives(NamedTuple):
     baseline_score: Float[Array, " values"]
     baseline_information: Float[Array, "values baselines"]
     border: Float[Array, "values terms"]
+    jump_information: Float[Array, " values"] | None = None
 
 
 def sum_rows(
-    row: RowLikelihood, rows: Rows, coefficients: ByPart, readings: Float[Array, " values"]
+    row: RowLikelihood,
+    rows: Rows,
+    coefficients: ByPart,
+    readings: Float[Array, " values"],
+    sizes: Float[Array, " jumps"],
 ) -> tuple[Loglik, Derivatives]:
     """Work block by block, so that what is held for each row stays in the cache and is never held for all."""
     terms, values = sum(each.size for each in coefficients.values()), readings.size
     baselines = 1 if rows.reading is None else rows.reading[0].size
-    shapes = Derivatives((terms,), (terms, terms), (values,), (values, baselines), (values, terms))  # type: ignore[arg-type]
+    shapes = [(terms,), (terms, terms), (values,), (values, baselines), (values, terms)]
+    shapes += [] if rows.crosses is None else [(values,)]
     nothing = Loglik(jnp.array(0.0), jnp.array(0.0)), Derivatives(*map(jnp.zeros, shapes))
-    add_block = partial(_add_block, row, coefficients, readings)
+    add_block = partial(_add_block, row, coefficients, readings, sizes)
     if rows.weight.size % BLOCK_ROWS:
         return add_block(_MOST_SEPARATE_INPUTS, nothing, rows)
     count = min(max(blocks_for(rows.weight.size * (terms + 1) * baselines), 2), BLOCK_ROWS)
@@ -65,16 +72,20 @@ def _add_block(
     row: RowLikelihood,
     coefficients: ByPart,
     readings: Float[Array, " values"],
+    sizes: Float[Array, " jumps"],
     most_separate: int,
     before: tuple[Loglik, Derivatives],
     rows: Rows,
 ) -> tuple[Loglik, Derivatives]:
     predictors = rows.predictors(coefficients)
     baseline = () if rows.reading is None else _columns(rows.read(readings))
+    observation = rows.given(sizes)
+    if rows.crosses is not None:
+        baseline = *baseline, observation.data[JUMP]
     differentiate = jax.vmap(partial(_differentiate, row, tuple(predictors), most_separate))
     logliks, slopes, curvatures = jax.tree.map(
         lambda per_row: jnp.where(rows.weight != 0, rows.weight * per_row, 0.0),
-        differentiate((*predictors.values(), *baseline), rows.observation),
+        differentiate((*predictors.values(), *baseline), observation),
     )
 
     designs = [rows.designs[part] for part in predictors]
@@ -87,13 +98,29 @@ def _add_block(
         score=sums.score + jnp.concatenate([slopes[i] @ design for i, design in enumerate(designs)]),
         information=sums.information - jnp.block(blocks),
     )
-    for own, reading in enumerate(() if rows.reading is None else _columns(rows.reading), len(designs)):
-        border = jnp.concatenate(
-            [-curvatures[i][own][:, None] * design for i, design in enumerate(designs)], 1
+    # For each value that the rows read: its place, their slopes in it, and their curvatures with each input.
+    read: Any = () if rows.reading is None else _columns(rows.reading)
+    values = list(zip(read, slopes[len(designs) :], curvatures[len(designs) :], strict=False))
+    if sums.jump_information is not None:
+        # A jump is the next value less this one, so 2 * this * jump = next**2 - this**2 - jump**2.
+        (this,), (*with_before, in_before, mixed), (*with_jump, _, in_jump) = (
+            read,
+            curvatures[-2],
+            curvatures[-1],
         )
-        at_slot = jnp.stack(curvatures[own][len(designs) :], 1)
+        with_before = [one - other for one, other in zip(with_before, with_jump, strict=True)]
+        values = [
+            (this, slopes[-2] - slopes[-1], (*with_before, in_before - mixed)),
+            (this + 1, slopes[-1], (*with_jump, mixed)),
+        ]
+        sums = sums._replace(jump_information=sums.jump_information.at[this + 1].add(mixed - in_jump))
+    # Negated by a division, which XLA does once for each row. It would repeat cheaper steps for each column.
+    sign = jnp.where(rows.weight != 0, -1.0, 1.0)
+    for reading, slope, bends in values:
+        border = jnp.concatenate([(bends[i] / sign)[:, None] * design for i, design in enumerate(designs)], 1)
+        at_slot = jnp.stack(bends[len(designs) :], 1)
         sums = sums._replace(
-            baseline_score=sums.baseline_score.at[reading].add(slopes[own]),
+            baseline_score=sums.baseline_score.at[reading].add(slope),
             baseline_information=sums.baseline_information.at[reading].add(-at_slot),
             border=sums.border.at[reading].add(border),
         )
@@ -111,15 +138,17 @@ def _differentiate(
     inputs: tuple[Scalar, ...],
     observation: Observation,
 ) -> tuple[Scalar, tuple[Scalar, ...], tuple[tuple[Scalar, ...], ...]]:
-    """A row's value, slopes and curvatures in its inputs: the linear predictors, then any baselines.
+    """A row's value, slopes and curvatures in its inputs: the linear predictors, any baselines, any jump.
 
     They are separate scalars, not a vector, so that each derivative becomes one flat array over the rows.
     """
 
     def loglik(inputs: tuple[Scalar, ...]) -> Scalar:
-        baselines = inputs[len(parts) :] or (jnp.array(1.0),)
+        own, baselines = observation, inputs[len(parts) :] or (jnp.array(1.0),)
+        if JUMP in own.data:
+            own, baselines = own._replace(data=own.data | {JUMP: baselines[-1]}), baselines[:-1]
         baseline = baselines[0] if len(baselines) == 1 else jnp.stack(baselines)
-        return row(dict(zip(parts, inputs, strict=False)), baseline, observation)
+        return row(dict(zip(parts, inputs, strict=False)), baseline, own)
 
     def curvatures_along(position: int) -> tuple[Scalar, ...]:
         def slopes_at(moved: Scalar) -> tuple[Scalar, ...]:

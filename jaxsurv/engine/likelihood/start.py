@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..special import logrel
 from .problem import PerRow, Problem
 from .recurrences import sum_onwards, sum_up_to
 from .transformations import START_PARAMETER, IdentityKernel, Transformed
@@ -15,6 +16,7 @@ from .transformations import START_PARAMETER, IdentityKernel, Transformed
 PerSlot = Float[Array, " slots"]
 # The log of each slot's jump per unit weight of exact values, from a problem and the copies of its rows.
 Start = Callable[[Problem, PerRow], PerSlot]
+_MOST_SPENT = 0.95
 
 
 @partial(jax.jit, static_argnums=0)
@@ -23,7 +25,7 @@ def log_rates_by(start: Start, problem: Problem, copies: PerRow) -> PerSlot:
 
 
 def among_all(problem: Problem, copies: PerRow) -> PerSlot:
-    return _log_rates(problem, _mass_and_risk(problem, problem.weight * copies)[1])
+    return _log_rates(problem, *_mass_and_risk(problem, problem.weight * copies))
 
 
 def among_exact(problem: Problem, copies: PerRow) -> PerSlot:
@@ -31,14 +33,14 @@ def among_exact(problem: Problem, copies: PerRow) -> PerSlot:
     mass, at_risk = _mass_and_risk(problem, jnp.where(problem.exact, weight, 0.0))
     # An origin that jumps starts by holding the censored share, or a little if nothing is censored.
     origin = jnp.log(jnp.maximum(jnp.log(weight.sum() / mass.sum()), 0.01))
-    return jnp.where(problem.opens, origin, _log_rates(problem, at_risk))
+    return jnp.where(problem.opens, origin, _log_rates(problem, mass, at_risk))
 
 
 def among_susceptible(problem: Problem, copies: PerRow) -> PerSlot:
     """Of those at risk, the susceptible are the share that the population's curve has yet to lose."""
     mass, at_risk = _mass_and_risk(problem, problem.weight * copies)
     to_come = sum_onwards(mass / jnp.where(mass > 0, at_risk, 1.0), problem.opens)
-    return _log_rates(problem, jnp.maximum(-at_risk * jnp.expm1(-to_come), mass))
+    return _log_rates(problem, mass, jnp.maximum(-at_risk * jnp.expm1(-to_come), mass))
 
 
 def plain_start(step_functions: int, left_censored: bool, is_mixture: bool) -> Start:
@@ -75,5 +77,9 @@ def _mass_and_risk(problem: Problem, weight: PerRow) -> tuple[PerSlot, PerSlot]:
     return mass, jnp.maximum(sum_onwards(leaving, problem.opens), mass)
 
 
-def _log_rates(problem: Problem, at_risk: PerSlot) -> PerSlot:
-    return -jnp.log(jnp.where(problem.opens | (at_risk == 0), 1.0, at_risk))
+def _log_rates(problem: Problem, mass: PerSlot, at_risk: PerSlot) -> PerSlot:
+    at_risk = jnp.where(problem.opens | (at_risk == 0), 1.0, at_risk)
+    if problem.grouping is None:
+        return -jnp.log(at_risk)
+    # Kaplan and Meier's jump, unless that is infinite.
+    return jnp.log(logrel(-jnp.minimum(mass / at_risk, _MOST_SPENT)) / at_risk)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..special import expm1_per, exprel, log1p_per, logrel
+from ..special import expm1_per, exprel, log1p_per, logrel, mean_slope
 from .law import Law, Predictors, cumulative_hazard
 from .problem import Observation, Scalar
 
@@ -31,6 +31,10 @@ class Kernel(ABC):
         """A family gives it in closed form, which compiles and runs faster."""
         return jnp.log(jax.jvp(lambda at: self.value(at, parameter), (x,), (jnp.ones_like(x),))[1])
 
+    def mean_slope(self, x: Array, rise: Array, parameter: Array) -> Array:
+        """``(G(x + rise) - G(x)) / rise``."""
+        return mean_slope(lambda at: self.value(at, parameter), x, rise)
+
     def rough_inverse(self, value: Array, parameter: Array) -> Array:
         """Good enough for a start."""
 
@@ -51,6 +55,9 @@ class IdentityKernel(Kernel):
     def log_slope(self, x: Array, parameter: Array) -> Array:
         return jnp.zeros_like(x)
 
+    def mean_slope(self, x: Array, rise: Array, parameter: Array) -> Array:
+        return jnp.ones_like(x)
+
     def rough_inverse(self, value: Array, parameter: Array) -> Array:
         return value
 
@@ -65,6 +72,10 @@ class LogarithmicKernel(Kernel):
     def log_slope(self, x: Array, parameter: Array) -> Array:
         return -jnp.log1p(parameter * x)
 
+    def mean_slope(self, x: Array, rise: Array, parameter: Array) -> Array:
+        slope = 1 / (1 + parameter * x)
+        return slope * logrel(parameter * rise * slope)
+
     def rough_inverse(self, value: Array, parameter: Array) -> Array:
         return value * exprel(jnp.minimum(parameter * value, _LOG_RANGE))
 
@@ -76,6 +87,10 @@ class BoxCoxKernel(Kernel):
 
     def log_slope(self, x: Array, parameter: Array) -> Array:
         return (parameter - 1) * jnp.log1p(x)
+
+    def mean_slope(self, x: Array, rise: Array, parameter: Array) -> Array:
+        per_growth = logrel(growth := rise / (1 + x))
+        return jnp.exp(self.log_slope(x, parameter)) * per_growth * exprel(parameter * growth * per_growth)
 
     def rough_inverse(self, value: Array, parameter: Array) -> Array:
         return jnp.expm1(value * logrel(parameter * value))
@@ -112,11 +127,17 @@ class Transformed(Law):
         hazard, log_rate = self.hazard_and_log_rate(eta, baseline, row)
         return log_rate - hazard
 
+    def mean_rate(self, eta: Predictors, before: Scalar, jump: Scalar, row: Observation) -> Scalar:
+        risk = jnp.exp(eta[self.part])
+        return risk * self.kernel.mean_slope(risk * before, risk * jump, self._parameter(eta, row))
+
     def hazard_and_log_rate(
         self, eta: Predictors, baseline: Scalar, row: Observation
     ) -> tuple[Scalar, Scalar]:
         """The cumulative hazard, and for an exact value the log of the hazard without its jump."""
-        parameter = (row.data | eta)[self.parameter] if self.parameter else jnp.zeros(())
-        x = cumulative_hazard(eta[self.part], baseline, row)
+        x, parameter = cumulative_hazard(eta[self.part], baseline, row), self._parameter(eta, row)
         log_rate = eta[self.part] + self.kernel.log_slope(jnp.where(row.exact, x, 1.0), parameter)
         return self.kernel.value(x, parameter), jnp.where(row.exact, log_rate, 0.0)
+
+    def _parameter(self, eta: Predictors, row: Observation) -> Scalar:
+        return (row.data | eta)[self.parameter] if self.parameter else jnp.zeros(())

@@ -75,10 +75,12 @@ class Factors(NamedTuple):
         # A jump's mass less its score is the mass that the rows expect of it. The two agree at the maximum,
         # so convergence stays quadratic. Away from it the larger one keeps the step of a log-jump near or
         # below 1, and makes Cox's likelihood concave.
-        spring = jnp.where(jumps.active, jumps.mass + jnp.maximum(-score.log_jumps, _SLACK), 1.0)
-        sizes, spring = (
-            _by_slot(each[:, None], opens.size) for each in (objective.jump_sizes(point), spring)
-        )
+        sizes, spring = objective.jump_sizes(point), jumps.mass
+        if derivatives.jump_information is not None:
+            # A probability rises more slowly than a density with its jump, but never undoes the spring.
+            spring = jnp.maximum(spring + sizes**2 * derivatives.jump_information, CURVATURE_FLOOR * spring)
+        spring = jnp.where(jumps.active, spring + jnp.maximum(-score.log_jumps, _SLACK), 1.0)
+        sizes, spring = (_by_slot(each[:, None], opens.size) for each in (sizes, spring))
         elimination = _eliminate(_by_slot(derivatives.baseline_information, opens.size), spring, sizes, opens)
         passed_on = inverse(elimination.pivot)
         border, absorbed = _sweep(

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from ...data.cells import listed
 from ...data.design import INTERCEPT
-from ...data.outcomes import Outcome
+from ...data.outcome import Outcome
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.penalties import Naming
 from ...engine.likelihood.problem import Scalar
@@ -122,7 +122,7 @@ def _require_traceable(
     obstacles = {
         "a Network": any(part.network for part in specification.parts),
         "method='mal'": specification.readers is not None,
-        "ties='efron'": specification.rules.efron,
+        "ties='efron'": specification.rules.ties == "efron",
         "id=": outcome.id is not None,
         "solver='em'": request.solver == "em",
         "strata= unless every baseline is a step function": has_strata

@@ -15,15 +15,7 @@ from ...data.design import INTERCEPT
 from ...data.formula_text import quote
 from ...data.formulas import parse
 from ...data.near_ties import merge_near_ties
-from ...data.outcomes import (
-    CompetingRisks,
-    DoublyCensored,
-    LeftCensored,
-    Outcome,
-    Response,
-    RightCensored,
-    crosses_zero,
-)
+from ...data.outcome import Outcome, Response
 from ...engine.likelihood.penalties import Place
 from ...engine.likelihood.problem import PerRow
 from ...errors import DataError
@@ -49,7 +41,8 @@ class ArrayReader:
         self, specification: Specification, outcome: Outcome, reads_zeros: bool, weights: Any, strata: Any
     ) -> tuple[Inputs, dict[str, tuple[Place, ...]]]:
         """With them, where each part's terms are among its columns."""
-        response = self._response(outcome, reads_zeros)
+        response = outcome.read_arrays(self)
+        response = response.with_true_zeros(~response.crosses_zero & reads_zeros)
         time, entry = response.time, response.entry
         # Traced times cannot be looked at, so theirs stay apart.
         if all(isinstance(each, np.ndarray | None) for each in (time, entry)):
@@ -96,41 +89,15 @@ class ArrayReader:
     def _named_or_given(self, argument: str, given: Any) -> Any:
         return self.column(given) if isinstance(given, str) else self._numbers(f"{argument}=", given)
 
-    def _flag(self, name: str) -> Any:
+    def flag(self, name: str) -> Any:
         values = self.column(name)
         self.refuse((values != 0) & (values != 1), f"{name!r} has values other than 0 and 1")
         return values == 1
 
-    def _time(self, name: str, signed: bool = False) -> Any:
+    def time(self, name: str, signed: bool = False) -> Any:
         values = self.column(name)
         self.refuse((values < 0) & (not signed), f"{name!r} has negative values")
         return values
-
-    def _response(self, outcome: Outcome, reads_zeros: bool) -> Response:
-        if isinstance(outcome, LeftCensored):
-            if outcome.columns != [outcome.value, outcome.flag] or outcome.substituted:
-                raise DataError("On arrays, left_censored(...) takes a value and a flag, and nothing else.")
-            value = self._time(outcome.value, outcome.signed)
-            censored = self._flag(outcome.columns[1]) == (outcome.detected is None)
-            self.refuse(censored & (value == 0) & (not outcome.signed), f"{outcome.value!r} has a limit of 0")
-            is_value = (value != 0) | (not reads_zeros) | crosses_zero(value, ~censored)
-            return Response(value, ~censored & is_value)
-        time = self._time(outcome.time, outcome.signed and getattr(outcome, "entry", None) is None)
-        if isinstance(outcome, DoublyCensored):
-            left, right = self._flag(outcome.left), self._flag(outcome.right)
-            self.refuse(left & right, f"{outcome.left!r} and {outcome.right!r} are both set")
-            return Response(time, ~left & ~right, left=left)
-        assert isinstance(outcome, RightCensored | CompetingRisks)
-        exact = self._time(outcome.columns[1]) == 0 if outcome.event is None else self._flag(outcome.event)
-        entry: Any = None
-        if outcome.entry:
-            entry = self._time(outcome.entry)
-            self.refuse(entry >= time, f"{outcome.entry!r} is at or after {outcome.time!r}")
-        if isinstance(outcome, CompetingRisks):
-            competing = self._flag(outcome.competing)
-            self.refuse(exact & competing, f"{outcome.event!r} and {outcome.competing!r} are both set")
-            return Response(time, exact, entry, competing)
-        return Response(time, exact, entry)
 
     def _design(self, part: Part) -> tuple[Array, tuple[Place, ...]]:
         assert part.formula is not None

@@ -38,7 +38,7 @@ class Plan:
     def of(cls, specification: Specification, places: dict[str, tuple[Place, ...]]) -> "Plan":
         form = [
             getattr(specification, name)
-            for name in ("row", "start", "parts", "scaling", "weibulls", "rules", "mixture")
+            for name in ("row", "start", "parts", "scaling", "weibulls", "rules", "side", "mixture")
         ]
         estimated = [(name, each, type(each.bounds)) for name, each in specification.estimated.items()]
         return cls(specification, tuple(places.items()), (*form, *estimated))
@@ -100,7 +100,10 @@ class UserUnits(eqx.Module):
                 sizes = objective.steps(point).cumulative
                 infinite = jnp.cumsum(objective.infinite)
                 opened = jax.lax.cummax(jnp.where(objective.jumps.opens, infinite - objective.infinite, 0))
-                values = jnp.where(infinite > opened, jnp.inf, sizes)[rows.reading]
+                # A grouped value is given the baseline before its own jump.
+                assert rows.reading is not None
+                slot = rows.reading if rows.crosses is None else rows.reading + rows.observation.exact
+                values = jnp.where(infinite > opened, jnp.inf, sizes)[slot]
                 values = values if values.ndim == 1 else values[:, k]
             scaled = jnp.where(jnp.isinf(values), 1.0, values) * jnp.exp(-self._at_centre(coefficients, k))
             columns.append(jnp.where(jnp.isinf(values), jnp.inf, scaled)[self.place])
@@ -131,7 +134,7 @@ def set_up(plan: Plan, inputs: Inputs, held: dict[str, Scalar]) -> TracedSetup:
         designs[part.name] = (inputs.designs[part.name] - basis.centre) @ basis.basis
         start[part.name] = jnp.where(is_intercept, specification.start_intercept(part, censored, jnp), 0.0)
     start |= {name: jnp.array([each.start]) for name, each in specification.estimated.items()}
-    axes = [_weibull_axis(weibull, response, weights) for weibull in weibulls if weibull]
+    axes = [_weibull_axis(weibull, response, specification.side, weights) for weibull in weibulls if weibull]
     for axis in axes:
         designs |= dict.fromkeys((axis.weibull.level, axis.weibull.log_shape), jnp.ones((rows, 1)))
         start |= axis.start(jnp)
@@ -150,10 +153,10 @@ def set_up(plan: Plan, inputs: Inputs, held: dict[str, Scalar]) -> TracedSetup:
     return TracedSetup(problem, copies, jax.lax.stop_gradient(ParameterValues(start, log_rates)), units)
 
 
-def _weibull_axis(weibull: WeibullPredictors, response: Any, weights: PerRow) -> WeibullAxis:
+def _weibull_axis(weibull: WeibullPredictors, response: Any, side: str, weights: PerRow) -> WeibullAxis:
     time, placing = response.time, response.competing if weibull.number else response.exact
     # Current-status data have only their left-censored rows to place the law.
-    weights *= placing if response.left is None else placing | response.left
+    weights *= placing | (response.left & (side == "either"))
     logs, weights = jax.lax.stop_gradient((jnp.log(jnp.where(time > 0, time, 1.0)), weights * (time > 0)))
     centre = jnp.average(logs, weights=weights)
     moments: Any = centre[None], jnp.average((logs - centre) ** 2, weights=weights)[None] ** 0.5, None, None

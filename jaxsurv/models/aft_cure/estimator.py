@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ...data.layout import Layout, lay_out
-from ...data.outcomes import Outcome
+from ...data.outcome import Outcome
 from ...data.padding import pad, padded_slots
 from ...data.sample import Sample
 from ...engine.inference.estimator import Estimator, Influence

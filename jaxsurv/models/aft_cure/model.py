@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 
 from ...data.cells import refuse
-from ...data.outcomes import Outcome, RightCensored
+from ...data.outcome import Outcome
+from ...data.outcomes import RightCensored
 from ...data.sample import Sample
 from ...engine.likelihood.law import ProportionalHazards
 from ...engine.likelihood.start import among_susceptible
@@ -59,11 +60,18 @@ class AFTCure(OutcomeModel[AFTCureFit]):
         require_choice("method", self.method, tuple(_METHODS))
 
     def _read_outcomes(self, outcome: object, request: Request) -> tuple[Outcome, ...]:
-        if isinstance(outcome, RightCensored) and (outcome.entry or outcome.id):
-            argument = "id" if outcome.id else "entry"
+        (own,) = super()._read_outcomes(outcome, request)
+        if own.entry or own.id:
+            argument = "id" if own.id else "entry"
             raise DataError(f"AFTCure cannot honour {argument}=: each row must be a subject followed from 0.")
         request.refuse(self, "it maximises no likelihood")
-        return super()._read_outcomes(outcome, request)
+        return (own,)
+
+    def _instead_of_grouping(self, request: Request) -> str:
+        return (
+            "AFTCure has no grouped form. Most of that bias goes if each event is put at the middle of the "
+            "times that round to it."
+        )
 
     def _declare(self, outcome: Outcome) -> Specification:
         kind = "Accelerated failure time" if self.scale == "log" else "Location-shift"
@@ -87,7 +95,7 @@ class AFTCure(OutcomeModel[AFTCureFit]):
         if self.scale == "log":
             cells, advice = checked.frame[outcome.columns[0]], "They have no logarithm: see scale='identity'."
             refuse(cells, checked.response.time == 0, "times of 0", advice)
-        specification = self._specified(checked, outcome)
+        specification = self._specified(checked, outcome, request)
         return fit_ranked(
             checked, outcome, specification, self.scale, Method[self.method.upper()], request.state
         )

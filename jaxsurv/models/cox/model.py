@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ...data.near_ties import TIE_TOLERANCE
-from ...data.outcomes import DoublyCensored, LeftCensored, Outcome, RightCensored
+from ...data.outcome import Outcome
+from ...data.outcomes import DoublyCensored, LeftCensored, RightCensored
 from ...data.sample import Sample
 from ...data.strata import is_fixed_by
 from ...engine.likelihood.law import ProportionalHazards
@@ -18,6 +19,7 @@ from ...fitting.fitted_outcome import FittedOutcome
 from ...fitting.options import Request
 from ...fitting.predictor import Predictor
 from ...fitting.specification import Specification, declare
+from ...fitting.tie_rules import RULES
 from ...results.outcome_fit import Fit
 from ..effects import EARLIER, hazard_effects
 from ..model import OutcomeModel, require_exact_in_each_stratum
@@ -37,50 +39,47 @@ _BELOW_THE_LIMITS = (
 class Cox(OutcomeModel[Fit]):
     """Cox's (1972) model: ``P(Y > t | x) = exp(-Lambda(t) * exp(x @ beta))``.
 
-    ``Lambda`` is a step function, estimated together with ``beta``. On right-censored data that gives
-    the partial likelihood's estimate and standard errors. On left-censored, doubly censored and
+    ``Lambda`` is a step function, estimated together with ``beta``. On right-censored data Breslow's rule
+    gives the partial likelihood's estimate and standard errors. On left-censored, doubly censored and
     current-status data it is the estimate of Kim et al. (2010).
 
     Parameters
     ----------
     formula : str or Network
         The covariates of the part ``hazard``.
-    ties : {"breslow", "efron"}
-        How tied events are handled. ``"efron"`` needs a right-censored outcome.
+    ties : {"auto", "breslow", "efron", "grouped"}
+        Whether a recorded value has a density, by Breslow's or Efron's rule, or a probability. ``"auto"``
+        groups if ties could matter, and else is Breslow's. ``"efron"`` needs a right-censored outcome.
     """
 
     formula: Formula
-    ties: str = "breslow"
+    ties: str = "auto"
 
     _outcomes = (RightCensored, LeftCensored, DoublyCensored)
     _fit_type = Fit
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_choice("ties", self.ties, ("breslow", "efron"))
+        require_choice("ties", self.ties, (*RULES, "efron"))
 
     def _checked(self, sample: Sample, outcome: Outcome) -> Sample:
-        if isinstance(outcome, DoublyCensored) and not sample.response.exact.any():
+        if outcome.side == "either" and not sample.response.exact.any():
             _require_overlap(sample, outcome)
             return sample
         return super()._checked(sample, outcome)
 
     def _declare(self, outcome: Outcome) -> Specification:
-        if isinstance(outcome, RightCensored):
-            title = f"Cox regression, right-censored, {self.ties.capitalize()} ties"
-            plain = declare_cox(self.formula, outcome, title)
-            return replace(plain, rules=replace(plain.rules, efron=self.ties == "efron"))
+        if outcome.side == "right":
+            return declare_cox(self.formula, outcome, "Cox regression, right-censored")
         if self.ties == "efron":
-            raise DataError("ties='efron' needs a right-censored outcome. Use ties='breslow'.")
-        if isinstance(outcome, DoublyCensored):
+            raise DataError("ties='efron' needs a right-censored outcome. Use ties='grouped'.")
+        if outcome.side == "either":
             return declare_cox(self.formula, outcome, "Cox regression, doubly censored")
         title, meaning = "Cox regression, left-censored", "a higher hazard, so smaller values"
         return replace(declare_cox(self.formula, outcome, title, meaning), notes=(_BELOW_THE_LIMITS,))
 
-    def _tie_remedy(self, outcome: Outcome) -> str | None:
-        if isinstance(outcome, RightCensored) and self.ties != "efron":
-            return "Use ties='efron', which they disturb far less."
-        return super()._tie_remedy(outcome)
+    def _has_efron(self, outcome: Outcome) -> bool:
+        return outcome.side == "right"
 
     def _estimate(self, checked: Sample, outcome: Outcome, request: Request) -> FittedOutcome:
         fitted = super()._estimate(checked, outcome, request)
@@ -91,9 +90,9 @@ class Cox(OutcomeModel[Fit]):
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
         specification = self._declare(outcome)
-        if isinstance(outcome, RightCensored):
+        if outcome.side == "right":
             _warn_of_repeated_events(sample)
-        elif isinstance(outcome, LeftCensored):
+        elif outcome.side == "left":
             require_exact_in_each_stratum(sample)
         elif not sample.response.exact.any():
             return replace(specification, title="Cox regression, current status", notes=(_ROUGH_BASELINE,))
@@ -102,27 +101,26 @@ class Cox(OutcomeModel[Fit]):
 
 def declare_cox(formula: Formula, outcome: Outcome, title: str, meaning: str = EARLIER) -> Specification:
     effects = hazard_effects("hazard", formula, meaning)
-    baseline = StepBaseline("hazard", jump_at_origin=isinstance(outcome, LeftCensored))
+    baseline = StepBaseline("hazard", jump_at_origin=outcome.side == "left")
     return declare(ProportionalHazards("hazard"), effects, [baseline], outcome, title)
 
 
-def _require_overlap(sample: Sample, outcome: DoublyCensored) -> None:
+def _require_overlap(sample: Sample, outcome: Outcome) -> None:
     """Otherwise one step from 0 to 1 explains every row, whatever the coefficients."""
     time, left = sample.response.time, sample.response.left
-    assert left is not None
     last_right = np.full(len(sample.strata), -np.inf)
     np.maximum.at(last_right, sample.stratum[~left], time[~left])
     if not (left & (time * (1 - TIE_TOLERANCE) <= last_right[sample.stratum])).any():
         raise DataError(
-            f"There is no exact time, and no row flagged {outcome.left!r} has a time at or before one "
-            f"flagged {outcome.right!r}{' in its stratum' if len(last_right) > 1 else ''}. Any coefficients "
-            "fit such data perfectly. Check the flags."
+            f"There is no exact time, and no row flagged {outcome.columns[1]!r} has a time at or before one "
+            f"flagged {outcome.columns[2]!r}{' in its stratum' if len(last_right) > 1 else ''}. Any "
+            "coefficients fit such data perfectly. Check the flags."
         )
 
 
 def _fixed_in_risk_sets(sample: Sample, hazard: Predictor) -> Iterator[str]:
     """Such as a covariate that only tells the period of follow-up."""
-    time, exact, entry, *_ = sample.response
+    time, exact, _, entry, *_ = sample.response
     assert entry is not None
     # One axis, on which each stratum has a stretch of its own.
     ranks = np.unique([entry, time], return_inverse=True)[1].reshape(2, -1)

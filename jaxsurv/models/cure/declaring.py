@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from ...data.outcomes import Outcome
+from ...data.outcome import Outcome
 from ...data.sample import Sample
 from ...engine.likelihood.law import Law
 from ...engine.likelihood.start import TransformedStart, among_all, among_susceptible
-from ...engine.likelihood.transformations import START_PARAMETER, Transformed
+from ...engine.likelihood.transformations import START_PARAMETER, IdentityKernel, Transformed
 from ...fitting.declaration import Effects, Formula, Parameter, StepBaseline, text_of
 from ...fitting.specification import Mixture, Part, Specification, declare
 from ..effects import hazard_effects, logistic_effects
@@ -16,11 +16,6 @@ from ..start_stop import covariates_of, require_constant
 from .follow_up import short_follow_up
 from .law import Cure
 from .transforms import Choice
-
-_LEANS = (
-    "An estimated transformation leans towards a low r or a high rho "
-    "in small samples and with tied times. The slopes lean with it, and intervals then cover too seldom."
-)
 
 
 def declare_cure(
@@ -73,7 +68,7 @@ def declare_transformed(
         start=TransformedStart(starts, transforms),
         transforms=transforms,
         estimated=estimated,
-        notes=(_LEANS,) if estimated else (),
+        rules=replace(plain.rules, memoryless=incidence is None and transforms[0].kernel == IdentityKernel()),
     )
 
 

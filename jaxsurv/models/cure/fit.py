@@ -79,7 +79,7 @@ class CureFit(FitWithCure):
         return (
             all(each.kernel == IdentityKernel() for each in specification.transforms)
             and fitted.layout.problem.reader is None
-            and not (specification.mixture and getattr(fitted.outcome, "entry", None))
+            and not (specification.mixture and fitted.outcome.entry)
         )
 
 

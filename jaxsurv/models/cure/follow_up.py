@@ -14,7 +14,7 @@ TOO_SHORT = "Follow-up looks too short to tell cure from late events"
 
 def short_follow_up(sample: Sample) -> tuple[str, ...]:
     """A doubt, or none. The curve is of all strata together."""
-    time, event, entry, *_ = sample.response
+    time, event, _, entry, *_ = sample.response
     weight, last_event = sample.frequency, time[event].max()
     if last_event == time.max():
         return (too_short(f"no subject is followed past the last event ({last_event:g})"),)

@@ -26,7 +26,13 @@ class Cure(Law):
 
     def log_seen(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
         """An event has the susceptible's density, which keeps its digits where the curve has levelled off."""
-        own, odds = self.susceptible.log_seen(eta, baseline, row), self.log_odds(eta)
+        return self._mixed(eta, self.susceptible.log_seen(eta, baseline, row), row)
+
+    def log_grouped(self, eta: Predictors, before: Scalar, jump: Scalar, row: Observation) -> Scalar:
+        return self._mixed(eta, self.susceptible.log_grouped(eta, before, jump, row), row)
+
+    def _mixed(self, eta: Predictors, own: Scalar, row: Observation) -> Scalar:
+        odds = self.log_odds(eta)
         to_come = jax.nn.sigmoid(odds) * jnp.where(row.in_tail, 0.0, jnp.exp(own))
         chance = jnp.where(row.exact, jax.nn.sigmoid(odds), jax.nn.sigmoid(-odds) + to_come)
         return jnp.log(chance) + jnp.where(row.exact, own, 0.0)

@@ -1,12 +1,15 @@
 """Transformation models for right-censored times when some subjects never have the event."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
-from ...data.outcomes import Outcome, RightCensored
+from ...data.outcome import Outcome
+from ...data.outcomes import RightCensored
 from ...data.sample import Sample
 from ...engine.likelihood.completion import UnknownGroup
+from ...errors import require_choice
 from ...fitting.declaration import Formula
 from ...fitting.specification import Specification
+from ...fitting.tie_rules import RULES
 from ..model import OutcomeModel
 from ..start_stop import along_paths, check_subjects
 from .declaring import as_data_allow, declare_transformed, transformed_effects
@@ -33,11 +36,15 @@ class MixtureCure(OutcomeModel[MixtureCureFit]):
     transform : {"ph", "po"}, Logarithmic, BoxCox or function
         ``G``: proportional hazards or odds, a member of a family, or an increasing JAX function of one
         number with ``G(0) = 0``.
+    ties : {"auto", "breslow", "grouped"}
+        Whether a recorded time has a density or a probability. ``"auto"`` groups if ties could matter, or
+        if the transformation is estimated.
     """
 
     formula: Formula
     incidence: Formula | None = "1"
     transform: Transform = "ph"
+    ties: str = field(default="auto", kw_only=True)
 
     _formula_fields = "incidence", "formula"
     _outcomes = (RightCensored,)
@@ -46,11 +53,12 @@ class MixtureCure(OutcomeModel[MixtureCureFit]):
     def __post_init__(self) -> None:
         super().__post_init__()
         choose("transform", self.transform)
+        require_choice("ties", self.ties, RULES)
 
     def _has_em(self, outcome: Outcome) -> bool:
         choice = choose("transform", self.transform)
         is_known = choice.parameter is None or choice.value is not None
-        return is_known and isinstance(outcome, RightCensored) and outcome.entry is None
+        return is_known and outcome.entry is None
 
     def _declare(self, outcome: Outcome) -> Specification:
         choice = choose("transform", self.transform)

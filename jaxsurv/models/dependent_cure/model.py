@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...data.outcomes import CompetingRisks, Outcome
+from ...data.outcome import Outcome
+from ...data.outcomes import CompetingRisks
 from ...data.sample import Sample
 from ...engine.copulas import Clayton, Copula, Independence
 from ...engine.copulas.copula import LOWEST_LOG

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ...data.layout import lay_out
-from ...data.outcomes import Outcome
+from ...data.outcome import Outcome
 from ...data.sample import Sample
 from ...engine.bounds import Share
 from ...engine.inference.coefficients import Coefficients, Reported

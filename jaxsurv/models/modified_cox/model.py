@@ -9,7 +9,8 @@ from jaxtyping import Bool
 
 from ...data.layout import Rules
 from ...data.near_ties import TIE_TOLERANCE
-from ...data.outcomes import DoublyCensored, Outcome
+from ...data.outcome import Outcome
+from ...data.outcomes import DoublyCensored
 from ...data.sample import Sample
 from ...engine.likelihood.law import ProportionalHazards
 from ...errors import DataError, require_choice
@@ -84,6 +85,9 @@ class ModifiedCox(OutcomeModel[ModifiedFit]):
         request.refuse(self, "its baseline is explicit, and its criterion is no likelihood")
         return super()._read_outcomes(outcome, request)
 
+    def _instead_of_grouping(self, request: Request) -> str:
+        return "ModifiedCox has no grouped form. Use Cox, with the same outcome."
+
     def _declare(self, outcome: Outcome) -> Specification:
         right = self.side == "right"
         effects = (
@@ -125,7 +129,7 @@ class ModifiedCox(OutcomeModel[ModifiedFit]):
         return fit_modified(
             checked,
             outcome,
-            self._specified(checked, outcome),
+            self._specified(checked, outcome, request),
             self._status_only(checked),
             within,
             too_early,
@@ -138,9 +142,7 @@ class ModifiedCox(OutcomeModel[ModifiedFit]):
 
     def _status_only(self, sample: Sample) -> Rows:
         """The rows that would be exact if ``p`` were 1."""
-        left = sample.response.left
-        assert left is not None
-        return left if self.side == "right" else ~left & ~sample.response.exact
+        return sample.response.left if self.side == "right" else sample.response.right
 
     def _within(self, sample: Sample, threshold: float | np.ndarray) -> Rows:
         time = sample.response.time

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -70,7 +71,9 @@ def second_stage_slopes(
 ) -> tuple[Float[Array, "terms rows"], tuple[Point, ...]]:
     """Each row's score in the dependence, and the gradient of the total score in each margin's parameters."""
     held = _Held.of(stages, solutions[:-1], copies)
-    margins, to_points = jax.vjp(held.margins, held.points)
+    margins, to_points, flags = jax.vjp(
+        lambda points: eqx.partition(held.margins(points), eqx.is_inexact_array), held.points, has_aux=True
+    )
     objective = Objective.of(held.problem(held.points), copies)
     predictors = objective.predictors(objective.point(solutions[-1].estimate))
     observation = objective.rows.observation
@@ -78,18 +81,21 @@ def second_stage_slopes(
     assert isinstance(dependence, Dependence)
 
     def slope(
-        part: str, inputs: _Inputs, predictors: dict[str, Array], exact: list[Array], data: dict[str, Array]
+        part: str,
+        inputs: list[Margin],
+        predictors: dict[str, Array],
+        flags: list[Margin],
+        data: dict[str, Array],
     ) -> Array:
-        first, second = (Margin(*each, is_exact) for each, is_exact in zip(inputs, exact, strict=True))
+        first, second = eqx.combine(inputs, flags)
         return jax.grad(lambda own: dependence.log_ratio(first, second, {**predictors, part: own}, data))(
             predictors[part]
         )
 
     scores, pulls = [], []
-    exact = [stage.problem.exact[stage.position] for stage in stages.margins]
     for part, design in sorted(stages.problem.designs.items()):
         differentiate = jax.vmap(jax.value_and_grad(slope, argnums=1), in_axes=(None, 0, 0, 0, 0))
-        slopes, mixed = differentiate(part, margins, predictors, exact, observation.data)
+        slopes, mixed = differentiate(part, margins, predictors, flags, observation.data)
         weighted = objective.rows.weight * design.T
         scores.append(jnp.where(weighted != 0, slopes * design.T, 0.0))
         pulls.append(jax.tree.map(lambda each, by=weighted: jnp.where(by != 0, each * by, 0.0), mixed))
@@ -111,10 +117,6 @@ def posterior_zeros(
     return jnp.stack([terms.both + terms.first_only, terms.both + terms.second_only], 1) / total[:, None]
 
 
-# For each margin, its rows' log-odds of a zero and cumulative hazards.
-_Inputs = list[tuple[Array, Array]]
-
-
 class _Held(NamedTuple):
     stages: Stages
     objectives: tuple[Objective, ...]
@@ -126,17 +128,16 @@ class _Held(NamedTuple):
         points = (each.point(margin.estimate) for each, margin in zip(objectives, margins, strict=True))
         return cls(stages, objectives, tuple(points))
 
-    def margins(self, points: tuple[Point, ...]) -> _Inputs:
+    def margins(self, points: tuple[Point, ...]) -> list[Margin]:
         inputs = []
         for stage, objective, point in zip(self.stages.margins, self.objectives, points, strict=True):
             predictors, steps = objective.predictors(point), objective.step_values(point)
-            margin = Margin.of(objective.row, predictors, steps, objective.rows.observation)
-            inputs.append((margin.zero_odds[stage.position], margin.hazard[stage.position]))
+            margin = Margin.of(objective.row, predictors, steps, objective.observation(point))
+            inputs.append(jax.tree.map(lambda each, at=stage.position: each[at], margin))
         return inputs
 
     def problem(self, points: tuple[Point, ...]) -> Problem:
-        pairs = zip(self.margins(points), self.stages.margins, strict=True)
-        margins = (Margin(*inputs, stage.problem.exact[stage.position])._asdict() for inputs, stage in pairs)
+        margins = (each._asdict() for each in self.margins(points))
         return replace(self.stages.problem, data={**self.stages.problem.data, **with_suffixes(*margins)})
 
 

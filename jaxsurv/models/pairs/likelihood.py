@@ -14,8 +14,9 @@ from jaxtyping import Array
 
 from ...engine.bounds import Bounds
 from ...engine.copulas.copula import Logs
-from ...engine.likelihood.law import cumulative_hazard
-from ...engine.likelihood.problem import Observation, RowLikelihood, Scalar
+from ...engine.copulas.rectangles import Side, log_joint
+from ...engine.likelihood.law import capped
+from ...engine.likelihood.problem import JUMP, Observation, RowLikelihood, Scalar
 from ...engine.likelihood.weibull import WeibullPredictors, WeibullRow
 from ...engine.special import log_complement
 
@@ -31,6 +32,10 @@ class Margin(NamedTuple):
     # The cumulative hazard of the non-zero values at the value, or just below the limit. It can be 0.
     hazard: Array
     exact: Array
+    # Under the grouped rule, how far the hazard rises from there at a detected value, and whether the value
+    # or the limit is past an infinite jump.
+    rise: Array | None = None
+    in_tail: Array | None = None
 
     @classmethod
     def of(
@@ -39,8 +44,31 @@ class Margin(NamedTuple):
         baseline = steps
         if isinstance(row, WeibullRow):
             baseline, _ = WeibullPredictors().at(predictors, observation.exact, observation.data)
-        hazard = cumulative_hazard(predictors["hazard"], baseline, observation)
-        return cls(predictors.get("zero", jnp.full_like(hazard, NEVER)), hazard, observation.exact)
+        exact, in_tail, data = observation
+        risk = jnp.exp(capped(predictors["hazard"], ~exact | (JUMP in data)))
+        own = cls(predictors.get("zero", jnp.full_like(risk, NEVER)), risk * baseline, exact)
+        return own._replace(rise=risk * data[JUMP], in_tail=in_tail) if JUMP in data else own
+
+    @property
+    def positive_chance(self) -> Array:
+        """That of a censored row if it is no zero. It is 1 for a detected value, whose own is left out."""
+        is_sure = self.exact if self.in_tail is None else self.exact | self.in_tail
+        return jnp.where(is_sure, 1.0, -jnp.expm1(-self.hazard))
+
+    @property
+    def side(self) -> Side:
+        """On the axis of the non-zero values' distribution function."""
+        log_cdf = log_complement(-jnp.where(self.hazard > 0, self.hazard, 1.0))
+        if self.rise is None or self.in_tail is None:
+            return Side(log_cdf, self.exact)
+        log_cdf = jnp.where(self.in_tail & ~self.exact, 0.0, log_cdf)
+        share = jnp.where(self.in_tail, 1.0, -jnp.expm1(-self.rise))
+        return Side(log_cdf, self.exact, self.hazard, share)
+
+    @property
+    def is_possible(self) -> Array:
+        """Whether the row could be no zero."""
+        return self.hazard > 0 if self.in_tail is None else (self.hazard > 0) | self.exact | self.in_tail
 
 
 class ZeroTable(NamedTuple):
@@ -120,21 +148,13 @@ class Dependence:
             else self.theta_bounds.constrain(predictors["theta"], jnp)
         )
         cells = zero_cells(first.zero_odds, second.zero_odds, predictors["psi"] + data["psi"])
-        log_u, log_v = (
-            log_complement(-jnp.where(each.hazard > 0, each.hazard, 1.0)) for each in (first, second)
-        )
-        logs = self.logs(log_u, log_v, theta)
-        log_joined = jnp.where(
-            first.exact,
-            jnp.where(second.exact, logs.density, logs.given_u),
-            jnp.where(second.exact, logs.given_v, logs.cdf),
-        )
+        log_joined = log_joint(self.logs, first.side, second.side, theta)
         return ZeroTable(
             jnp.where(first.exact | second.exact, 0.0, cells.both),
-            jnp.where(first.exact, 0.0, cells.first_only * _if_positive(second)),
-            jnp.where(second.exact, 0.0, cells.second_only * _if_positive(first)),
+            jnp.where(first.exact, 0.0, cells.first_only * second.positive_chance),
+            jnp.where(second.exact, 0.0, cells.second_only * first.positive_chance),
             cells.neither,
-        ), jnp.where((first.hazard > 0) & (second.hazard > 0), log_joined, -jnp.inf)
+        ), jnp.where(first.is_possible & second.is_possible, log_joined, -jnp.inf)
 
 
 @dataclass(frozen=True)
@@ -164,10 +184,6 @@ def with_suffixes(*margins: dict[str, Any]) -> dict[str, Any]:
     return {name + suffix: value for named, suffix in pairs for name, value in named.items()}
 
 
-def _if_positive(margin: Margin) -> Array:
-    return jnp.where(margin.exact, 1.0, -jnp.expm1(-margin.hazard))
-
-
 def _alone(margin: Margin) -> Array:
     zero = jnp.where(margin.exact, 0.0, jax.nn.sigmoid(margin.zero_odds))
-    return zero + jax.nn.sigmoid(-margin.zero_odds) * _if_positive(margin)
+    return zero + jax.nn.sigmoid(-margin.zero_odds) * margin.positive_chance

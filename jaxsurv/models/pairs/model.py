@@ -4,12 +4,12 @@ import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from math import inf
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
 from ...data.frames import Table
-from ...data.outcomes import Outcome
+from ...data.outcome import Outcome
 from ...data.sample import Sample
 from ...engine.copulas import Clayton, Copula, Frank, Gumbel, Independence
 from ...errors import ConvergenceWarning, DataError, require_choice, warn
@@ -93,6 +93,15 @@ class BivariateZeroInflated(Model[PairFit]):
             lines[repr(copula).removesuffix("()")] = fit._comparison()
         return pd.DataFrame.from_dict(lines, orient="index").rename_axis("copula").sort_values("aic")
 
+    @property
+    def _ties(self) -> tuple[str, ...]:
+        return self.first.ties, self.second.ties
+
+    def _under(self, rules: Sequence[str]) -> Self:
+        if tuple(rules) == self._ties:
+            return self
+        return replace(self, first=self.first._under(rules[:1]), second=self.second._under(rules[1:]))
+
     def _formulas(self) -> tuple[Formula, ...]:
         psi = (self.psi,) if isinstance(self.psi, str) else ()
         return *self.first._formulas(), *self.second._formulas(), *psi, self.theta
@@ -141,10 +150,11 @@ class BivariateZeroInflated(Model[PairFit]):
 
         association, layout = Association.learn(self.copula, psi, self.theta, sample, request.state)
         margins = tuple(
-            model._estimate(own, outcome, replace(request, suffix=suffix))
+            model._finite_if_possible(own, outcome, replace(request, suffix=suffix))
             for model, own, outcome, suffix in zip(
                 (self.first, self.second), samples, outcomes, SUFFIXES, strict=True
             )
         )
+        model = self._under([each.ties for each in margins])
         pair = fit_two_stage(sample, margins, kinds, association, layout, request)
-        return PairFit(self, fit_jointly(pair, request) if self.method == "joint" else pair)
+        return PairFit(model, fit_jointly(pair, request) if self.method == "joint" else pair)

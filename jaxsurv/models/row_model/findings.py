@@ -39,20 +39,26 @@ class RowDerivatives(NamedTuple):
     slopes: tuple[dict[str, PerRow], Float[Array, "rows *baselines"]]
     # For each of those, the sum of its second derivatives with all inputs.
     curvatures: tuple[dict[str, PerRow], Float[Array, "rows *baselines"]]
-    baselines: Float[Array, "rows *baselines"]
+    # The slope in the logarithm of a factor on all of a baseline's jumps.
+    levels: Float[Array, "rows *baselines"]
     weight: PerRow
 
 
 @jax.jit
 def row_derivatives(problem: Problem, copies: PerRow, estimate: ParameterValues) -> RowDerivatives:
     objective = Objective.of(problem, copies)
-    point, observation = objective.point(estimate), objective.rows.observation
+    point = objective.point(estimate)
+    observation = objective.observation(point)
     inputs = objective.predictors(point), objective.read(point).values
     both = jax.vmap(jax.value_and_grad(objective.row, argnums=(0, 1)))
     (value, slopes), (_, curvatures) = jax.jvp(
         lambda *at: both(*at, observation), inputs, jax.tree.map(jnp.ones_like, inputs)
     )
-    return RowDerivatives(value, slopes, curvatures, inputs[1], objective.rows.weight)
+    levels = slopes[1] * inputs[1] + problem.exact if problem.stepped else slopes[1]
+    if (crosses := objective.rows.crosses) is not None:
+        along = point._replace(coefficients=0 * point.coefficients, log_jumps=jnp.ones_like(point.log_jumps))
+        levels = jax.jvp(objective.row_logliks, (point,), (along,))[1] + crosses
+    return RowDerivatives(value, slopes, curvatures, levels, objective.rows.weight)
 
 
 @dataclass(frozen=True, repr=False)
@@ -117,7 +123,7 @@ def blind_spots(fitted: FittedRowModel) -> list[str]:
         for part, each in sorted(start.coefficients.items())
     }
     found = _derivatives(fitted, start._replace(coefficients=moved))
-    problem, (slopes, in_baselines) = fitted.layout.problem, found.slopes
+    problem, slopes = fitted.layout.problem, found.slopes[0]
     counts = (found.weight != 0) & np.isfinite(found.value)
     unused = [
         name
@@ -134,13 +140,13 @@ def blind_spots(fitted: FittedRowModel) -> list[str]:
             )
             names += terms
     stepped = [k for k in range(len(fitted.on_baselines)) if k not in fitted.weibulls]
-    levels = np.reshape((in_baselines * found.baselines).T, (-1, len(counts)))
+    levels = np.reshape(found.levels.T, (-1, len(counts)))
     for k, level, exact in zip(stepped, levels, np.reshape(problem.exact.T, (-1, len(counts))), strict=False):
-        if not level[counts].any():
+        if not (level - exact)[counts].any():
             spots.append(
                 f"The likelihood does not use {_baseline(fitted, k)}, which then grows without bound."
             )
-        scores.append(level + exact)
+        scores.append(level)
         names.append(f"the level of {_baseline(fitted, k)}")
     signed = np.where(
         counts, np.sign(found.weight) * np.nan_to_num(np.reshape(scores, (-1, len(counts)))), 0.0

@@ -12,13 +12,14 @@ import jax
 from ...data.cells import listed
 from ...data.formulas import parse
 from ...data.frames import Table
-from ...data.outcomes import CompetingRisks, DoublyCensored, LeftCensored, Outcome, RightCensored
+from ...data.outcome import Outcome
+from ...data.outcomes import CompetingRisks, DoublyCensored, LeftCensored, RightCensored
 from ...data.sample import Sample
 from ...engine.likelihood.law import CensoredRow, Curve, LawRow
 from ...engine.solvers.solution import Status
-from ...errors import DataError, LikelihoodError, keeping_warnings
+from ...errors import DataError, LikelihoodError, keeping_warnings, require_choice
 from ...fitting.arrays.fit import read_constants
-from ...fitting.declaration import Baseline, Effects, Formula, Parameter
+from ...fitting.declaration import Baseline, Effects, Formula, Parameter, StepBaseline
 from ...fitting.fitted_outcome import FittedOutcome, fit_by_likelihood
 from ...fitting.options import Request
 from ...fitting.specification import PARAMETERS, Specification, declare, is_hidden, rules_of
@@ -58,6 +59,9 @@ class RowModel(OutcomeModel[RowFit]):
         from it by autodiff. Without it the curves come from a censored row.
     title : str
         The summary's first line.
+    ties : {"breslow", "grouped"}
+        Whether an exact value keeps your density, or gets the probability that your survival function gives
+        it. That needs one `StepBaseline`.
     """
 
     loglik: Callable[..., Any] | None = None
@@ -69,6 +73,7 @@ class RowModel(OutcomeModel[RowFit]):
     constants: Mapping[str, float] = field(default_factory=dict)
     log_survival: Callable[..., Any] | None = None
     title: str = "Regression by a row likelihood"
+    ties: str = "breslow"
 
     _outcomes = (RightCensored, LeftCensored, DoublyCensored, CompetingRisks)
     _fit_type = RowFit
@@ -97,6 +102,9 @@ class RowModel(OutcomeModel[RowFit]):
             if not (isinstance(value, numbers.Real) and isfinite(value)):
                 raise ValueError(f"constants[{name!r}] must be a finite number; found {value!r}.")
         _require_baselines(self._baselines, self.parts)
+        require_choice("ties", self.ties, ("breslow", "grouped"))
+        if self.ties == "grouped" and (obstacle := self._instead_of_grouping(Request())):
+            raise ValueError(f"ties='grouped' cannot be honoured. {obstacle}")
 
     def check(self, frame: Table, outcome: Outcome, **options: Any) -> Findings:
         """Try the model on these data, and name what is wrong with it. ``options`` are those of `fit`.
@@ -142,15 +150,20 @@ class RowModel(OutcomeModel[RowFit]):
         with jax.core.eval_context():
             return (replace(own, signed=reaches_below_zero(declared, own)),)
 
+    def _instead_of_grouping(self, request: Request) -> str:
+        if [type(each) for each in self._baselines] == [StepBaseline]:
+            return ""
+        return "Only a model with one StepBaseline has a grouped form."
+
     def _reads_zeros(self, outcome: Outcome) -> bool:
-        return isinstance(outcome, LeftCensored) and not rules_of(self._baselines, outcome).jump_at_origin
+        return outcome.side == "left" and not rules_of(self._baselines, outcome).jump_at_origin
 
     def _checked(self, sample: Sample, outcome: Outcome) -> Sample:
-        is_current_status = isinstance(outcome, DoublyCensored) and not sample.response.exact.any()
+        is_current_status = outcome.side == "either" and not sample.response.exact.any()
         return sample if is_current_status else super()._checked(sample, outcome)
 
     def _declare(self, outcome: Outcome) -> UserSpecification:
-        baselines, competing = self._baselines, isinstance(outcome, CompetingRisks)
+        baselines, competing = self._baselines, bool(outcome.causes)
         rules = rules_of(baselines, outcome)
         inputs = [*self.parts, *self.parameters], [*self.data, *self.constants], len(baselines), competing
         row = self.loglik and UserFunction.of(self.loglik, "The log-likelihood", *inputs)
@@ -167,9 +180,8 @@ class RowModel(OutcomeModel[RowFit]):
         scalars: Any = {"parameters": self.parameters, "constants": self.constants}
         plain = declare(curve.law, self._effects, baselines, outcome, self.title, **scalars)
         # That a part scales its baseline is yet to be tried. And the user's law is never a mirror image.
-        side = "either" if isinstance(outcome, DoublyCensored) else "left" if plain.censors_left else "right"
-        own: Any = {"row": row or LawRow(curve.law, None, side), "curve": curve, "columns": self.data}
-        return UserSpecification(**vars(plain) | own)
+        own: Any = {"row": row or LawRow(curve.law, None, outcome.side), "curve": curve, "columns": self.data}
+        return UserSpecification(**vars(plain) | own | {"rules": replace(plain.rules, ties=self.ties)})
 
     def _adjustments(self, sample: Sample, declared: UserSpecification) -> Adjustments:
         given = self._effects | dict(self.parameters)
@@ -195,7 +207,7 @@ class RowModel(OutcomeModel[RowFit]):
         kind = partial(FittedRowModel, adjustments=found)
         try:
             fitted = fit_by_likelihood(
-                checked, outcome, self._specified(checked, outcome, own), request, kind
+                checked, outcome, self._specified(checked, outcome, request, own), request, kind
             )
         except NotImplementedError as problem:
             raise LikelihoodError(f"JAX lacks a second derivative of the likelihood: {problem}") from problem

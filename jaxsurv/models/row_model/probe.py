@@ -3,15 +3,17 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float
 from scipy.special import expit, log_expit
 
-from ...data.outcomes import CompetingRisks, DoublyCensored, Outcome
+from ...data.outcome import Outcome
 from ...data.sample import Sample
 from ...engine.likelihood.law import CensoredRow, LawRow
+from ...engine.likelihood.problem import JUMP
 from ...engine.likelihood.start import plain_start
 from ...errors import DataError, LikelihoodError, warn
 from ...fitting.row_grid import RowGrid
@@ -19,14 +21,14 @@ from ...fitting.specification import Mixture, is_hidden
 from ..model import require_exact_in_each_stratum, strata_without_exact_value
 from ..start_stop import along_paths, check_subjects, covariates_of, require_constant
 from .scales import adjusted, floored
-from .user_functions import UserFunction, UserSpecification
+from .user_functions import FAR, GroupedLaw, UserFunction, UserSpecification
 
 _TRIALS, _ROUNDING = 128, 1e-8
 # In place of data that cannot be seen: flags, counts and measurements.
 _TYPICAL = (0.0, 1.0, 1.0, 2.0, 0.4, -0.7)
-# At such a baseline or time an event is sure, and squares of it are still finite.
-_FAR = 1e100
 _STEP = 1e-4
+# A chance whose logarithm is below this is 0 but for rounding.
+_VANISHED = -30.0
 _NEEDS_SMOOTH = (
     "If a hazard is added to the baseline's, as an excess hazard is, the model needs a smooth baseline, "
     "since a step function has no slope to add it to: declare no baseline, and compute one from row.time "
@@ -40,7 +42,7 @@ def fitting_to(sample: Sample, specification: UserSpecification) -> UserSpecific
     """Refuse what would give wrong numbers for this row and these data, and add what is found of the row."""
     response, rules, steps = sample.response, specification.rules, specification.weibulls.count(None)
     probe = Probe.on(sample, specification)
-    probe.require_valid(response.entry is not None, response.left is not None)
+    probe.require_valid(response.entry is not None)
     if sample.strata.columns and not specification.weibulls:
         raise DataError("strata= gives each stratum a baseline, and this model has none. Use a formula.")
     if response.competing is not None and specification.weibulls and not response.competing.any():
@@ -72,9 +74,9 @@ def for_any_data(
     require_untraced(specification)
     random = np.random.default_rng(1)
     data = {name: random.choice(_TYPICAL, _TRIALS) for name in (*specification.columns, *constants)}
-    probe = Probe.of(specification, isinstance(outcome, CompetingRisks), random.lognormal(size=_TRIALS), data)
+    probe = Probe.of(specification, bool(outcome.causes), random.lognormal(size=_TRIALS), data)
     with jax.core.eval_context():
-        probe.require_valid(getattr(outcome, "entry", None) is not None, isinstance(outcome, DoublyCensored))
+        probe.require_valid(outcome.entry is not None)
         return adjusted(probe.informed(), {"floored": floored(specification, probe.censored)})
 
 
@@ -117,8 +119,9 @@ class Probe:
             specification, RowGrid(predictors, baselines, flags, flags, time, left, specification.held | data)
         )
 
-    def require_valid(self, has_entry: bool, has_both_sides: bool) -> None:
+    def require_valid(self, has_entry: bool) -> None:
         specification, rules = self.specification, self.specification.rules
+        has_both_sides = specification.side == "either"
         faults = [
             f"The {part} part is declared to scale a baseline, but the likelihood does not depend on the two "
             f"through exp(eta[{part!r}]) * baseline alone, with eta[{part!r}] added once for an exact value. "
@@ -160,7 +163,45 @@ class Probe:
             specification.weibulls.count(None), specification.rules.left_censored, mixture is not None
         )
         faults = tuple(self._faults())
-        return replace(specification, mixture=mixture, start=start, why_no_curves=why, faults=faults)
+        own = replace(specification, mixture=mixture, start=start, why_no_curves=why, faults=faults)
+        return self._grouped(own) if own.rules.ties == "grouped" else own
+
+    def _grouped(self, specification: UserSpecification) -> UserSpecification:
+        """An exact value's probability is the difference of two censored rows' chances."""
+        rules, law, grid = specification.rules, specification.curve.law, self.censored
+        side = "right" if rules.mirrored else specification.side
+        falling = GroupedLaw(law, specification.curve.mirrored != rules.mirrored, grid.left, False)
+        (baseline,), row = grid.baselines, LawRow(falling, None, "right")
+
+        def at(baseline: Any, **others: Any) -> Trials:
+            return grid._replace(baselines=[baseline], **others).values(row)
+
+        step = _STEP * baseline
+        density = at(baseline - step / 2, exact=[True], data={**grid.data, JUMP: step})
+        if (
+            specification.why_no_curves
+            or _differ(density, self._at(self._exact(0)), rounding=1e-5)
+            or _differ(at(baseline, time=2 * grid.time + 1), at(baseline))
+        ):
+            raise LikelihoodError(
+                "ties='grouped' takes an exact value's probability from the chance of a censored row. That "
+                "chance must read the baseline and not row.time, and an exact row's likelihood must be its "
+                "slope. This model's are not so: use ties='breslow'."
+            )
+        tail = LawRow(replace(falling, levels_off=True), None, "right")
+        limit = grid._replace(in_tail=[True]).values(tail)
+        levels_off = (
+            side == "right"
+            and bool((limit > _VANISHED).all())
+            and (not _differ(at(FAR**0.5), at(FAR)) or _differ(limit, at(FAR)))
+        )
+        return replace(
+            specification,
+            row=LawRow(replace(falling, levels_off=levels_off), None, side),
+            rules=replace(
+                rules, levels_off=levels_off, memoryless=not _differ(at(2 * baseline), 2 * at(baseline))
+            ),
+        )
 
     def _faults_of_law(self) -> Iterator[str]:
         """Its slope would be taken for a density all the same."""
@@ -246,7 +287,7 @@ class Probe:
 
     def _is_sure(self, left: bool) -> bool:
         """Whether a censored row that says nothing has chance 1."""
-        far = _FAR if left else 0.0
+        far = FAR if left else 0.0
         baselines = [0.0 if self.specification.rules.mirrored else far] * len(self.censored.baselines)
         return not _differ(
             self._at(self.censored._replace(baselines=baselines, time=far, left=left)), np.zeros(1)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from ...data.outcomes import CompetingRisks, Outcome
+from ...data.outcome import Outcome
 from ...data.sample import Sample
 from ...engine.bounds import ABOVE_ZERO, FLOOR, FREE, Squared
 from ...fitting.row_grid import RowGrid
@@ -87,7 +87,7 @@ def adjusted(specification: UserSpecification, found: Adjustments) -> UserSpecif
 
 def reaches_below_zero(specification: UserSpecification, outcome: Outcome) -> bool:
     """Whether a censored row's chance is that of a law which spreads over negative values."""
-    if specification.weibulls or isinstance(outcome, CompetingRisks):
+    if specification.weibulls or outcome.causes:
         return False
     inputs = dict.fromkeys((part.name for part in specification.parts), 0.0)
     inputs |= specification.natural({name: each.start for name, each in specification.estimated.items()})
@@ -121,7 +121,7 @@ class _SomeRows:
             flags,
             [False] * len(flags),
             response.time[rows],
-            specification.left_of(response.exact, response.left)[rows],
+            response.left[rows],
             specification.held | specification.read_columns(sample.frame.iloc[rows]),
         )
         return cls(specification, grid, start)

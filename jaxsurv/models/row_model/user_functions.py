@@ -9,14 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...engine.likelihood.law import Law, Predictors
+from ...engine.likelihood.law import HUGE, Law, Predictors
 from ...engine.likelihood.pinned import Pinned
 from ...engine.likelihood.problem import LEFT, TIME, Observation, Scalar
+from ...engine.special import log_complement
 from ...fitting.specification import Specification
 
 # Its cube is still a float.
 _TINY = 1e-100
 _ROUNDING = 1e-14
+# At such a baseline or time an event is sure, and squares of it are still finite.
+FAR = 1e100
 
 
 def unit_of(name: str) -> str:
@@ -93,6 +96,31 @@ class UserLaw(Law):
 
     def _at(self, eta: Predictors, baseline: Scalar, time: Scalar, row: Observation) -> Scalar:
         return self.function(eta, baseline, row._replace(data=row.data | {TIME: time}))
+
+
+@dataclass(frozen=True)
+class GroupedLaw(Law):
+    """A user's curve as the grouped rule reads it: falling as the baseline grows, whichever way that runs."""
+
+    law: Law
+    # Whether that law's chance rises with the baseline, and whether its rows are left-censored.
+    rises: bool
+    left: bool
+    levels_off: bool
+
+    def log_survival(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
+        past = row.in_tail & ~row.exact & self.levels_off
+        censored = Observation(jnp.array(False), past, row.data | {LEFT: jnp.array(self.left)})
+        value = self.law.log_survival(eta, jnp.where(past, FAR, _unless_zero(baseline, _TINY)), censored)
+        return log_complement(jnp.clip(value, -HUGE, -_TINY)) if self.rises else value
+
+    def log_grouped(self, eta: Predictors, before: Scalar, jump: Scalar, row: Observation) -> Scalar:
+        value = super().log_grouped(eta, before, jump, row)
+        if not self.levels_off:
+            return value
+        is_last = row.exact & row.in_tail
+        never = self.log_survival(eta, before, row._replace(exact=jnp.array(False), in_tail=is_last))
+        return value + jnp.where(is_last, log_complement(jnp.where(is_last, never - value, -1.0)), 0.0)
 
 
 def _unless_zero(value: Array, other: Any) -> Array:

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from ...data.cells import refuse
 from ...data.frames import Table
 from ...data.near_ties import TIE_TOLERANCE, distinct_times
+from ...data.outcome import Outcome
 from ...data.outcomes import DoublyTruncated
 from ...data.padding import pad
 from ...data.sample import Sample, Weights, read_sample
@@ -110,7 +111,7 @@ def _knots(width: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " knots"]:
 
 
 def read_truncated(frame: Table, outcome: DoublyTruncated, weights: Weights, missing: str) -> Sample:
-    if not isinstance(outcome, DoublyTruncated):
+    if not (isinstance(outcome, Outcome) and outcome.is_windowed):
         raise DataError(f"The outcome must be made by doubly_truncated(...), not {outcome!r}.")
     require_choice("missing", missing, ("drop", "raise"))
     # Only the order of the times and bounds matters.

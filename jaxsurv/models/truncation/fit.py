@@ -103,12 +103,14 @@ def fit_truncated(
         )
         return replace(stage, start=end.estimate) if end.status == Status.CONVERGED else stage, end
 
+    # As a start for the other two, and their check of separation, the density will do.
+    plain = problem if method == "ipw" else replace(problem, grouping=None)
     coefficients: Any = {name: each.start(0.0) for name, each in predictors.items()}
     with float64():
         start = ParameterValues(
-            coefficients, jax.device_get(log_rates_by(among_all, problem, copies / selection))
+            coefficients, jax.device_get(log_rates_by(among_all, plain, copies / selection))
         )
-        weighted, solution = solve("weighted", SecondStage(problem, start, "ipw"))
+        weighted, solution = solve("weighted", SecondStage(plain, start, "ipw"))
         stages = [weighted]
         if method != "ipw":
             # The weighted fit is cheap, and starts the other two.

@@ -1,12 +1,15 @@
 """Cox's model for times that are in the sample only because they fell within a window."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import cast
 
-from ...data.outcomes import DoublyTruncated, Outcome
+from ...data.outcome import Outcome
+from ...data.outcomes import DoublyTruncated
 from ...data.sample import Sample
 from ...errors import require_choice
 from ...fitting.options import Request
 from ...fitting.specification import Specification
+from ...fitting.tie_rules import RULES
 from ..cox.model import declare_cox
 from ..model import OutcomeModel, refuse_networks
 from .fit import FittedTruncatedCox, TruncatedFit, fit_truncated
@@ -17,6 +20,7 @@ _SANDWICH = (
     "The standard errors are a sandwich that allows for the estimation of the truncation law. Times that no "
     "window could hold are taken not to occur."
 )
+_SAME_MAXIMUM = "With grouped times the EM algorithm ends at the pseudo-likelihood's maximum, which this is."
 
 
 @dataclass(frozen=True)
@@ -38,11 +42,15 @@ class DoublyTruncatedCox(OutcomeModel[TruncatedFit]):
     truncation : {"nonparametric", "exponential", "weibull", "uniform"} or TruncationLaw
         The law of the windows. A parametric one is that of the lower bound, or of the upper if there is no
         lower.
+    ties : {"auto", "breslow", "grouped"}
+        Whether a recorded time has a density or a probability. ``"auto"`` groups if ties could matter.
+        ``method="likelihood"`` is always grouped, and the grouped fixed point of ``"em"`` is its maximum.
     """
 
     formula: str
     method: str = "likelihood"
     truncation: str | TruncationLaw = "nonparametric"
+    ties: str = field(default="auto", kw_only=True)
 
     _outcomes = (DoublyTruncated,)
     _has_likelihood = False
@@ -52,6 +60,7 @@ class DoublyTruncatedCox(OutcomeModel[TruncatedFit]):
         super().__post_init__()
         refuse_networks(self)
         require_choice("method", self.method, tuple(_METHODS))
+        require_choice("ties", self.ties, RULES)
         if not isinstance(self.truncation, TruncationLaw):
             require_choice("truncation", self.truncation, ("nonparametric", *NAMES))
 
@@ -65,11 +74,12 @@ class DoublyTruncatedCox(OutcomeModel[TruncatedFit]):
         title = f"Cox regression, doubly truncated: {_METHODS[self.method]}, {law} truncation law"
         return replace(declare_cox(self.formula, outcome, title), notes=(_SANDWICH,))
 
-    def _tie_remedy(self, outcome: Outcome) -> str | None:
-        return None if self.method == "likelihood" else "Prefer method='likelihood'."
+    @property
+    def _ties(self) -> tuple[str, ...]:
+        return ("grouped" if self.method == "likelihood" else self.ties,)
 
     def _estimate(self, checked: Sample, outcome: Outcome, request: Request) -> FittedTruncatedCox:
-        assert isinstance(outcome, DoublyTruncated)
-        return fit_truncated(
-            checked, outcome, self._specified(checked, outcome), self.method, self.truncation, request
-        )
+        own, method = self._specified(checked, outcome, request), self.method
+        if method == "em" and own.rules.ties == "grouped":
+            own, method = replace(own, notes=(*own.notes, _SAME_MAXIMUM)), "likelihood"
+        return fit_truncated(checked, cast(DoublyTruncated, outcome), own, method, self.truncation, request)

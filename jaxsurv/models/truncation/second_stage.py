@@ -38,7 +38,7 @@ class SecondStage(eqx.Module):
         if self.method == "ipw":
             return self.problem, copies / selection
         problem = replace(self.problem, data={SELECTION: selection})
-        return problem if self.method == "em" else replace(problem, reader=self.reader, closed=True), copies
+        return problem if self.method == "em" else replace(problem, reader=self.reader), copies
 
     # Traced once, for all of its derivatives.
     @jax.jit

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.problem import PerRow, RowBaselines, Rows, Scalar, StepFunction
-from ...engine.likelihood.recurrences import from_next, from_previous
+from ...engine.likelihood.recurrences import from_next
 from .convolution import Convolution
 
 # The data that holds K at each row's time.
@@ -38,7 +38,7 @@ class _Sums(NamedTuple):
 
 @dataclass(frozen=True)
 class SelectionReader:
-    """Makes Cox's row, on a closed baseline, the chance of the row's time given that the row is seen."""
+    """Makes Cox's grouped row the chance of the row's time given that the row is seen."""
 
     points: int
     strata: int
@@ -46,19 +46,21 @@ class SelectionReader:
     arrays = 200
 
     def __call__(self, predictors: dict[str, PerRow], steps: StepFunction, rows: Rows) -> RowBaselines:
-        (predictor,), slot, exact = predictors.values(), rows.reading, rows.observation.exact
-        assert slot is not None
-        sums, present = self._sums(predictor, steps, rows), rows.weight != 0
-        # The rows at a stratum's last time are not marked as exact, since their jump is no parameter.
-        at_last = _mean(rows.observation.data[SELECTION], present & ~exact, sums.stratum[slot], self.strata)
+        assert rows.reading is not None
+        (predictor,), (exact, is_last, data), present = (
+            predictors.values(),
+            rows.observation,
+            rows.weight != 0,
+        )
+        slot = rows.reading + exact
+        sums = self._sums(predictor, steps, rows._replace(reading=slot))
+        at_last = _mean(data[SELECTION], present & is_last, sums.stratum[slot], self.strata)
         last = at_last[sums.stratum]
         beyond_last, error = sums.seen(sums.selection - last)
         alpha = jnp.where(present, last[slot] + beyond_last, 1.0)
 
-        hazard = jnp.where(present & exact, _exp(predictor) * steps.sizes[slot], 1.0)
-        offset = jnp.where(exact, jnp.log(-jnp.expm1(-hazard)) - jnp.log(hazard), 0.0) - jnp.log(alpha)
-        before = rows.read(from_previous(steps.cumulative, steps.opens))
-        return RowBaselines(before, jnp.ones_like(before), _worst(error / alpha, present), offset)
+        before = rows.read(steps.cumulative)
+        return RowBaselines(before, jnp.ones_like(before), _worst(error / alpha, present), -jnp.log(alpha))
 
     def em_equations(self, objective: Objective, point: Point) -> tuple[Point, Scalar]:
         """What the thesis's EM algorithm brings to 0, and the relative error of its sums.

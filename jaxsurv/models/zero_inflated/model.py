@@ -1,11 +1,12 @@
 """Cox regression for left-censored values of which some are true zeros."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import jax.numpy as jnp
 import pandas as pd
 
-from ...data.outcomes import LeftCensored, Outcome
+from ...data.outcome import Outcome
+from ...data.outcomes import LeftCensored
 from ...data.sample import Sample
 from ...engine.likelihood.law import Law, LawRow, Predictors, ProportionalHazards
 from ...engine.likelihood.problem import Observation, Scalar
@@ -13,7 +14,9 @@ from ...engine.likelihood.start import among_all
 from ...engine.special import log_sigmoid
 from ...errors import ConvergenceWarning, require_choice, warn
 from ...fitting.declaration import Effects, Formula, StepBaseline, WeibullBaseline
+from ...fitting.options import Request
 from ...fitting.specification import Mixture, Specification, declare
+from ...fitting.tie_rules import RULES
 from ...results.outcome_fit import FitWithZeros
 from ..effects import hazard_effects, logistic_effects
 from ..model import OutcomeModel, warn_of_empty_strata
@@ -25,6 +28,9 @@ class ZeroInflated(Law):
 
     def log_survival(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
         return log_sigmoid(-eta["zero"]) - jnp.exp(eta["hazard"]) * baseline
+
+    def mean_rate(self, eta: Predictors, before: Scalar, jump: Scalar, row: Observation) -> Scalar:
+        return jnp.exp(eta["hazard"])
 
 
 class ZeroInflatedFit(FitWithZeros):
@@ -53,12 +59,15 @@ class ZeroInflatedCox(OutcomeModel[ZeroInflatedFit]):
         Maximum likelihood, or the maximum approximated likelihood of chapter 3, which needs a step function.
     baseline : {"nonparametric", "weibull"}
         A step function with a jump at each detected value, or ``Lambda(y) = (y / scale) ** shape``.
+    ties : {"auto", "breslow", "grouped"}
+        Whether a recorded value has a density or a probability. ``"auto"`` groups if ties could matter.
     """
 
     formula: Formula
     zero: Formula = "1"
     method: str = "ml"
     baseline: str = "nonparametric"
+    ties: str = field(default="auto", kw_only=True)
 
     _formula_fields = "zero", "formula"
     _outcomes = (LeftCensored,)
@@ -72,6 +81,14 @@ class ZeroInflatedCox(OutcomeModel[ZeroInflatedFit]):
             raise ValueError(
                 "method='mal' approximates a step function, so it cannot go with baseline='weibull'."
             )
+        require_choice("ties", self.ties, RULES)
+        if self.ties == "grouped" and (obstacle := self._instead_of_grouping(Request())):
+            raise ValueError(f"ties='grouped' cannot be honoured: {obstacle}")
+
+    def _instead_of_grouping(self, request: Request) -> str:
+        if self.baseline == "weibull":
+            return "baseline='weibull' has no grouped form. Use baseline='nonparametric'."
+        return "method='mal' has no grouped form. Use method='ml'." if self.method == "mal" else ""
 
     def _reads_zeros(self, outcome: Outcome) -> bool:
         return True

@@ -1,14 +1,17 @@
 """Proportional reversed hazards for left-censored values of which some are true zeros."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
-from ...data.outcomes import LeftCensored, Outcome
+from ...data.outcome import Outcome
+from ...data.outcomes import LeftCensored
 from ...data.sample import Sample
 from ...engine.likelihood.completion import UnknownGroup
 from ...engine.likelihood.law import Predictors, ProportionalHazards
 from ...engine.likelihood.problem import Scalar
+from ...errors import require_choice
 from ...fitting.declaration import Formula, StepBaseline
 from ...fitting.specification import Mixture, Specification, declare
+from ...fitting.tie_rules import RULES
 from ..cure.law import Cure
 from ..effects import reversed_hazard_effects
 from ..model import OutcomeModel, warn_of_empty_strata
@@ -40,14 +43,21 @@ class ZeroInflatedReversedCox(OutcomeModel[ZeroInflatedFit]):
         The covariates of the part ``reversed_hazard``, for the non-zero values.
     zero : str or Network
         The covariates of the part ``zero``, for the chance of a true zero.
+    ties : {"auto", "breslow", "grouped"}
+        Whether a recorded value has a density or a probability. ``"auto"`` groups if ties could matter.
     """
 
     formula: Formula
     zero: Formula = "1"
+    ties: str = field(default="auto", kw_only=True)
 
     _formula_fields = "zero", "formula"
     _outcomes = (LeftCensored,)
     _fit_type = ZeroInflatedFit
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("ties", self.ties, RULES)
 
     def _reads_zeros(self, outcome: Outcome) -> bool:
         return True

@@ -75,7 +75,9 @@ def test_fractional_weights_with_ties_strata_and_delayed_entry(coxph, flchain, t
 
 
 def test_whole_weights_under_breslow(coxph, flchain):
-    fit = js.Cox("kappa + lam + mgus").fit(flchain, FLCHAIN_OUTCOME, weights="copies", strata="sex")
+    fit = js.Cox("kappa + lam + mgus", "breslow").fit(
+        flchain, FLCHAIN_OUTCOME, weights="copies", strata="sex"
+    )
     assert_agrees(fit, coxph(flchain, FLCHAIN_FORMULA, "breslow", weights="copies"))
 
 

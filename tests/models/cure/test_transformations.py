@@ -14,11 +14,11 @@ from ...dense import assert_agrees
 from ...dense_cure import RIGHT, box_cox, dense_cure_fit, logarithmic, subjects
 from ...samples import assert_curves_have_the_errors_of_refits, assert_same_fit, outside_the_data, repeated
 
-ODDS = js.MixtureCure("x + z", incidence="z", transform="po")
+ODDS = js.MixtureCure("x + z", incidence="z", transform="po", ties="breslow")
 
 
 def cure(transform):
-    return js.MixtureCure("x + z", incidence="z", transform=transform)
+    return js.MixtureCure("x + z", incidence="z", transform=transform, ties="breslow")
 
 
 @pytest.mark.parametrize(
@@ -132,7 +132,7 @@ def test_a_parameter_on_its_boundary():
     model = js.MixtureCure("z1 + z2", incidence="z1", transform=js.Logarithmic())
     with pytest.warns(js.ConvergenceWarning, match=r"transform\[r\] on its boundary"):
         fit = model.fit(frame, RIGHT)
-    hazards = js.MixtureCure("z1 + z2", incidence="z1").fit(frame, RIGHT)
+    hazards = js.MixtureCure("z1 + z2", incidence="z1", ties="grouped").fit(frame, RIGHT)
     np.testing.assert_allclose(fit.params, [*hazards.params, 0], atol=1e-8)
     assert np.isnan(fit.se["transform"]["r"])
     lower, upper = fit.conf_int().loc["transform"].loc["r"]

@@ -65,8 +65,8 @@ def test_frank_without_cure_against_the_dense_likelihood():
 def test_under_independence_it_is_a_cure_fit_and_a_cox_fit():
     frame, times = subjects(), [0.5, 1, 2, 4, 30]
     fit = dependent(js.Independence()).fit(frame, COMPETING)
-    cure = js.MixtureCure("x + z", incidence="z", transform="po").fit(frame, RIGHT)
-    cox = js.Cox("x").fit(frame, js.right_censored("time", event="competing"))
+    cure = js.MixtureCure("x + z", incidence="z", transform="po", ties="breslow").fit(frame, RIGHT)
+    cox = js.Cox("x", ties="breslow").fit(frame, js.right_censored("time", event="competing"))
     np.testing.assert_allclose(fit.params, [*cure.params, *cox.params], atol=1e-9)
     np.testing.assert_allclose(fit.cov, block_diag(cure.cov, cox.cov), atol=1e-7)
     assert fit.loglik == pytest.approx(cure.loglik + cox.loglik)

@@ -85,7 +85,9 @@ def test_with_every_event_seen_it_is_cox_with_the_robust_errors_of_r(rscript, tm
 def test_with_every_event_seen_it_is_cox():
     frame = sample(p=1, decimals=1)
     fit = RIGHT.fit(frame, OUTCOME)
-    cox = js.Cox("z1 + z2").fit(frame.assign(event=~frame["right"]), js.right_censored("time", "event"))
+    cox = js.Cox("z1 + z2", "breslow").fit(
+        frame.assign(event=~frame["right"]), js.right_censored("time", "event")
+    )
     np.testing.assert_allclose(fit.params, [*cox.params, 1], atol=1e-9)
     np.testing.assert_allclose(fit.baseline["jump"], cox.baseline["jump"], rtol=1e-8)
     assert fit.loglik == pytest.approx(cox.loglik)

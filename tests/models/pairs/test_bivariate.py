@@ -32,7 +32,7 @@ SETTING = js.simulate.Setting(-1.2, 0.1, -0.1, shape=3, scale=30, highest_limit=
 
 
 def margin(j, **options):
-    return js.ZeroInflatedCox(f"x{j}", zero=f"x{j}", **options)
+    return js.ZeroInflatedCox(f"x{j}", zero=f"x{j}", ties="breslow", **options)
 
 
 STEPS = js.BivariateZeroInflated(margin(1), margin(2))

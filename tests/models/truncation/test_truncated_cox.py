@@ -29,12 +29,12 @@ every_method = pytest.mark.parametrize("method", ["likelihood", "em", "ipw"])
 pytestmark = pytest.mark.filterwarnings("ignore:The weights are not all whole")
 
 
-def model(method="ipw", truncation="nonparametric"):
-    return js.DoublyTruncatedCox("z1 + z2", method, truncation)
+def model(method="ipw", truncation="nonparametric", ties="breslow"):
+    return js.DoublyTruncatedCox("z1 + z2", method, truncation, ties=ties)
 
 
-def cox(frame, **options):
-    return js.Cox("z1 + z2").fit(frame.assign(event=1), js.right_censored("time", "event"), **options)
+def cox(frame, ties="breslow", **options):
+    return js.Cox("z1 + z2", ties).fit(frame.assign(event=1), js.right_censored("time", "event"), **options)
 
 
 @pytest.mark.parametrize(("design", "sites"), [("ties", 1), ("left", 2)])
@@ -84,6 +84,21 @@ def test_with_infinite_windows_it_is_cox(method):
     fit = model(method).fit(frame, OUTCOME)
     np.testing.assert_allclose(fit.params, cox(frame).params, atol=1e-7)
     np.testing.assert_allclose(fit.baseline["jump"], cox(frame).baseline["jump"], rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_by_default_tied_times_are_grouped_under_every_method():
+    frame = sample("ties")
+    fits = {each: model(each, ties="auto").fit(frame, OUTCOME) for each in ("likelihood", "em", "ipw")}
+    assert (
+        {each.ties for each in fits.values()} == {model("likelihood").fit(frame, OUTCOME).ties} == {"grouped"}
+    )
+    np.testing.assert_allclose(fits["em"].params, fits["likelihood"].params)
+    weighted = cox(frame, "grouped", weights=1 / dense_truncation.npmle(*bounds(frame))[1])
+    np.testing.assert_allclose(fits["ipw"].params, weighted.params, atol=1e-8)
+    assert_influence_is_that_of_refits(fits["ipw"].model, frame, OUTCOME)
+    assert_replicates_are_refits(fits["ipw"], frame, OUTCOME)
+    assert fits["ipw"].proportional_hazards_test()["p_value"].between(0.01, 1).all()
 
 
 def test_the_curve_of_the_likelihood_ends_at_the_last_time():
@@ -226,7 +241,7 @@ def test_what_a_parametric_law_refuses():
 @every_method
 def test_the_summary_says_when_ties_bias_the_method(method):
     tied, untied = (str(model(method).fit(sample(design), OUTCOME).summary()) for design in ("ties", "fixed"))
-    assert ("Prefer method='likelihood'" in " ".join(tied.split())) == (method != "likelihood")
+    assert ("Use ties='grouped'" in " ".join(tied.split())) == (method != "likelihood")
     assert "are tied" not in untied
 
 

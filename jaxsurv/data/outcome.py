@@ -1,0 +1,125 @@
+"""What every outcome gives: for each row, the set of values that it stands for."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from .cells import read_times, refuse
+from .near_ties import TIE_TOLERANCE, merge_near_ties
+
+
+class Response(NamedTuple):
+    """A row stands for its ``time`` if it is exact, for all before if it is left, and else for all after."""
+
+    time: Float[np.ndarray, " rows"]
+    exact: Bool[np.ndarray, " rows"]
+    left: Bool[np.ndarray, " rows"]
+    # The row is in the sample only because its value is after this, or within these two bounds.
+    entry: Float[np.ndarray, " rows"] | None = None
+    window: Float[np.ndarray, "2 rows"] | None = None
+    # The rows that another event ended, whose own event so comes after their time.
+    competing: Bool[np.ndarray, " rows"] | None = None
+    # The non-detects that are marked as below a limit of quantification.
+    unquantified: Bool[np.ndarray, " rows"] | None = None
+
+    @property
+    def right(self) -> Bool[np.ndarray, " rows"]:
+        return ~self.exact & ~self.left
+
+    @property
+    def crosses_zero(self) -> Any:
+        """Whether there are negative values or a limit of 0, so that 0 is a value like any other."""
+        return ((self.time < 0) | ((self.time == 0) & ~self.exact)).any()
+
+    def with_true_zeros(self, wanted: Any = True) -> "Response":
+        """A recorded 0 then stands for all that is below every jump, which has the chance of a zero."""
+        zero = self.exact & (self.time == 0) & wanted
+        return self._replace(exact=self.exact & ~zero, left=self.left | zero)
+
+
+class Arrays(Protocol):
+    """Columns that JAX may be tracing."""
+
+    def time(self, name: str, signed: bool = False) -> Any: ...
+
+    def flag(self, name: str) -> Any: ...
+
+    def refuse(self, bad: Any, fault: str) -> None: ...
+
+
+class _WithoutFollowUp:
+    # The columns of entry times and of subjects. They are fields of the outcomes that can have them.
+    entry: str | None = None
+    id: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome(_WithoutFollowUp, ABC):
+    """Which columns hold the response. Other code asks an outcome what it needs, and never for its type."""
+
+    # Set by a model whose law has values below 0.
+    signed: bool = field(default=False, repr=False)
+    # False only for a fit that was saved with its near ties apart.
+    merges: bool = field(default=True, repr=False)
+
+    # Where a censored row's set lies: "right" of its time, "left" of it, or on "either" side. A set that can
+    # only be on the left is below a detection limit, and does not hold that limit.
+    side: ClassVar[str] = "right"
+    # Whether a row is seen only within a window.
+    is_windowed: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def columns(self) -> list[str]:
+        """The first holds the times or the values."""
+
+    @abstractmethod
+    def read(self, frame: pd.DataFrame) -> Response: ...
+
+    def read_arrays(self, arrays: Arrays) -> Response:
+        raise TypeError(f"{type(self).__name__} cannot be read from arrays.")
+
+    @abstractmethod
+    def count(self, response: Response) -> dict[str, Bool[np.ndarray, " rows"]]:
+        """The kinds of row that a summary counts."""
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """The flags of events that compete. There are none unless there are two."""
+        return ()
+
+    @property
+    def flags(self) -> dict[str, str]:
+        """The column whose flag a user could give the wrong way round, by the argument that names it."""
+        return {}
+
+    @property
+    def names_limits(self) -> bool:
+        """Whether it is told detection limits apart from the values."""
+        return False
+
+    def needed(self, frame: pd.DataFrame) -> list[pd.Series]:
+        """The cells that a row cannot lack."""
+        return [frame[name] for name in self.columns]
+
+    def with_plain_flags(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """What a blank flag means shows in the whole column, so it is settled before any row is left out."""
+        return frame
+
+    def merged(self, times: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+        return merge_near_ties(times) if self.merges else times
+
+    def interval(
+        self, frame: pd.DataFrame, time: str, entry: str | None
+    ) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"] | None]:
+        """Each row's stop, and its start if that has a column."""
+        if entry is None:
+            return self.merged(read_times(frame[time], signed=self.signed)), None
+        stop, start = self.merged(np.stack([read_times(frame[time]), read_times(frame[entry])]))
+        is_empty = start >= stop * (1 - TIE_TOLERANCE)
+        refuse(frame[entry], is_empty, f"entry at or after the exit time in {time!r}")
+        return stop, start
