@@ -14,6 +14,8 @@ class Job(NamedTuple):
     # In each part.
     covariates: int = USUAL_COVARIATES
     ties: bool = False
+    # Otherwise Breslow's rule, which the peers have.
+    grouped: bool = False
 
     @property
     def model(self) -> str:
@@ -22,6 +24,7 @@ class Job(NamedTuple):
             + (f", {self.replicates:,} replicates" if self.replicates else "")
             + (f", {self.covariates} covariates" if self.covariates != USUAL_COVARIATES else "")
             + (", heavy ties" if self.ties else "")
+            + (", grouped" if self.grouped else "")
         )
 
     def __str__(self) -> str:
@@ -46,6 +49,9 @@ ROW_LIKELIHOODS = (
     *PEERED,
     *("own", "reversed", "weibull", "odds", "estimated-r", "dependent", "current-status", "doubly-censored"),
 )
+GROUPED = (*PEERED, "reversed", "odds")
+# A grouped fit takes at most so many times Breslow's of untied rows: without ties, and with heavy ones.
+MOST_OVER_BRESLOW = {False: 1.5, True: 1.0}
 # Real data, read from a file.
 AIDS = Job("aids", 295, 200)
 # A whole process, which imports a library and fits once.
@@ -63,6 +69,11 @@ def plan(kinds: Sequence[str], sizes: Sequence[int]) -> list[Job]:
     for kind in (kind for kind in ("cure", "cox") if kind in kinds):
         jobs += [Job(kind, LARGE, ties=True)] if LARGE in sizes else []
         jobs += [Job(kind, MEDIUM, covariates=50)] if MEDIUM in sizes else []
+    for kind in (kind for kind in GROUPED if kind in kinds):
+        # Rounded as the others are, the sample of "odds" would show no cure.
+        each = (False,) if kind == "odds" else (False, True)
+        jobs += [Job(kind, LARGE, ties=ties, grouped=True) for ties in each if LARGE in sizes]
+        jobs += [Job(kind, HUGE, grouped=True)] if HUGE in sizes else []
     return jobs + [job for job in (AIDS,) if job.kind in kinds]
 
 

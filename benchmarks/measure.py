@@ -9,6 +9,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,7 @@ def prepare_jaxsurv(frame: pd.DataFrame, job: Job, cache: Path) -> Callable[[], 
     js.cache_compilations(cache)
     # The replicates' ends are checked below.
     warnings.filterwarnings("ignore", "Of .* replicates, .* failed")
+    warnings.filterwarnings("ignore", "Many .* are tied")
     kind, replicates, formula = job.kind, job.replicates, " + ".join(covariate_names(job.covariates))
     left, right = js.left_censored("time", censored="censored"), js.right_censored("time", event="exact")
     ml, weibull = (
@@ -80,8 +82,13 @@ def prepare_jaxsurv(frame: pd.DataFrame, job: Job, cache: Path) -> Callable[[], 
         "truncated-em": (js.DoublyTruncatedCox(formula, "em"), window),
         "truncated-ipw": (js.DoublyTruncatedCox(formula, "ipw"), window),
         "truncated-weibull": (js.DoublyTruncatedCox(formula, truncation="weibull"), window),
-        "aids": (js.DoublyTruncatedCox("I(AGE <= 4)", "ipw"), js.doubly_truncated("X", "U", "V")),
+        "aids": (
+            js.DoublyTruncatedCox("I(AGE <= 4)", "ipw", ties="breslow"),
+            js.doubly_truncated("X", "U", "V"),
+        ),
     }[kind]
+    if job.grouped or job.ties:
+        model = replace(model, ties="grouped" if job.grouped else "breslow")
 
     def call() -> Any:
         fit = model.fit(frame, outcome, cluster=frame.index // 10 if kind == "clustered" else None)
@@ -130,6 +137,10 @@ def from_the_cache(call: Callable[[], Any], job: Job, cache: Path) -> dict[str, 
 
     seconds, fit = timed(call)
     found = {"cached_seconds": seconds}
+    if job.grouped:
+        others = [job._replace(grouped=False, ties=ties) for ties in (False, job.ties) if job.rows == LARGE]
+        ratios = [ratio_in_turns(call, prepare_jaxsurv(simulate(each), each, cache)) for each in others]
+        return found | {"over_breslow": ratios}
     if job.kind in PEERED and MEDIUM <= job.rows <= HUGE:
         found |= floor_of(fit)
     if job.kind in MOST_OVER_PLAIN and job.rows == LARGE:

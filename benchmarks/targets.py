@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from .jobs import (
     AIDS,
     CURE_FAMILY,
+    GROUPED,
     HUGE,
     INFERENCE,
     LARGE,
     MEDIUM,
+    MOST_OVER_BRESLOW,
     MOST_OVER_PLAIN,
     ROW_LIKELIHOODS,
     SMALL,
@@ -49,6 +51,7 @@ MOST_RATIOS = [
 MOST_CACHED_STARTUP = 1.5
 MOST_GIGABYTES = {Job(kind, HUGE): 1.5 for kind in ROW_LIKELIHOODS} | {Job("zero-inflated", VAST): 12}
 MOST_GIGABYTES |= {Job(kind, LARGE): 2 for kind in (*VARIANTS, *CURE_FAMILY, *STATUS, *TRUNCATED)}
+MOST_GIGABYTES |= {Job(kind, HUGE, grouped=True): 1.5 for kind in GROUPED}
 
 
 def difference(job: Job, tool: Tool, theirs: Measurement, ours: Measurement) -> float | None:
@@ -84,6 +87,13 @@ def verdicts(results: Results) -> Iterator[tuple[bool, str]]:
         if (ratio := tools[OURS].over_plain) is not None:
             most = MOST_OVER_PLAIN[job.kind]
             yield ratio <= most, f"{job} takes {ratio:.2f} times zero-inflated, in turns (at most {most})"
+        if tools[OURS].over_breslow:
+            (untied, same), most = tools[OURS].over_breslow, MOST_OVER_BRESLOW[job.ties]
+            own = f", and {same:.2f} times on the same rows" if job.ties else ""
+            yield (
+                untied <= most,
+                f"{job} takes {untied:.2f} times Breslow's without ties (at most {most}){own}",
+            )
     for job, most in MOST_GIGABYTES.items():
         if job in results:
             peak = results[job][OURS].peak_bytes / 1e9

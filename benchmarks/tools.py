@@ -30,6 +30,8 @@ class Measurement(NamedTuple):
     evaluations: int | None = None
     pass_seconds: float | None = None
     over_plain: float | None = None
+    # A grouped fit's time over Breslow's, on untied rows and on its own.
+    over_breslow: list[float] | None = None
 
 
 class Finished(NamedTuple):
@@ -55,6 +57,7 @@ class Tool:
     def takes(self, job: Job) -> bool:
         return (
             job.kind in self.kinds
+            and (self == OURS or not job.grouped)
             and job.rows * job.covariates <= self.most_rows * USUAL_COVARIATES
             and (self.bootstraps or not job.replicates)
         )

@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from . import cho, curves, grouwels, kor, own
+from . import cho, curves, grouwels, kor, own, rounded
 from .cells import Runner, keep_to_one_core
 from .tables import FOLDER, NOTES, beside_published, of_bands, of_our_own
 
@@ -26,6 +26,10 @@ PAGES = {
         partial(of_our_own, "Reversed hazards", own.reversed_hazards()),
         partial(of_our_own, "Exact times mixed with current status", own.current_status()),
         partial(of_our_own, "Truncation and ties", own.ties()),
+    ],
+    "rounded": [
+        partial(of_our_own, "The default rule", rounded.cells(), judged=True),
+        partial(of_our_own, "Models without a grouped form", rounded.without_grouping()),
     ],
     "grouwels": published(
         {

@@ -149,7 +149,7 @@ def ties() -> list[Cell]:
     return [
         Cell(
             f"effects {effects}, width {width}, resolution {resolution}, {method}",
-            js.DoublyTruncatedCox(BOTH, method),
+            js.DoublyTruncatedCox(BOTH, method, ties="breslow"),
             partial(js.simulate.doubly_truncated, 280, width, effects=effects, resolution=resolution),
             TRUNCATED,
             effects,
