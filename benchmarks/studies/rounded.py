@@ -161,8 +161,8 @@ def without_grouping() -> list[Cell]:
             "AFTCure, midpoints": (js.AFTCure(BOTH, "z1"), partial(accelerated, back=0.5), RIGHT, slopes),
             "ModifiedCox": (js.ModifiedCox(BOTH), status, STATUS, (*EFFECTS, 0.6)),
         },
-        (*STEPS, 500, 10**8),
-        200,
+        (*STEPS, 500),
+        100,
     )
 
 

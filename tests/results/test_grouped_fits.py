@@ -215,6 +215,13 @@ def test_values_that_are_rounded_down_to_zero(case):
     )
 
 
+@pytest.mark.slow
+def test_the_curve_ends_at_the_last_value_however_heavy_its_tail():
+    frame = COX.data(decimals=0).assign(exact=True)
+    fit = js.MixtureCure("x", None, js.Logarithmic(10)).fit(frame, RIGHT)
+    assert (fit.predict_survival(NEW, frame["time"].max()) == 0).all(axis=None)
+
+
 def test_a_path_that_changes_after_the_last_event():
     frame = DELAYED_CURE.data(decimals=0)
     fit, path = (

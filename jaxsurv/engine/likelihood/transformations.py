@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..special import expm1_per, exprel, log1p_per, logrel, mean_slope
-from .law import Law, Predictors, cumulative_hazard
+from .law import HUGE, Law, Predictors, cumulative_hazard
 from .problem import Observation, Scalar
 
 _LOG_RANGE, _BISECTIONS = 50.0, 30
@@ -137,7 +137,9 @@ class Transformed(Law):
         """The cumulative hazard, and for an exact value the log of the hazard without its jump."""
         x, parameter = cumulative_hazard(eta[self.part], baseline, row), self._parameter(eta, row)
         log_rate = eta[self.part] + self.kernel.log_slope(jnp.where(row.exact, x, 1.0), parameter)
-        return self.kernel.value(x, parameter), jnp.where(row.exact, log_rate, 0.0)
+        # A curve reads an infinite jump as this, where a slow function G is still small.
+        hazard = jnp.where(baseline >= HUGE, HUGE, self.kernel.value(x, parameter))
+        return hazard, jnp.where(row.exact, log_rate, 0.0)
 
     def _parameter(self, eta: Predictors, row: Observation) -> Scalar:
         return (row.data | eta)[self.parameter] if self.parameter else jnp.zeros(())
