@@ -31,6 +31,7 @@ def read_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("--rows", type=int, nargs="+", default=[SMALL, MEDIUM, LARGE, HUGE, VAST])
     parser.add_argument("--models", nargs="+", choices=KINDS, default=KINDS)
+    parser.add_argument("--grouped", action="store_true", help="only the jobs of the grouped likelihood")
     parser.add_argument("--peer-python", default=sys.executable, help="the Python that has the Python peers")
     parser.add_argument("--aids", type=Path, help="a CSV file of the AIDS data of R's DTDA: X, U, V and AGE")
     return parser.parse_args()
@@ -71,7 +72,7 @@ def main() -> int:
     print(f"Machine: {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     print("Found:", ", ".join(f"{tool.name} {version}" for tool, version in versions.items() if version))
     print("Missing:", ", ".join(tool.name for tool, version in versions.items() if not version) or "none")
-    jobs = plan(arguments.models, arguments.rows)
+    jobs = [job for job in plan(arguments.models, arguments.rows) if job.grouped or not arguments.grouped]
     if AIDS in jobs and not arguments.aids:
         print("Left out: the AIDS data, which --aids names")
         jobs.remove(AIDS)

@@ -65,7 +65,7 @@ def prepare_jaxsurv(frame: pd.DataFrame, job: Job, cache: Path) -> Callable[[], 
         "cox": (js.Cox(formula), right),
         "left-cox": (js.Cox(formula), left),
         "odds": (js.MixtureCure(formula, formula, "po"), right),
-        "estimated-r": (js.MixtureCure(formula, formula, js.Logarithmic()), right),
+        "estimated-r": (js.MixtureCure(formula, formula, js.Logarithmic(), ties="breslow"), right),
         "dependent": (js.DependentCensoringCure(formula, formula, formula, copula), risks()),
         "cox-paths": (js.Cox(varying), paths),
         "odds-paths": (js.MixtureCure(varying, formula, "po"), paths),
@@ -88,7 +88,8 @@ def prepare_jaxsurv(frame: pd.DataFrame, job: Job, cache: Path) -> Callable[[], 
         ),
     }[kind]
     if job.grouped or job.ties:
-        model = replace(model, ties="grouped" if job.grouped else "breslow")
+        # With ties the default chooses to group, and that choice is timed too.
+        model = replace(model, ties="breslow" if not job.grouped else "auto" if job.ties else "grouped")
 
     def call() -> Any:
         fit = model.fit(frame, outcome, cluster=frame.index // 10 if kind == "clustered" else None)

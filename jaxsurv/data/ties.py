@@ -100,10 +100,11 @@ def _risk_sets(sample: Sample, event: Bool[np.ndarray, " rows"], copies: PerRow,
     response, order, each = sample.response, sample.by_time, sample.weight / sample.weight.max()
     outside = response.right if rule.mirrored else response.left
     # Where some events are in none, those who have yet to have theirs count for the share that are.
-    seen = copies @ (each * response.exact) / (copies @ (each * (response.exact | outside)))
+    weight = copies * each
+    seen = weight[response.exact].sum() / weight[response.exact | outside].sum()
     counted = np.where(response.exact, 1.0, seen * ~outside)
     time, order = (-response.time, order[::-1]) if rule.mirrored else (response.time, order)
     entry = response.entry
     if response.window is not None:
         entry = np.maximum(response.window[0] - 2 * TIE_TOLERANCE * time.max(), -1.0)
-    return RiskSets.of(time, event, copies * each * counted, entry, sample.stratum, order, copies * each**2)
+    return RiskSets.of(time, event, weight * counted, entry, sample.stratum, order, copies * each**2)
