@@ -31,7 +31,18 @@ jax.config.update("jax_include_full_tracebacks_in_locations", False)
 # The slow files go first, so that the workers end together, and the last one empties JAX's caches.
 _FIRST = (
     *("bivariate", "truncated_cox", "aft", "start_stop", "dependent_censoring"),
-    *("reference", "transformations", "docs", "scale_out", "bootstrap", "arrays", "coxph", "invariance"),
+    *(
+        "reference",
+        "transformations",
+        "docs",
+        "scale_out",
+        "grouped",
+        "grouped_fits",
+        "bootstrap",
+        "arrays",
+        "coxph",
+        "invariance",
+    ),
 )
 _LAST = "engine"
 

@@ -19,7 +19,13 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The demo's bootstrap meets separation in a replicate or so.
 @pytest.mark.filterwarnings("ignore:Of 1,000 replicates, . failed", "error:Many .* are tied")
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(p, marks=() if p == PAGES[0] else pytest.mark.slow)
+        for p in PAGES
+        if "```python" in p.read_text()
+    ],
+    ids=lambda page: page.name,
 )
 def test_the_examples_run(page, capsys):
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))

@@ -130,6 +130,7 @@ def start_stop_rows():
     return pd.concat([early.query("entry < time"), later], ignore_index=True)
 
 
+@pytest.mark.slow
 def test_start_stop_rows_against_binomial_regression(rscript, tmp_path):
     frame = start_stop_rows()
     periods = frame.merge(pd.DataFrame({"period": frame["time"][frame["exact"]].unique()}), how="cross")
@@ -209,6 +210,7 @@ class Mixed(Law):
         (Mixed(), lambda x: mpmath.mpf(0.4) + mpmath.log1p(x) ** 2 + x),
     ],
 )
+@pytest.mark.slow
 def test_a_row_and_two_derivatives_keep_their_digits_at_any_jump(law, hazard):
     def row(given):
         seen = Observation(jnp.array(True), jnp.array(False), {JUMP: given[2], "r": 0.25})
@@ -232,6 +234,7 @@ def test_a_row_and_two_derivatives_keep_their_digits_at_any_jump(law, hazard):
 
 
 @for_each(COX, ZERO_INFLATED)
+@pytest.mark.slow
 def test_rows_of_almost_no_weight_make_tiny_jumps_and_change_nothing(case):
     frame = case.data(decimals=0)
     light = frame.query("exact")[:20].assign(time=np.linspace(1.1, 2.9, 20), copies=1)

@@ -8,6 +8,8 @@ import pytest
 
 import jaxsurv as js
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.filterwarnings("ignore:Dropped", "ignore:The likelihood has another maximum")
 @pytest.mark.parametrize(

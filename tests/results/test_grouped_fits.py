@@ -64,10 +64,11 @@ def test_a_resample_keeps_the_rule_though_its_repeats_are_ties():
     ("model", "outcome", "options"),
     [
         (js.ZeroInflatedCox("x", baseline="weibull"), LEFT, {}),
-        pytest.param(js.ZeroInflatedCox("x", method="mal"), LEFT, {}, marks=pytest.mark.slow),
-        pytest.param(js.MixtureCure("x"), RIGHT, {"solver": "em"}, marks=pytest.mark.slow),
+        (js.ZeroInflatedCox("x", method="mal"), LEFT, {}),
+        (js.MixtureCure("x"), RIGHT, {"solver": "em"}),
     ],
 )
+@pytest.mark.slow
 def test_a_method_without_a_grouped_form_warns_or_refuses(model, outcome, options):
     frame = (ZERO_INFLATED if outcome == LEFT else CURE).data(decimals=0)
     with pytest.warns(js.ConvergenceWarning, match="are tied.* has no grouped form"):
@@ -133,6 +134,7 @@ def test_influence_bands_and_replicates_are_those_of_refits(case):
     assert_replicates_are_refits(case.fit(frame, strata="site"), frame, case.outcome, 6, strata="site")
 
 
+@pytest.mark.slow
 def test_a_replicate_whose_last_jump_becomes_infinite():
     frame = COX.data(decimals=0).query("time < 6")
     frame = pd.concat([frame, frame[:1].assign(time=6.0, exact=False)], ignore_index=True)
@@ -163,6 +165,7 @@ def test_residuals_profiles_and_posteriors_follow_from_the_definition(case):
         np.testing.assert_allclose(fit.posterior_zero(), fit.predict_zero(frame) + slopes[:, 0], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_check_of_proportional_hazards_is_the_score_test_of_a_drift():
     frame = COX.data(decimals=0)
     fit, time, x = COX.fit(frame), frame["time"].to_numpy()[:, None], frame[["x", "z"]].to_numpy()
@@ -188,6 +191,7 @@ def test_with_two_values_that_check_has_nothing_to_compare():
 
 
 @for_each(LEFT_COX, ZERO_INFLATED, REVERSED, CURE)
+@pytest.mark.slow
 def test_the_curves_give_each_row_its_likelihood_and_end_at_the_last_value(case):
     frame = case.data(decimals=0)
     fit, seen = case.fit(frame), frame.query("exact and time > 1")
@@ -222,6 +226,7 @@ def test_the_curve_ends_at_the_last_value_however_heavy_its_tail():
     assert (fit.predict_survival(NEW, frame["time"].max()) == 0).all(axis=None)
 
 
+@pytest.mark.slow
 def test_a_path_that_changes_after_the_last_event():
     frame = DELAYED_CURE.data(decimals=0)
     fit, path = (

@@ -17,6 +17,8 @@ from jaxsurv.engine.inference.replicates import Budget, plan
 
 from ..samples import COX, EFRON, MAL, WEIBULL, ZERO_INFLATED, assert_exports_for_cuda, for_each
 
+pytestmark = pytest.mark.slow
+
 ON_THREE_DEVICES = """
 import sys, jax, numpy as np
 jax.config.update("jax_num_cpu_devices", 3)

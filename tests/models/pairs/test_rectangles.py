@@ -46,11 +46,12 @@ def ends(fit, frame, j):
     ("family", "copula"),
     [
         (js.Clayton, dense_pair.clayton),
-        pytest.param(OwnClayton, dense_pair.clayton, marks=pytest.mark.slow),
-        pytest.param(js.Frank, dense_pair.frank, marks=pytest.mark.slow),
-        pytest.param(js.Gumbel, dense_pair.gumbel, marks=pytest.mark.slow),
+        (OwnClayton, dense_pair.clayton),
+        (js.Frank, dense_pair.frank),
+        (js.Gumbel, dense_pair.gumbel),
     ],
 )
+@pytest.mark.slow
 def test_against_four_corners(frame, family, copula):
     fit = replace(MODEL, copula=family()).fit(frame, OUTCOME)
     assert (fit.ties, fit.model.first.ties, fit.model.second.ties) == ("grouped",) * 3
