@@ -70,8 +70,10 @@ def main() -> int:
     pythons = {OURS: sys.executable} | dict.fromkeys(PEERS, arguments.peer_python)
     versions = {tool: tool.version(python) for tool, python in pythons.items()}
     print(f"Machine: {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    print("Found:", ", ".join(f"{tool.name} {version}" for tool, version in versions.items() if version))
-    print("Missing:", ", ".join(tool.name for tool, version in versions.items() if not version) or "none")
+    print("Found:", ", ".join({f"{tool.name} {version}": 0 for tool, version in versions.items() if version}))
+    print(
+        "Missing:", ", ".join({tool.name: 0 for tool, version in versions.items() if not version}) or "none"
+    )
     jobs = [job for job in plan(arguments.models, arguments.rows) if job.grouped or not arguments.grouped]
     if AIDS in jobs and not arguments.aids:
         print("Left out: the AIDS data, which --aids names")

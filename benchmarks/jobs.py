@@ -41,6 +41,8 @@ CURE_FAMILY = (
     *("aft", "aft-gehan", "aft-li-taylor", "location-shift"),
 )
 STATUS = ("current-status", "doubly-censored", "modified", "modified-left")
+# Events between five visits at random times: Cox's model with steps and with a spline, and the cure model.
+VISITS = ("visits", "visits-spline", "visits-cure")
 TRUNCATED = ("truncated", "truncated-em", "truncated-ipw", "truncated-weibull")
 # The zero-inflated fit with clusters of 10; or with every row's curve and its intervals, at 10 times.
 INFERENCE = ("clustered", "intervals")
@@ -56,7 +58,7 @@ MOST_OVER_BRESLOW = {False: 1.5, True: 1.0}
 AIDS = Job("aids", 295, 200)
 # A whole process, which imports a library and fits once.
 STARTUP = Job("startup", SMALL)
-KINDS = (STARTUP.kind, *PEERED, *VARIANTS, *CURE_FAMILY, *STATUS, *TRUNCATED, *INFERENCE, AIDS.kind)
+KINDS = (STARTUP.kind, *PEERED, *VARIANTS, *CURE_FAMILY, *STATUS, *VISITS, *TRUNCATED, *INFERENCE, AIDS.kind)
 
 
 def plan(kinds: Sequence[str], sizes: Sequence[int]) -> list[Job]:
@@ -79,5 +81,11 @@ def plan(kinds: Sequence[str], sizes: Sequence[int]) -> list[Job]:
 
 def _is_wanted(kind: str, rows: int) -> bool:
     least = 1 if kind in PEERED else LARGE if kind in INFERENCE else MEDIUM
-    most = VAST if kind == "zero-inflated" else HUGE if kind in (*ROW_LIKELIHOODS, *INFERENCE) else LARGE
+    most = (
+        VAST
+        if kind == "zero-inflated"
+        else HUGE
+        if kind in (*ROW_LIKELIHOODS, *INFERENCE, "visits")
+        else LARGE
+    )
     return least <= rows <= most

@@ -12,7 +12,7 @@ if (tool != "SurvTrunc") {
   covariates <- reformulate(terms)
   with_response <- update(covariates, Surv(time, exact) ~ .)
   design <- as.matrix(rows[terms])
-  response <- Surv(rows$time, rows$exact)
+  if (!is.null(rows$time)) response <- Surv(rows$time, rows$exact)
 }
 
 # Each returns its estimates in jaxsurv's order.
@@ -30,6 +30,7 @@ fits <- list(
     c(fit$b, fit$beta)
   },
   icenReg = function() {
+    if (!is.null(rows$upper)) return(coef(icenReg::ic_sp(update(covariates, cbind(lower, upper) ~ .), rows)))
     bounded <- cbind(rows, lower = rows$time * rows$exact)
     if (!is.null(rows$right)) bounded <- cbind(rows, lower = rows$time * rows$right)
     bounded$upper <- if (is.null(rows$right)) rows$time else ifelse(rows$right == 1, Inf, rows$time)

@@ -51,6 +51,7 @@ def prepare_jaxsurv(frame: pd.DataFrame, job: Job, cache: Path) -> Callable[[], 
         js.doubly_censored("time", "left", "right"),
         js.doubly_truncated("time", "lower", "upper"),
     )
+    between = js.interval_censored("lower", "upper")
     model, outcome = {
         "zero-inflated": (ml, left),
         "own": (js.RowModel(own_row, {"zero": formula, "hazard": formula}, js.StepBaseline("hazard")), left),
@@ -76,6 +77,9 @@ def prepare_jaxsurv(frame: pd.DataFrame, job: Job, cache: Path) -> Callable[[], 
         "location-shift": (js.AFTCure(formula, formula, scale="identity"), right),
         "current-status": (js.Cox(formula), status),
         "doubly-censored": (js.Cox(formula), status),
+        "visits": (js.Cox(formula), between),
+        "visits-spline": (js.Cox(formula, baseline="spline"), between),
+        "visits-cure": (js.MixtureCure(formula, formula), between),
         "modified": (js.ModifiedCox(formula), status),
         "modified-left": (js.ModifiedCox(formula, side="left"), status),
         "truncated": (js.DoublyTruncatedCox(formula), window),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from .jobs import CURE_FAMILY, STARTUP, STATUS, TRUNCATED, USUAL_COVARIATES, Job
+from .jobs import CURE_FAMILY, STARTUP, STATUS, TRUNCATED, USUAL_COVARIATES, VISITS, Job
 
 TIED_TIMES = 20
 HAZARD_EFFECTS = np.array([0.5, -0.5, 0.3, -0.3, 0.0])
@@ -48,6 +48,8 @@ def _usual(kind: str, rows: int) -> pd.DataFrame:
         return _truncated(covariates, hazard, generator).head(rows)
     if kind in STATUS:
         return _status(kind, covariates, hazard, generator)
+    if kind in VISITS:
+        return _visits(kind, covariates, hazard, generator)
     if kind in CURE_FAMILY:
         return _cure_family(kind, covariates, hazard, generator)
     frame = pd.DataFrame(covariates, columns=covariate_names()).assign(
@@ -85,6 +87,24 @@ def _status(
         time, left, right = 1 / time, right, left
     columns = {"time": time, "exact": exact, "censored": ~exact, "left": 1 * left, "right": 1 * right}
     return pd.DataFrame(covariates, columns=covariate_names()).assign(**columns)
+
+
+def _visits(
+    kind: str, covariates: np.ndarray, hazard: np.ndarray, generator: np.random.Generator
+) -> pd.DataFrame:
+    """No two subjects share a visit, so there are about a third as many of Turnbull's intervals as rows."""
+    value, rows, has_cure = (
+        np.sqrt(hazard / np.exp(covariates @ HAZARD_EFFECTS)),
+        len(hazard),
+        kind.endswith("cure"),
+    )
+    value[has_cure & (generator.random(rows) < expit(-1 + covariates @ LOGISTIC_EFFECTS))] = np.inf
+    seen = generator.uniform(0, 8 if has_cure else 2, (5, rows))
+    bounds = {
+        "lower": np.where(seen < value, seen, 0).max(0),
+        "upper": np.where(seen >= value, seen, np.inf).min(0),
+    }
+    return pd.DataFrame(covariates, columns=covariate_names()).assign(**bounds, exact=False, censored=True)
 
 
 def _clayton(u: np.ndarray, generator: np.random.Generator) -> np.ndarray:

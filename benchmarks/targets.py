@@ -21,7 +21,18 @@ from .jobs import (
     VAST,
     Job,
 )
-from .tools import COX_PEERS, ICENREG, INTSURV, LIFELINES, OURS, SURVTRUNC, YARDSTICK, Measurement, Tool
+from .tools import (
+    COX_PEERS,
+    ICENREG,
+    ICENREG_ON_VISITS,
+    INTSURV,
+    LIFELINES,
+    OURS,
+    SURVTRUNC,
+    YARDSTICK,
+    Measurement,
+    Tool,
+)
 
 Results = dict[Job, dict[Tool, Measurement]]
 
@@ -33,6 +44,7 @@ LEAST_LEADS = [
     (Job("cure", LARGE), (INTSURV,), 100),
     (Job("cure", SMALL, 1000), (INTSURV,), 90),
     (Job("left-cox", MEDIUM), (ICENREG,), 500),
+    (Job("visits", LARGE), (ICENREG_ON_VISITS,), 5),
     (Job("cox", LARGE), COX_PEERS, 2),
     (AIDS, (SURVTRUNC,), 50),
 ]
@@ -41,7 +53,7 @@ MOST_RATIOS = [
     *((Job(kind, LARGE), YARDSTICK, Job(kind, LARGE), 5) for kind in ("zero-inflated", "cure")),
     (STARTUP, LIFELINES, STARTUP, 3),
     *((Job(kind, HUGE), OURS, Job(kind, LARGE), 13) for kind in ROW_LIKELIHOODS),
-    *((Job(kind, HUGE), OURS, Job(kind, LARGE), 15) for kind in INFERENCE),
+    *((Job(kind, HUGE), OURS, Job(kind, LARGE), 15) for kind in (*INFERENCE, "visits")),
     *((Job(kind, LARGE), OURS, Job(kind, MEDIUM), 13) for kind in VARIANTS),
     *(
         (Job(kind, LARGE), OURS, Job(kind, MEDIUM), 15)
@@ -51,6 +63,7 @@ MOST_RATIOS = [
 MOST_CACHED_STARTUP = 1.5
 MOST_GIGABYTES = {Job(kind, HUGE): 1.5 for kind in ROW_LIKELIHOODS} | {Job("zero-inflated", VAST): 12}
 MOST_GIGABYTES |= {Job(kind, LARGE): 2 for kind in (*VARIANTS, *CURE_FAMILY, *STATUS, *TRUNCATED)}
+MOST_GIGABYTES[Job("visits", HUGE)] = 2
 MOST_GIGABYTES |= {Job(kind, HUGE, grouped=True): 1.5 for kind in GROUPED}
 
 

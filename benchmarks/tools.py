@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -124,6 +124,7 @@ COX_PEERS = (
 )
 INTSURV = Tool("intsurv", ("cure",), LARGE, "intsurv", gives_errors=False, bootstraps=True)
 ICENREG = Tool("icenReg", ("left-cox", "current-status"), MEDIUM, "icenReg", gives_errors=False)
+ICENREG_ON_VISITS = replace(ICENREG, kinds=("visits",), most_rows=LARGE)
 SURVTRUNC = Tool("SurvTrunc", (AIDS.kind,), r_package="SurvTrunc", bootstraps=True)
 SMCURE = Tool("smcure", ("cure",), SMALL, "smcure", gives_errors=False)
-PEERS = (YARDSTICK, *COX_PEERS, INTSURV, SMCURE, ICENREG, SURVTRUNC)
+PEERS = (YARDSTICK, *COX_PEERS, INTSURV, SMCURE, ICENREG, ICENREG_ON_VISITS, SURVTRUNC)

@@ -3,10 +3,11 @@
 from . import datasets as datasets
 from . import plot as plot
 from . import simulate as simulate
+from .data.intervals import interval_censored as interval_censored
+from .data.measurements import left_censored as left_censored
 from .data.outcomes import competing_risks as competing_risks
 from .data.outcomes import doubly_censored as doubly_censored
 from .data.outcomes import doubly_truncated as doubly_truncated
-from .data.outcomes import left_censored as left_censored
 from .data.outcomes import right_censored as right_censored
 from .engine.copulas import Archimedean as Archimedean
 from .engine.copulas import Clayton as Clayton
@@ -17,11 +18,12 @@ from .engine.disk_cache import cache_compilations as cache_compilations
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataError as DataError
 from .files import read_table as read_table
+from .fitting.baselines.spline import SplineBaseline as SplineBaseline
+from .fitting.baselines.step import StepBaseline as StepBaseline
+from .fitting.baselines.weibull import WeibullBaseline as WeibullBaseline
 from .fitting.declaration import Effects as Effects
 from .fitting.declaration import Network as Network
 from .fitting.declaration import Parameter as Parameter
-from .fitting.declaration import StepBaseline as StepBaseline
-from .fitting.declaration import WeibullBaseline as WeibullBaseline
 from .fitting.options import Optimizer as Optimizer
 from .fitting.options import Ridge as Ridge
 from .models.aft_cure.model import AFTCure as AFTCure

@@ -54,7 +54,7 @@ def keeping_warnings() -> Iterator[list[str]]:
 class _OwnThread:
     """Stands where a filter has the pattern of a message."""
 
-    def __init__(self, beginning: str) -> None:
+    def __init__(self, beginning: str | tuple[str, ...]) -> None:
         self.beginning = beginning
         self.thread: int | None = threading.get_ident()
 
@@ -63,7 +63,7 @@ class _OwnThread:
 
 
 @contextmanager
-def ignoring_warnings(beginning: str = "") -> Iterator[None]:
+def ignoring_warnings(beginning: str | tuple[str, ...] = "") -> Iterator[None]:
     """In this thread alone. ``catch_warnings`` swaps the list of filters, so threads restore each other's."""
     filters: Any = warnings.filters
     pattern = _OwnThread(beginning)

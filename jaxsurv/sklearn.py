@@ -17,7 +17,7 @@ from .data.outcomes import right_censored
 from .data.sample import Sample, read_sample
 from .errors import DataError, ignoring_warnings, keeping_warnings, warn
 from .models.model import OutcomeModel
-from .results.beyond import BEYOND
+from .results.beyond import BEYOND, WITHIN
 from .results.concordance import concordance
 from .turns import in_turn
 
@@ -87,7 +87,8 @@ class SurvivalEstimator(BaseEstimator):
         # The fit has given these warnings.
         with keeping_warnings():
             response = _sample(frame.loc[self.fit_._fitted.labels], outcome).response
-        self.risk_times_ = np.quantile(response.time[response.exact | ~response.exact.any()], _RISK_TIMES)
+        seen = response.exact | response.spans
+        self.risk_times_ = np.quantile(response.end[seen | ~seen.any()], _RISK_TIMES)
         return self
 
     @in_turn
@@ -101,7 +102,7 @@ class SurvivalEstimator(BaseEstimator):
         if not hasattr(X, "columns") and covariates.shape[1] != self.n_features_in_:
             raise DataError(f"X has {covariates.shape[1]} columns, and the fit had {self.n_features_in_}.")
         # The times serve all strata, however long each was followed.
-        with ignoring_warnings(BEYOND):
+        with ignoring_warnings((BEYOND, WITHIN)):
             return self.fit_.predict_cdf(covariates, self.risk_times_).to_numpy().mean(axis=1)
 
     @in_turn

@@ -88,5 +88,5 @@ def _is_signature(written, function):
 
 
 def test_a_wrong_default_would_be_seen():
-    assert _is_signature('formula, ties="auto"', js.Cox)
-    assert not _is_signature('formula, ties="efron"', js.Cox)
+    assert _is_signature('formula, ties="auto", *, baseline="nonparametric"', js.Cox)
+    assert not _is_signature('formula, ties="efron", *, baseline="nonparametric"', js.Cox)

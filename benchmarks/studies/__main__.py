@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from . import cho, curves, grouwels, kor, own, rounded
+from . import cho, curves, grouwels, intervals, kor, own, rounded
 from .cells import Runner, keep_to_one_core
 from .tables import FOLDER, NOTES, beside_published, of_bands, of_our_own
 
@@ -30,6 +30,10 @@ PAGES = {
     "rounded": [
         partial(of_our_own, "The default rule", rounded.cells(), judged=True),
         partial(of_our_own, "Models without a grouped form", rounded.without_grouping()),
+    ],
+    "intervals": [
+        partial(of_our_own, "Coefficients from intervals", intervals.cells(), judged=True),
+        partial(of_bands, "Curves from intervals", intervals.curves()),
     ],
     "grouwels": published(
         {

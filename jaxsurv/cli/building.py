@@ -20,6 +20,7 @@ _OUTCOMES = {
     "right_censored by its other flag": (("time", "censored"), ("entry", "id")),
     "competing_risks": (("time", "event", "competing_event"), ("entry", "id")),
     "doubly_censored": (("time", "left", "right"), ()),
+    "interval_censored": (("lower", "upper"), ("entry",)),
     "doubly_truncated": (("time",), ("lower", "upper")),
 }
 _OUTCOME_OPTIONS = tuple(
@@ -35,6 +36,7 @@ def build_outcome(model: str, given: dict[str, Any]) -> Any:
     named = {name: given[name] for name in _OUTCOME_OPTIONS if given[name] not in (None, False, [], ())}
     margins = _margins(getattr(js, model))
     takes = next(iter(margins.values()), getattr(js, model))._outcome_names()
+    takes = takes[:1] if margins else takes
     kinds = [kind for name in takes for kind in _OUTCOMES if kind.split()[0] == name]
     for kind in kinds:
         needed, others = _OUTCOMES[kind]
@@ -70,8 +72,11 @@ def build_model(name: str, given: dict[str, Any]) -> Any:
         repeated = {each: value for each, value in named.items() if isinstance(value, list | tuple)}
         arguments = {each: value for each, value in named.items() if each not in repeated}
         for (field, margin), own in zip(margins.items(), _by_margin(repeated, name), strict=True):
+            own |= {"baseline": _baseline(own["baseline"])} if "baseline" in own else {}
             arguments[field] = margin(**{each.removeprefix("margin_"): value for each, value in own.items()})
     else:
+        # The last one holds, as for any option that a pair does not repeat.
+        named |= {"ties": named["ties"][-1]} if "ties" in named else {}
         (arguments,) = _by_margin(named, name)
     fields = {field.name: field for field in dataclasses.fields(kind)}
     if "copula" in fields:
@@ -81,6 +86,7 @@ def build_model(name: str, given: dict[str, Any]) -> Any:
     readers: dict[str, Any] = {
         "incidence": _formula_or_none,
         "psi": _psi,
+        "baseline": _baseline,
         "transform": _transform,
         "competing_transform": _transform,
     }
@@ -142,6 +148,11 @@ def _transform(text: str) -> Any:
             raise ValueError(f"The transform {name} has no parameter.")
         return name
     return getattr(js, name)(_number_or_text(value) if value else None)
+
+
+def _baseline(text: str) -> Any:
+    found = re.fullmatch(r"(?i)\s*spline\s*(?:\(\s*(?:df\s*=\s*)?([0-9]+)\s*\)|:\s*([0-9]+))\s*", text)
+    return js.SplineBaseline(None, int(found[1] or found[2])) if found else text
 
 
 def _formula_or_none(text: str) -> str | None:

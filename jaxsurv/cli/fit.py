@@ -29,7 +29,7 @@ def fit(
     ],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, Excel or Parquet.")],
     value: Annotated[
-        list[str] | None, _column("Measurements, such as 1.2, <0.5 or ND. Twice for a pair.")
+        list[str] | None, _column("Measurements, such as 1.2, <0.5, ND or >99. Twice for a pair.")
     ] = None,
     censored: Annotated[
         list[str] | None, _column("Flags values below their limit, or censored times.")
@@ -48,8 +48,8 @@ def fit(
     id: Annotated[str | None, _column("The subject of each start-stop row.")] = None,
     left: Annotated[str | None, _column("Flags events at or before the time.")] = None,
     right: Annotated[str | None, _column("Flags events after the time.")] = None,
-    lower: Annotated[str | None, _column("Lower truncation bounds.")] = None,
-    upper: Annotated[str | None, _column("Upper truncation bounds.")] = None,
+    lower: Annotated[str | None, _column("Lower bounds of intervals, or of truncation windows.")] = None,
+    upper: Annotated[str | None, _column("Upper bounds. Of an interval, empty if there is none.")] = None,
     formula: Annotated[list[str] | None, _model("Covariates, such as 'age + site'. By default none.")] = None,
     zero: Annotated[list[str] | None, _model("Those of the chance of a true zero.")] = None,
     incidence: Annotated[str | None, _model("Those of being susceptible, or 'none' for no cure.")] = None,
@@ -57,7 +57,9 @@ def fit(
     ties: Annotated[list[str] | None, _model("auto, breslow, grouped, or for Cox efron.")] = None,
     method: Annotated[str | None, _model("As the model has it in Python.")] = None,
     margin_method: Annotated[list[str] | None, _model("For a pair's margins: ml or mal.")] = None,
-    baseline: Annotated[list[str] | None, _model("nonparametric or weibull.")] = None,
+    baseline: Annotated[
+        list[str] | None, _model("nonparametric, weibull, spline, or as in 'spline(6)'.")
+    ] = None,
     transform: Annotated[str | None, _model("ph, po, Logarithmic, BoxCox, or as in 'BoxCox(0.5)'.")] = None,
     competing_transform: Annotated[str | None, _model("The same, for the competing event.")] = None,
     copula: Annotated[str | None, _model("Clayton, Frank, Gumbel or Independence.")] = None,

@@ -13,7 +13,17 @@ import jaxsurv as js
 from . import common
 
 _asked = partial(common.option, "Prediction")
-_KINDS = ("survival", "cdf", "quantile", "zero", "cure", "cumulative-incidence", "dependence", "loglik")
+_KINDS = (
+    "survival",
+    "cdf",
+    "hazard",
+    "quantile",
+    "zero",
+    "cure",
+    "cumulative-incidence",
+    "dependence",
+    "loglik",
+)
 
 
 def predict(

@@ -4,18 +4,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..engine.likelihood import paths
 from ..engine.likelihood.jumps import FEWEST_RUNS
-from ..engine.likelihood.problem import LEFT, Grouping, Problem, RowLikelihood
+from ..engine.likelihood.problem import LEFT, SPANS, Grouping, Problem, RowLikelihood, Turnbull
 from .near_ties import TIE_TOLERANCE
 from .outcome import Response
 from .padding import LARGEST_COARSE_SIZE, gather, pad, padded_size, padded_slots
 from .sample import Sample
 from .subjects import Subjects
+from .turnbull import Cut
 
 # Beyond about so many tied events, Efron's jumps stand for runs of them, and memory follows the rows.
 _EFRON_RUNS = 2**20
@@ -36,8 +38,15 @@ class Rules:
     mirrored: bool = False
     # A row is told which row of its subject comes before it.
     paths: bool = False
-    # The baseline may jump at left-censored times too.
+    # The baseline may jump in any of Turnbull's intervals.
     loose_jumps: bool = False
+    # Some values are exactly 0. On a mirrored axis the law then levels off.
+    has_zeros: bool = False
+
+    @property
+    def turnbull(self) -> Turnbull | None:
+        has_atom = self.has_zeros and not self.mirrored
+        return Turnbull(self.levels_off, self.memoryless, has_atom) if self.loose_jumps else None
 
     @property
     def grouping(self) -> Grouping | None:
@@ -62,6 +71,8 @@ class Layout:
     slot_stratum: Int[np.ndarray, " slots"]
     # Whether a row of the problem is the one at which its subject's follow-up ends.
     final: Bool[np.ndarray, " rows"]
+    # If the slots are Turnbull's intervals, their smaller ends. A slot's time is then the larger.
+    slot_earliest: Float[np.ndarray, " slots"] | None = None
 
     def arrange(self, per_row: Float[Any, " sample"]) -> Float[np.ndarray, " rows"]:
         """A value for each row of the sample, in the problem's order and padding."""
@@ -109,25 +120,34 @@ def lay_out(
         source, time, weight, exact = map(
             xp.concatenate, zip((source, time, weight, exact), entries, strict=True)
         )
-    rows, data = len(time), dict[str, Any]()
+    rows, data, since, earliest = len(time), dict[str, Any](), None, None
     slots = _Slots(xp.zeros(rows, xp.int32), exact, xp.ones(1, bool), np.zeros(1), np.zeros(1, int))
-    if rules is not None:
-        time, stratum = -time if rules.mirrored else time, sample.stratum
-        stratum = None if stratum is None or (table and len(table.strata) == 1) else stratum[source]
+    stratum = None if sample.stratum is None or (table and len(table.strata) == 1) else sample.stratum[source]
+    if rules is not None and rules.turnbull is not None:
+        enters = xp.arange(rows) >= len(left)
+        own = Response(
+            time, exact, left[source] & ~enters, until=xp.where(enters, time, sample.response.end[source])
+        )
+        cut = Cut.of(own, enters, stratum, rules.mirrored, rules.turnbull.has_atom, xp)
+        exact, data = _kinds_of_row(own, cut, rules, sample.response.until is not None, xp)
+        # Neighbouring rows then read neighbouring slots.
+        order, earliest = xp.argsort(cut.slot), cut.earliest
+        source, weight, exact, data = jax.tree.map(lambda each: each[order], (source, weight, exact, data))
+        slots = _Slots(cut.slot[order], cut.on_slot[order], cut.opens, cut.time, cut.stratum)
+        since = xp.where(data[SPANS], cut.since[order], slots.slot) if SPANS in data else None
+    elif rules is not None:
+        time = -time if rules.mirrored else time
         order = table.by_time if table and time is table.response.time else xp.argsort(time)
         if stratum is not None:
             order = order[xp.argsort(stratum[order], stable=True)]
         source, weight, exact = source[order], weight[order], exact[order]
         jumps = exact if exact.ndim == 1 else exact.any(axis=1)
-        if rules.loose_jumps:
-            data[LEFT] = left[source]
-            jumps = jumps | data[LEFT]
         slots = _Slots.of(time[order], jumps, None if stratum is None else stratum[order], rules, xp)
     room, final = len(slots.opens), weight > 0
     if table:
         # A small sample's size does not depend on how many of its entries are late.
         rows = padded_size(max(rows, 0 if entry is None else min(2 * len(entry), LARGEST_COARSE_SIZE)))
-        room = padded_slots(room, rows) if rules else room
+        room = padded_slots(room, rows, rules.loose_jumps) if rules else room
         if table.subjects is not None:
             data |= _paths(table.subjects, source, final, rows) if rules and rules.paths else {}
             final &= table.final[source]
@@ -148,11 +168,26 @@ def lay_out(
         row=row,
         stepped=rules is not None,
         jump_at_origin=bool(rules and rules.jump_at_origin),
-        loose_jumps=bool(rules and rules.loose_jumps),
+        loose_jumps=rules.turnbull if rules else None,
+        since=None if since is None else padded(since),
         grouping=rules.grouping if rules else None,
         efron_capacity=_efron_capacity(table, room) if table and rules and rules.ties == "efron" else None,
     )
-    return Layout(problem, source, slots.time, slots.stratum, padded(final))
+    return Layout(problem, source, slots.time, slots.stratum, padded(final), earliest)
+
+
+def _kinds_of_row(
+    rows: Response, cut: Cut, rules: Rules, may_span: bool, xp: Any
+) -> tuple[Any, dict[str, Any]]:
+    """The exact rows and the flags of the others, each as the simplest kind that reads the same slots."""
+    exact, left, spans = rows.exact, rows.along(rules.mirrored)[2], rows.spans
+    if rules.turnbull and not rules.turnbull.has_atom:
+        from_origin = spans & cut.opens[cut.since]
+        left, spans = left | from_origin, spans & ~from_origin
+    if rules.grouping:
+        single = spans & (cut.slot == cut.since + 1)
+        exact, spans = exact | single, spans & ~single
+    return exact, {LEFT: left} | ({SPANS: spans} if may_span and (xp is not np or spans.any()) else {})
 
 
 class _Slots(NamedTuple):

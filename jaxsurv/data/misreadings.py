@@ -64,7 +64,7 @@ def warn_of_unread_limits(table: pd.DataFrame, used: Rows, outcome: Outcome, res
     if outcome.side != "left" or not outcome.flags or outcome.names_limits:
         return
     ((argument, flag),) = outcome.flags.items()
-    below = ~response.exact & (response.time > 0)
+    below = response.left & (response.time > 0)
     for name, cells in _columns_named(table, used, _LIMIT) if below.any() and response.exact.any() else ():
         limit = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
         if (response.time == limit)[response.exact].all() and (response.time > limit)[below].any():
@@ -90,13 +90,15 @@ def warn_of_pooling(
     for name, cells in _columns_named(table, used, _UNIT):
         given, units = ~is_missing(cells), {}
         if holds_labels(cells):
-            units = {each: _unit(str(each), outcome.side == "left") for each in cells[given].unique()}
+            units = {each: _units(str(each), outcome) for each in cells[given].unique()}
         if len(set(units.values()) - {None}) > 1 and not is_fixed_by(stratum[given], cells[given].map(units)):
             warn(
                 f"Column {name!r} gives several units: {listed(map(repr, units))}. If they are those of "
                 f"{value!r}, unlike numbers are being pooled. Convert them to one unit first."
             )
-    for name, cells in _columns_named(table, used, _ANALYTE if outcome.side == "left" else _ENDPOINT):
+    for name, cells in _columns_named(
+        table, used, _ANALYTE if outcome.is_measured or outcome.has_intervals else _ENDPOINT
+    ):
         if cells.dtype.kind == "f" or name in read or (kinds := cells.dropna().unique()).size < 2:
             continue
         groups = [stratum, *(pd.factorize(table[each][used])[0] for each in read)]
@@ -128,14 +130,14 @@ def seen_but_unquantified(response: Response) -> tuple[str, ...]:
     return (
         f"In {seen.sum():,} rows the value is below a limit of quantification (<LOQ), so it was seen and is "
         "no true zero. This fit takes it for a possible zero, as it does a non-detect, and overstates the "
-        "chance of one. Read that as the chance of a value too small to quantify, or use Cox, which has no "
-        "zeros.",
+        "chance of one. Read that as the chance of a value too small to quantify. A fit of one outcome by "
+        "maximum likelihood and Newton's method reads such a value as between its two limits.",
     )
 
 
 def _limits_look_detected(response: Response) -> bool:
-    time, exact = (each[:: len(response.time) // _ENOUGH_ROWS + 1] for each in response[:2])
-    detected, limits = time[exact & (time != 0)], time[~exact]
+    time, exact, left = (each[:: len(response.time) // _ENOUGH_ROWS + 1] for each in response[:3])
+    detected, limits = time[exact & (time != 0)], time[left]
     if min(len(detected), len(limits)) < 3 or np.median(limits) <= np.median(detected):
         return False
     few, many = len(np.unique(detected)), len(np.unique(limits))
@@ -167,6 +169,11 @@ def _columns_named(table: pd.DataFrame, used: Rows, pattern: str) -> Iterator[tu
             # Lists and records cannot be compared.
             if cells.dtype != object or all(isinstance(each, Hashable) for each in cells):
                 yield name, cells[used]
+
+
+def _units(cell: str, outcome: Outcome) -> object:
+    """Intervals may be of times or of measurements."""
+    return _unit(cell, outcome.is_measured) or (_unit(cell, True) if outcome.has_intervals else None)
 
 
 def _unit(cell: str, of_concentration: bool) -> object:

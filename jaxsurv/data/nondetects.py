@@ -1,4 +1,4 @@
-"""Read measurements of which some are below a limit, however the table says so."""
+"""Read measurements of which some are beyond a limit, however the table says so."""
 
 from typing import NamedTuple
 
@@ -8,13 +8,14 @@ from jaxtyping import Bool, Float
 
 from ..errors import warn
 from .cells import as_text, holds_labels, is_missing, name_rows, read_flags, read_times, refuse
-from .decimals import NUMBER, Convention, WrittenNumbers
+from .decimals import Convention, WrittenNumbers
 from .spellings import FLAGS, NONDETECT, UNQUANTIFIED, matches
 
 Values = Float[np.ndarray, " rows"]
 Rows = Bool[np.ndarray, " rows"]
 
 _BELOW = f"<|{NONDETECT}"
+_AT_LEAST, _OVER_RANGE = "(?:>=|≥).*", r"(?i:> *[a-z]+|alq|tntc)"
 _UNDETERMINED = r"(?i:undet(?:ermined|\.)?|no (?:c[tq]|amp(?:lification)?))"
 
 
@@ -23,6 +24,18 @@ class Limits(NamedTuple):
     quantification: pd.Series | float | None
     # Whether a flagged cell's own number is only a stand-in.
     substituted: bool
+
+
+class Measurements(NamedTuple):
+    # Or a censored row's limit.
+    value: Values
+    below: Rows
+    # Those of them whose limit is one of quantification, and each row's detection limit, or NaN.
+    unquantified: Rows
+    detection_limit: Values
+    above: Rows
+    # Those of them that may equal their limit.
+    at_least: Rows
 
 
 def spell_out_flags(cells: pd.Series, values: pd.Series) -> pd.Series:
@@ -35,7 +48,7 @@ def spell_out_flags(cells: pd.Series, values: pd.Series) -> pd.Series:
     below = matches(text, _BELOW)
     detected = matches(text, "=")
     says_detected = detected | (text.str.lower().map(FLAGS) == 0).to_numpy() | matches(text, r"0(?:\.0)?")
-    if below.any() and not says_detected.any():
+    if (below | matches(text, ">")).any() and not says_detected.any():
         detected = is_missing(cells)
     return cells.astype(object).mask(below & ~matches(text, UNQUANTIFIED), "true").mask(detected, "false")
 
@@ -43,18 +56,24 @@ def spell_out_flags(cells: pd.Series, values: pd.Series) -> pd.Series:
 def read_censored_flags(flags: pd.Series, flags_detects: bool) -> Rows:
     if flags_detects:
         return ~read_flags(flags)
-    unquantified = _says(flags, UNQUANTIFIED)
-    return read_flags(flags.mask(unquantified, "true") if unquantified.any() else flags)
+    worded = _says(flags, f"{UNQUANTIFIED}|>")
+    return read_flags(flags.astype(object).mask(worded, "true") if worded.any() else flags)
 
 
 def read_measurements(
     cells: pd.Series, flags: pd.Series | None, limits: Limits, *, flags_detects: bool, signed: bool
-) -> tuple[Values, Rows, Rows]:
-    """Each row's value or limit, whether it is censored, and whether by a limit of quantification."""
-    value, censored = _read_cells(cells, signed)
+) -> Measurements:
+    (value, censored), above = _read_cells(cells, signed), _says(cells, "[>≥].*")
+    limit = np.full(len(cells), np.nan)
     flagged_only, unquantified = np.zeros(len(cells), bool), _says(cells, UNQUANTIFIED)
     if flags is not None:
-        flagged = read_censored_flags(flags, flags_detects)
+        is_marked = _says(flags, ">")
+        refuse(
+            cells, is_marked & (censored | np.isnan(value)), f"no limit for the '>' in column {flags.name!r}"
+        )
+        refuse(cells, above & _says(flags, UNQUANTIFIED), f"a '>' that column {flags.name!r} denies")
+        above = above | is_marked
+        flagged = read_censored_flags(flags, flags_detects) & ~above
         denied = censored & ~flagged
         advice = "" if flags_detects else "If it is true for the detected values, pass it as detected=."
         refuse(cells, denied & ~np.isnan(value), f"a '<' that column {flags.name!r} does not flag", advice)
@@ -67,8 +86,8 @@ def read_measurements(
             value[flagged_only] = np.nan
     own = unquantified & (limits.quantification is not None)
     if limits.quantification is not None:
-        limit, source = _limit_of(limits.quantification, "quantification_limit", own)
-        value = _with_limits(cells, value, own, flagged_only, limit, source)
+        upper, source = _limit_of(limits.quantification, "quantification_limit", own)
+        value = _with_limits(cells, value, own, flagged_only, upper, source)
     if limits.detection is None:
         advice = "Give left_censored a limit=, as a column or a number, or write the limit as in '<0.5'."
         refuse(cells, np.isnan(value), "a non-detect with no limit", advice)
@@ -77,14 +96,14 @@ def read_measurements(
         if limits.quantification is None:
             _require_two_kinds_of_limit(cells, limit, source)
         value = _with_limits(cells, value, ~own, flagged_only, limit, source)
-        if (low := ~censored & (value < limit * (1 - 1e-6))).any():
+        if (low := ~censored & ~above & (value < limit * (1 - 1e-6))).any():
             warn(
                 f"Column {cells.name!r} has values below {source} in {name_rows(cells, low)}. "
                 "Nothing marks them as censored, so they count as exact."
             )
     advice = "A censored row must hold its detection limit, and no value is below 0."
     refuse(cells, censored & (value == 0) & (not signed), "a limit of 0", advice)
-    return value, censored, unquantified
+    return Measurements(value, censored, unquantified, limit, above, _says(cells, _AT_LEAST))
 
 
 def _says(cells: pd.Series, pattern: str) -> Rows:
@@ -95,7 +114,7 @@ def _says(cells: pd.Series, pattern: str) -> Rows:
 
 
 def _read_cells(cells: pd.Series, signed: bool = False) -> tuple[Values, Rows]:
-    """The numbers, NaN where a cell is empty or says only "ND", and the cells that say they are censored."""
+    """The numbers, NaN where a cell is empty or says only "ND", and the cells that are below a limit."""
     numbers, given = np.full(len(cells), np.nan), ~is_missing(cells)
     if not holds_labels(cells):
         numbers[given] = read_times(cells[given], signed=signed)
@@ -103,11 +122,8 @@ def _read_cells(cells: pd.Series, signed: bool = False) -> tuple[Values, Rows]:
     text, doubtful = WrittenNumbers(as_text(cells)).rewrite(Convention())
     advice = "Write it without a thousands mark, or read the file by read_table with decimal=."
     refuse(cells, doubtful, "a number that could be read two ways", advice)
-    advice = (
-        "A value above a limit is right-censored. Put the limit in its cell, flag the rows of each side, and "
-        "use doubly_censored."
-    )
-    refuse(cells, matches(text, f"[>≥]=? *{NUMBER}"), "text that gives a lower bound", advice)
+    advice = "Write the upper limit in its cell, as in '>1000'."
+    refuse(cells, matches(text, _OVER_RANGE), "a value above the range with no limit", advice)
     advice = (
         "Such a reaction needed more cycles than were run, so it is right-censored. Put the last cycle in "
         "its cell, flag the row, and use right_censored."
@@ -115,7 +131,9 @@ def _read_cells(cells: pd.Series, signed: bool = False) -> tuple[Values, Rows]:
     refuse(cells, matches(text, _UNDETERMINED), "text for a cycle that was never reached", advice)
     worded = matches(text, NONDETECT)
     given = given & ~worded
-    numbers[given] = read_times(cells[given], text[given].str.removeprefix("<").str.strip(), signed=signed)
+    numbers[given] = read_times(
+        cells[given], text[given].str.replace("^(?:<|>=?|≥)", "", regex=True).str.strip(), signed=signed
+    )
     return numbers, worded | matches(text, "<.*")
 
 
@@ -143,6 +161,7 @@ def _read_limits(limits: pd.Series, censored: Bool[np.ndarray, " rows"]) -> Floa
     """A detected row needs no limit, so its cell may hold a dash or a word."""
     if holds_labels(limits):
         limits = limits.where(censored | WrittenNumbers(as_text(limits)).is_value)
+    refuse(limits, _says(limits, "[>≥].*") & censored, "a limit that is itself a lower bound")
     return _read_cells(limits)[0]
 
 

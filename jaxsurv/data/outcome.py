@@ -13,7 +13,10 @@ from .near_ties import TIE_TOLERANCE, merge_near_ties
 
 
 class Response(NamedTuple):
-    """A row stands for its ``time`` if it is exact, for all before if it is left, and else for all after."""
+    """A row stands for its ``time`` if it is exact, for all before if it is left, and else for all after.
+
+    A row that spans an interval stands for those values after its time that are not after ``until``.
+    """
 
     time: Float[np.ndarray, " rows"]
     exact: Bool[np.ndarray, " rows"]
@@ -25,15 +28,30 @@ class Response(NamedTuple):
     competing: Bool[np.ndarray, " rows"] | None = None
     # The non-detects that are marked as below a limit of quantification.
     unquantified: Bool[np.ndarray, " rows"] | None = None
+    # It equals the time in the rows that span no interval.
+    until: Float[np.ndarray, " rows"] | None = None
+
+    @property
+    def end(self) -> Float[np.ndarray, " rows"]:
+        """Each row's last finite bound."""
+        return self.time if self.until is None else self.until
+
+    @property
+    def spans(self) -> Bool[np.ndarray, " rows"]:
+        return self.end > self.time
 
     @property
     def right(self) -> Bool[np.ndarray, " rows"]:
-        return ~self.exact & ~self.left
+        return ~(self.exact | self.left | self.spans)
+
+    def along(self, mirrored: bool) -> tuple[Any, Any, Any]:
+        """Each row's first and last bound, and the left rows, on an axis that may run downwards."""
+        return (self.end, self.time, self.right) if mirrored else (self.time, self.end, self.left)
 
     @property
     def crosses_zero(self) -> Any:
         """Whether there are negative values or a limit of 0, so that 0 is a value like any other."""
-        return ((self.time < 0) | ((self.time == 0) & ~self.exact)).any()
+        return ((self.time < 0) | ((self.end == 0) & ~self.exact)).any()
 
     def with_true_zeros(self, wanted: Any = True) -> "Response":
         """A recorded 0 then stands for all that is below every jump, which has the chance of a zero."""
@@ -45,6 +63,8 @@ class Arrays(Protocol):
     """Columns that JAX may be tracing."""
 
     def time(self, name: str, signed: bool = False) -> Any: ...
+
+    def bound(self, name: str) -> Any: ...
 
     def flag(self, name: str) -> Any: ...
 
@@ -65,10 +85,17 @@ class Outcome(_WithoutFollowUp, ABC):
     signed: bool = field(default=False, repr=False)
     # False only for a fit that was saved with its near ties apart.
     merges: bool = field(default=True, repr=False)
+    # False only for a fit that was saved before "<LOQ" was an interval, and before a user's law on doubly
+    # censored rows could have zeros.
+    reads_sets: bool = field(default=True, repr=False)
 
     # Where a censored row's set lies: "right" of its time, "left" of it, or on "either" side. A set that can
     # only be on the left is below a detection limit, and does not hold that limit.
     side: ClassVar[str] = "right"
+    # Whether a row's set may be an interval. Its side is then "either".
+    has_intervals: ClassVar[bool] = False
+    # Whether it holds measurements, and not times.
+    is_measured: ClassVar[bool] = False
     # Whether a row is seen only within a window.
     is_windowed: ClassVar[bool] = False
 
@@ -76,6 +103,10 @@ class Outcome(_WithoutFollowUp, ABC):
     @abstractmethod
     def columns(self) -> list[str]:
         """The first holds the times or the values."""
+
+    @property
+    def name(self) -> str:
+        return self.columns[0]
 
     @abstractmethod
     def read(self, frame: pd.DataFrame) -> Response: ...
@@ -102,6 +133,10 @@ class Outcome(_WithoutFollowUp, ABC):
         """Whether it is told detection limits apart from the values."""
         return False
 
+    def as_sets(self, frame: pd.DataFrame, response: Response) -> "Outcome":
+        """For a model that takes intervals: the outcome that reads all that these cells say."""
+        return self
+
     def needed(self, frame: pd.DataFrame) -> list[pd.Series]:
         """The cells that a row cannot lack."""
         return [frame[name] for name in self.columns]
@@ -123,3 +158,9 @@ class Outcome(_WithoutFollowUp, ABC):
         is_empty = start >= stop * (1 - TIE_TOLERANCE)
         refuse(frame[entry], is_empty, f"entry at or after the exit time in {time!r}")
         return stop, start
+
+
+def require_names(required: dict[str, object], **optional: object) -> None:
+    for argument, name in (required | optional).items():
+        if not (isinstance(name, str) or (name is None and argument in optional)):
+            raise TypeError(f"{argument}= must be the name of a column, not {type(name).__name__}.")

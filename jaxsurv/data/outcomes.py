@@ -1,7 +1,5 @@
-"""The kinds of outcome, and the functions that make them."""
+"""The outcomes that record one time for each row, and the functions that make them."""
 
-import math
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +7,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from ..errors import DataError, require_choice
-from .cells import is_missing, read_bounds, read_censoring_codes, read_flags, read_times, refuse
+from .cells import read_bounds, read_censoring_codes, read_flags, read_times, refuse
+from .intervals import IntervalCensored
+from .measurements import LeftCensored
 from .near_ties import TIE_TOLERANCE
-from .nondetects import Limits, read_censored_flags, read_measurements, spell_out_flags
-from .outcome import Arrays, Outcome, Response
+from .outcome import Arrays, Outcome, Response, require_names
 
 
 @dataclass(frozen=True)
@@ -86,75 +84,6 @@ class CompetingRisks(Outcome):
 
 
 @dataclass(frozen=True)
-class LeftCensored(Outcome):
-    value: str
-    censored: str | None = None
-    limit: str | float | None = None
-    detected: str | None = None
-    quantification_limit: str | float | None = None
-    substituted: bool = False
-
-    side = "left"
-
-    @property
-    def flag(self) -> str | None:
-        return self.detected if self.censored is None else self.censored
-
-    @property
-    def columns(self) -> list[str]:
-        names = self.value, self.flag, self.limit, self.quantification_limit
-        return [name for name in names if isinstance(name, str)]
-
-    @property
-    def flags(self) -> dict[str, str]:
-        return {} if self.flag is None else {"detected" if self.censored is None else "censored": self.flag}
-
-    @property
-    def names_limits(self) -> bool:
-        return self.limit is not None
-
-    def with_plain_flags(self, frame: pd.DataFrame) -> pd.DataFrame:
-        if self.censored and frame[self.censored].dtype != bool:
-            frame = frame.copy(deep=False)
-            frame[self.censored] = spell_out_flags(frame[self.censored], frame[self.value]).array
-        return frame
-
-    def needed(self, frame: pd.DataFrame) -> list[pd.Series]:
-        """A flagged row without a value is a non-detect."""
-        cells = frame[self.value]
-        if self.flag is None:
-            return [cells]
-        flags = frame[self.flag]
-        if (flagged := is_missing(cells) & ~is_missing(flags)).any():
-            flagged[flagged] = read_censored_flags(flags[flagged], self.detected is not None)
-        return [cells.astype(object).mask(flagged, "ND") if flagged.any() else cells, flags]
-
-    def read(self, frame: pd.DataFrame) -> Response:
-        flags = None if self.flag is None else frame[self.flag]
-        given = (
-            frame[each] if isinstance(each, str) else each for each in (self.limit, self.quantification_limit)
-        )
-        limits = Limits(next(given), next(given), self.substituted)
-        value, censored, unquantified = read_measurements(
-            frame[self.value], flags, limits, flags_detects=self.detected is not None, signed=self.signed
-        )
-        return Response(self.merged(value), ~censored, censored, unquantified=unquantified)
-
-    def read_arrays(self, arrays: Arrays) -> Response:
-        if self.columns != [self.value, self.flag] or self.substituted:
-            raise DataError("On arrays, left_censored(...) takes a value and a flag, and nothing else.")
-        value = arrays.time(self.value, self.signed)
-        censored = arrays.flag(self.columns[1]) == (self.detected is None)
-        arrays.refuse(censored & (value == 0) & (not self.signed), f"{self.value!r} has a limit of 0")
-        return Response(value, ~censored, censored)
-
-    def count(self, response: Response) -> dict[str, Bool[np.ndarray, " rows"]]:
-        zero = (response.time == 0) & (not self.signed)
-        kinds = {"detected": response.exact & ~zero, "below a limit": ~response.exact & ~zero}
-        return {**kinds, "exactly zero": zero} if zero.any() else kinds
-
-
-@dataclass(frozen=True)
 class DoublyCensored(Outcome):
     time: str
     left: str
@@ -182,7 +111,8 @@ class DoublyCensored(Outcome):
         return Response(time, ~left & ~right, left)
 
     def count(self, response: Response) -> dict[str, Bool[np.ndarray, " rows"]]:
-        return {"exact": response.exact, "left-censored": response.left, "right-censored": response.right}
+        exact = response.exact | (response.left & (response.time == 0))
+        return {"exact": exact, "left-censored": response.left & ~exact, "right-censored": response.right}
 
 
 @dataclass(frozen=True)
@@ -224,7 +154,7 @@ class DoublyTruncated(Outcome):
         return {kind: rows for kind, rows in kinds.items() if rows.any()}
 
 
-KINDS = RightCensored, CompetingRisks, LeftCensored, DoublyCensored, DoublyTruncated
+KINDS = RightCensored, CompetingRisks, LeftCensored, DoublyCensored, IntervalCensored, DoublyTruncated
 
 
 def right_censored(
@@ -251,7 +181,7 @@ def right_censored(
     censored : str, optional
         In place of ``event``, the column that is true, or any positive code, where the time is censored.
     """
-    _require_names({"time": time}, event=event, entry=entry, id=id, censored=censored)
+    require_names({"time": time}, event=event, entry=entry, id=id, censored=censored)
     if (event is None) == (censored is None):
         raise TypeError("right_censored needs one column of flags: event=, or else censored=.")
     return RightCensored(time, event, entry, id, censored)
@@ -269,56 +199,8 @@ def competing_risks(
     competing : str
         The column that is true, or 1, where the competing event came first.
     """
-    _require_names({"time": time, "event": event, "competing": competing}, entry=entry, id=id)
+    require_names({"time": time, "event": event, "competing": competing}, entry=entry, id=id)
     return CompetingRisks(time, event, competing, entry, id)
-
-
-def left_censored(
-    value: str,
-    censored: str | None = None,
-    *,
-    limit: str | float | None = None,
-    detected: str | None = None,
-    quantification_limit: str | float | None = None,
-    substituted: bool = False,
-) -> LeftCensored:
-    """A measurement with detection limits, where a censored row's true value is strictly below ``value``.
-
-    Parameters
-    ----------
-    value : str
-        The column of measured values, which holds the limit in a censored row.
-    censored : str, optional
-        The column that is true, 1 or ``<`` in censored rows. Without it, cells such as ``<0.5`` say so.
-    limit : str or float, optional
-        The column of limits, or the one limit, for censored cells that hold no number: ``ND``, ``<LOD``, or
-        an empty cell that is flagged. It censors no row by itself.
-    detected : str, optional
-        In place of ``censored``, the column that is true, or 1, in the rows that were detected.
-    quantification_limit : str or float, optional
-        The limit that ``<LOQ``, ``BLQ`` and ``<RL`` refer to. By default that is ``limit`` too.
-    substituted : bool
-        Whether flagged cells hold a stand-in, such as half the limit. They are then read as below ``limit``.
-    """
-    _require_names({"value": value}, censored=censored, detected=detected)
-    require_choice("substituted", substituted, (False, True))
-    if censored is not None and detected is not None:
-        raise TypeError("Give left_censored censored= or detected=, not both.")
-    if substituted and (limit is None or (censored is None and detected is None)):
-        raise TypeError("substituted=True needs limit=, and censored= or detected= to flag the stand-ins.")
-    limit = _name_or_limit("limit", limit)
-    quantification_limit = _name_or_limit("quantification_limit", quantification_limit)
-    return LeftCensored(value, censored, limit, detected, quantification_limit, bool(substituted))
-
-
-def _name_or_limit(argument: str, limit: str | float | None) -> str | float | None:
-    if limit is None or isinstance(limit, str):
-        return limit
-    if isinstance(limit, bool) or not isinstance(limit, numbers.Real):
-        raise TypeError(f"{argument}= must be the name of a column or a number, not {type(limit).__name__}.")
-    if not 0 < limit < math.inf:
-        raise ValueError(f"{argument}= must be positive and finite; found {limit}.")
-    return float(limit)
 
 
 def doubly_censored(time: str, left: str, right: str) -> DoublyCensored:
@@ -333,7 +215,7 @@ def doubly_censored(time: str, left: str, right: str) -> DoublyCensored:
     right : str
         The column that is true, or 1, where the event comes after ``time`` or never.
     """
-    _require_names({"time": time, "left": left, "right": right})
+    require_names({"time": time, "left": left, "right": right})
     return DoublyCensored(time, left, right)
 
 
@@ -347,7 +229,7 @@ def doubly_truncated(time: str, lower: str | None = None, upper: str | None = No
     lower, upper : str, optional
         The columns of each row's bounds, which may be negative or infinite. One that is left out is infinite.
     """
-    _require_names({"time": time}, lower=lower, upper=upper)
+    require_names({"time": time}, lower=lower, upper=upper)
     if lower is None and upper is None:
         raise TypeError("doubly_truncated needs lower=, upper= or both.")
     return DoublyTruncated(time, lower, upper)
@@ -370,9 +252,3 @@ def _count_follow_up(
         if response.entry is None or id is not None
         else kinds | {"with delayed entry": response.entry > 0}
     )
-
-
-def _require_names(required: dict[str, object], **optional: object) -> None:
-    for argument, name in (required | optional).items():
-        if not (isinstance(name, str) or (name is None and argument in optional)):
-            raise TypeError(f"{argument}= must be the name of a column, not {type(name).__name__}.")

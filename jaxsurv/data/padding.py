@@ -25,9 +25,9 @@ def padded_size(size: int) -> int:
     return padded if padded < _SMALLEST_BLOCKED_SIZE else BLOCK_ROWS * math.ceil(padded / BLOCK_ROWS)
 
 
-def padded_slots(slots: int, rows: int) -> int:
+def padded_slots(slots: int, rows: int, are_costly: bool = False) -> int:
     """Room for the slots. Short of huge samples it follows the rows', and so seldom forces a compilation."""
-    if slots > rows or rows > _SMALLEST_FINE_SIZE:
+    if slots > rows or rows > (_SMALLEST_BLOCKED_SIZE if are_costly else _SMALLEST_FINE_SIZE):
         return padded_size(max(slots, rows // 32))
     if rows <= LARGEST_COARSE_SIZE:
         return rows

@@ -61,9 +61,9 @@ class Sample:
     def is_fixed_by_stratum(self, cells: pd.Series) -> bool:
         return is_fixed_by(self.stratum, cells)
 
-    @property
-    def censored_share(self) -> float:
-        return float(np.average(~self.response.exact, weights=self.frequency * self.final))
+    def share_of(self, rows: Bool[np.ndarray, " rows"]) -> float:
+        """Among the subjects."""
+        return float(np.average(rows, weights=self.frequency * self.final))
 
 
 def read_sample(

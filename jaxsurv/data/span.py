@@ -30,7 +30,8 @@ class Span(NamedTuple):
 
         floor = np.full(len(sample.strata), -np.inf)
         if has_limits:
-            smallest, is_limit = -largest(-time, exact), ~exact & ((time != 0) | sample.crosses_zero)
+            smallest = -largest(-time, exact | sample.response.spans)
+            is_limit = sample.response.left & ((time != 0) | sample.crosses_zero)
             below, lowest = largest(time, is_limit & (time <= smallest[stratum])), -largest(-time, is_limit)
             floor = np.where(np.isfinite(below) | np.isinf(lowest), below, smallest)
             # A few values that were estimated below the lowest limit do not show how the non-detects spread.
@@ -40,4 +41,4 @@ class Span(NamedTuple):
             votes = sample.frequency[rows] * np.where(exact[rows], -_OUTNUMBER, 1)
             is_hidden = np.bincount(stratum[rows], votes, len(floor)) > 0
             floor = np.where(is_hidden, np.maximum(floor, lowest), floor)
-        return cls(largest(time, True), floor, sample.crosses_zero)
+        return cls(largest(sample.response.end, True), floor, sample.crosses_zero)

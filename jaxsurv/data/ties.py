@@ -98,7 +98,7 @@ def _effects_on(sample: Sample, event: Bool[np.ndarray, " rows"], rule: TieRule)
 def _risk_sets(sample: Sample, event: Bool[np.ndarray, " rows"], copies: PerRow, rule: TieRule) -> RiskSets:
     """A row that is censored on the side from which the risk sets start is in none of them."""
     response, order, each = sample.response, sample.by_time, sample.weight / sample.weight.max()
-    outside = response.right if rule.mirrored else response.left
+    outside = response.spans | (response.right if rule.mirrored else response.left)
     # Where some events are in none, those who have yet to have theirs count for the share that are.
     weight = copies * each
     seen = weight[response.exact].sum() / weight[response.exact | outside].sum()

@@ -1,4 +1,4 @@
-"""The pieces from which a model is declared: its parts, its parameters and its baselines."""
+"""The pieces from which a model is declared: its parts and its parameters."""
 
 import numbers
 from dataclasses import dataclass
@@ -113,43 +113,3 @@ class Parameter:
     @property
     def _free_start(self) -> float:
         return float(self.may_be_zero if self.start is None else self._bounds.release(self.start))
-
-
-@dataclass(frozen=True)
-class StepBaseline:
-    """A cumulative function that jumps at each exact value. The engine adds the logarithm of the jump.
-
-    Parameters
-    ----------
-    scaled_by : str or None
-        The part whose exponential multiplies the baseline. The baseline takes the place of its intercept.
-    reversed : bool
-        For a left-censored outcome: it sums the jumps from the largest value down.
-    jump_at_origin : bool
-        For a left-censored outcome: it may also jump below the lowest limit. A model without true zeros
-        needs that, or a row below every detected value would be impossible.
-    """
-
-    scaled_by: str | None
-    reversed: bool = False
-    jump_at_origin: bool = False
-
-    def __post_init__(self) -> None:
-        if self.reversed and self.jump_at_origin:
-            raise ValueError(
-                "A reversed baseline leaves mass below its last jump, so it needs no jump_at_origin."
-            )
-
-
-@dataclass(frozen=True)
-class WeibullBaseline:
-    """The cumulative function ``(t / scale) ** shape``. The engine adds the logarithm of its slope.
-
-    The arguments are those of `StepBaseline`. Reversed, it is ``(scale / t) ** shape``.
-    """
-
-    scaled_by: str | None
-    reversed: bool = False
-
-
-Baseline = StepBaseline | WeibullBaseline

@@ -22,14 +22,15 @@ from ..engine.likelihood.networks import NO_NETWORKS
 from ..engine.likelihood.problem import ParameterValues
 from ..engine.runtime import float64
 from ..engine.solvers.solution import Solution, Solutions, Status
+from .baselines.smooth import Centring, Smooth, SmoothAxis
+from .baselines.step import Steps
 from .fitted_model import FittedModel, Terms, describe_sample
 from .network import NetworkPredictor
 from .options import FitState, Optimizer, Request
 from .predictor import Predictor
-from .setup import Setup, set_up, with_constants
+from .setup import LEARNT, Setup, set_up, with_constants
 from .solving import LIKELIHOOD, Maxima, solve, train
-from .specification import Specification, is_hidden
-from .weibull import WeibullAxis
+from .specification import Part, Specification, is_hidden
 
 # The square root of a parameter has a stationary point at 0, so no replicate starts there.
 _SMALLEST_START_ROOT = 0.5
@@ -45,7 +46,7 @@ class FittedOutcome(FittedModel):
     span: Span
     _: KW_ONLY
     # By the number of their baseline.
-    weibulls: dict[int, WeibullAxis] = field(default_factory=dict)
+    axes: dict[int, SmoothAxis] = field(default_factory=dict)
     starts: tuple[ParameterValues, ...] = ()
     # The best of the other ends that those starts led to.
     rival: Solution | None = None
@@ -94,7 +95,16 @@ class FittedOutcome(FittedModel):
 
     def first_jump(self, baseline: int) -> int:
         """Where a step function's jumps begin among the solution's."""
-        return self.specification.weibulls[:baseline].count(None) * len(self.layout.problem.opens)
+        return self.specification.smooth[:baseline].count(None) * len(self.layout.problem.opens)
+
+    def steps(self, baseline: int = 0, finite: bool = False) -> Steps:
+        """With ``finite``, an infinite jump is left out, as it is from what the fit's rows read."""
+        jumps = np.asarray(self.solution.jumps)[self.first_jump(baseline) :]
+        jumps = np.where(np.isinf(jumps), 0.0, jumps) if finite else jumps
+        return Steps.of(self.layout, jumps, baseline, self.specification.rules.mirrored)
+
+    def baseline(self, number: int = 0) -> Steps | Smooth:
+        return Smooth(self.axes[number], self.coefficients) if number in self.axes else self.steps(number)
 
     @property
     def networks(self) -> dict[str, NetworkPredictor]:
@@ -129,9 +139,11 @@ class FittedOutcome(FittedModel):
         parts = {each.part: each.terms for name, each in self.predictors.items() if not is_hidden(name)}
         for each in self.specification.estimated.values():
             parts.setdefault(each.part, {})[each.term] = each.bounds
-        parts |= {
-            axis.part(len(self.on_baselines)): axis.terms(self.strata) for axis in self.weibulls.values()
-        }
+        for axis in self.axes.values():
+            name = axis.form.part(len(self.on_baselines))
+            parts[Part(name, None, axis.meaning, axis.runaway, is_nuisance=axis.is_nuisance)] = axis.terms(
+                self.strata
+            )
         return {replace(part, name=part.name + self.suffix): terms for part, terms in parts.items()}
 
     def report(self, coefficients: dict[str, Any]) -> list[Reported]:
@@ -140,8 +152,12 @@ class FittedOutcome(FittedModel):
             Reported(each.unit * coefficients[name], {name: each.unit * np.eye(1)})
             for name, each in self.specification.estimated.items()
         ]
-        for number, axis in self.weibulls.items():
-            groups += axis.report(coefficients, self.on_baselines[number])
+        for number, axis in self.axes.items():
+            scaling = self.on_baselines[number]
+            slopes = scaling.whitening.centre @ scaling.whitening.basis
+            groups += axis.report(
+                coefficients, Centring(scaling.part.name, scaling.at_centre(coefficients), slopes)
+            )
         return groups
 
     def read(self, solutions: Solutions) -> list[Coefficients]:
@@ -158,6 +174,11 @@ class FittedOutcome(FittedModel):
     @property
     def state(self) -> FitState:
         encodings = {name + self.suffix: each.encoding.saved for name, each in self.predictors.items()}
+        encodings |= {
+            LEARNT.format(k) + self.suffix: each.saved
+            for k, each in self.axes.items()
+            if each.saved is not None
+        }
         weights = jax.tree.leaves({name: each.packed.weights for name, each in self.networks.items()})
         return FitState(encodings, weights or None, None, self.solved)
 
@@ -198,7 +219,7 @@ class FittedOutcome(FittedModel):
             return obstacle
         if self.penalty is not None:
             return "a penalty biases its scores."
-        if self.weibulls:
+        if self.axes:
             return "its baseline is parametric. Check the model with baseline='nonparametric'."
         if self.specification.rules.paths:
             return "its covariates change with time. Add a product with time to the rows, and test that term."
@@ -214,10 +235,12 @@ class FittedOutcome(FittedModel):
         # An origin that jumps in a resample alone keeps its first guess.
         estimate = self.solution.estimate
         log_rates: Any = np.where(self.solution.jumps > 0, estimate.log_rates, self.starts[0].log_rates)
+        bounds = {name: each.bounds for name, each in self.specification.estimated.items()}
+        bounds |= {name: each.form.bounds for each in self.axes.values() for name in each.form.shapes}
         roots: Any = {
             name: np.maximum(np.abs(estimate.coefficients[name]), _SMALLEST_START_ROOT)
-            for name, each in self.specification.estimated.items()
-            if isinstance(each.bounds, Squared)
+            for name, each in bounds.items()
+            if isinstance(each, Squared)
         }
         return ParameterValues(estimate.coefficients | roots, log_rates), *(self.starts if self.rival else ())
 
@@ -241,7 +264,7 @@ class FittedOutcome(FittedModel):
             self.layout, problem=with_constants(replace(problem, designs=designs), specification)
         )
         start = {part: self.starts[0].coefficients[part] for part in designs}
-        setup = Setup(specification, layout, self.predictors, self.weibulls, NO_NETWORKS, start)
+        setup = Setup(specification, layout, self.predictors, self.axes, NO_NETWORKS, start)
         return replace(self, **_solve(setup, self.copies, Request(suffix=self.suffix)))
 
 
@@ -258,7 +281,7 @@ def fit_by_likelihood(
     fields = describe(sample, outcome, specification, setup.predictors) | _solve(
         setup, sample.copies, request
     )
-    fields["notes"] += tuple(_notes(setup, request))
+    fields["notes"] += (*_notes(setup, request), *_notes_on_intervals(setup, outcome, *fields["solutions"]))
     return kind(**fields, suffix=request.suffix)
 
 
@@ -269,8 +292,8 @@ def describe(
     return {
         "title": specification.title,
         "outcome": outcome,
-        "span": Span.of(sample, outcome.side == "left"),
-        "outcome_name": outcome.columns[0],
+        "span": Span.of(sample, outcome.is_measured or specification.rules.has_zeros),
+        "outcome_name": outcome.name,
         "specification": specification,
         "predictors": predictors,
         "notes": sum((each.notes for each in predictors.values()), specification.notes),
@@ -295,7 +318,7 @@ def _solve(setup: Setup, copies: Float[np.ndarray, " rows"], request: Request) -
     return {
         "specification": setup.specification,
         "predictors": predictors,
-        "weibulls": setup.weibulls,
+        "axes": setup.axes,
         "layout": replace(layout, problem=problem),
         "solutions": (maxima.best,),
         "solved": {LIKELIHOOD + request.suffix: maxima._asdict()},
@@ -315,6 +338,20 @@ def _leans(specification: Specification) -> bool:
     return (
         bool(specification.estimated and specification.transforms) and specification.rules.ties != "grouped"
     )
+
+
+def _notes_on_intervals(setup: Setup, outcome: Outcome, solution: Solution) -> Iterator[str]:
+    layout = setup.layout
+    if layout.slot_earliest is None or not outcome.has_intervals or solution.status != Status.CONVERGED:
+        return
+    is_wide, has_mass = layout.slot_time > layout.slot_earliest, solution.jumps[: len(layout.slot_time)] > 0
+    if is_wide.any():
+        yield (
+            f"The baseline has mass in {(is_wide & has_mass).sum():,} of Turnbull's {is_wide.sum():,} "
+            "intervals, and meets the conditions for a maximum in all. The data do not say where in its "
+            "interval a mass lies, and curves put it at the end. The standard errors are from the profile "
+            "likelihood."
+        )
 
 
 def _notes(setup: Setup, request: Request) -> Iterator[str]:

@@ -28,7 +28,9 @@ def freed_at_zero(smaller: FittedModel, larger: FittedModel) -> int:
     # A value that is held is data, under the name of the part that would estimate it.
     freed = {part for part in small.data if _width(large, part) > _width(small, part) == 0}
     pairs = [(smaller.arranged_copies, larger.arranged_copies), (smaller.layout.source, larger.layout.source)]
-    pairs += [(getattr(small, name), getattr(large, name)) for name in ("weight", "exact", "slot", "opens")]
+    pairs += [
+        (getattr(small, name), getattr(large, name)) for name in ("weight", "exact", "slot", "since", "opens")
+    ]
     if not (smaller.labels.equals(larger.labels) and all(np.array_equal(*pair) for pair in pairs)):
         raise ValueError(
             f"The fits differ in their rows ({len(smaller.labels):,} and {len(larger.labels):,}), outcomes, "

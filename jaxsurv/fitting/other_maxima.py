@@ -13,9 +13,8 @@ from scipy.special import expit
 
 from ..data.design import INTERCEPT
 from ..engine.likelihood.problem import ParameterValues, PerRow, Problem
-from ..engine.likelihood.weibull import POSITIVE_TIME
-from ..engine.solvers.multistart import same_within
-from ..engine.solvers.newton import maximise
+from ..engine.likelihood.smooth import EDGE
+from ..engine.solvers.multistart import maximiser_of, same_within
 from ..engine.solvers.solution import Solution, Status, Stopping
 from .predictor import Predictor
 from .specification import Specification
@@ -53,7 +52,7 @@ def other_starts(
     assert specification.mixture is not None
     name = logistic.part.name
     apart = jax.device_get(
-        maximise(_censored_apart(problem, specification), copies, start, Stopping())
+        maximiser_of(problem)(_censored_apart(problem, specification), copies, start, Stopping())
     ).estimate
     intercept = np.array(logistic.encoding.terms) == INTERCEPT
     rare = _RARE_LOG_ODDS * -specification.mixture.sign * intercept
@@ -77,12 +76,17 @@ def closest_rival(best: Solution, ends: list[Solution]) -> Solution | None:
 
 
 def _censored_apart(problem: Problem, specification: Specification) -> Problem:
-    """Every censored row is surely zero, or cured, which leaves the two parts no way to trade."""
-    exact = problem.exact
-    if POSITIVE_TIME in problem.data:
-        return replace(problem, data={**problem.data, POSITIVE_TIME: exact})
-    if ALL_APART in problem.data:
-        return replace(problem, data={**problem.data, ALL_APART: 1 + problem.data[ALL_APART]})
-    outside = 0 if specification.rules.left_censored else problem.slot.max()
-    slot: Any = np.where(exact, problem.slot, outside).astype(np.int32)
-    return replace(problem, slot=slot, on_slot=exact)
+    """Every row that may be zero, or cured, surely is, which leaves the two parts no way to trade."""
+    data, is_late = problem.data, specification.has_late_group
+    if ALL_APART in data:
+        return replace(problem, data={**data, ALL_APART: 1 + data[ALL_APART]})
+    others = specification.never_apart(problem)
+    if EDGE in data:
+        edge: Any = np.where(others | (problem.weight < 0), data[EDGE], 1.0 if is_late else -1.0)
+        return replace(problem, data={**data, EDGE: edge})
+
+    def moved(slot: Any) -> Any:
+        return np.where(others, slot, problem.slot.max() if is_late else 0).astype(np.int32)
+
+    since = None if problem.since is None else moved(problem.since)
+    return replace(problem, slot=moved(problem.slot), since=since, on_slot=problem.on_slot & others)

@@ -1,6 +1,5 @@
 """From a sample and a model's specification to a problem that the solvers can take."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,14 +11,18 @@ from ..data.layout import Layout, TracedSample, lay_out
 from ..data.sample import Sample
 from ..engine.likelihood.networks import Networks
 from ..engine.likelihood.predictors import with_offsets
-from ..engine.likelihood.problem import LEFT, TIME, Problem
-from ..engine.likelihood.weibull import FLAGS, WeibullRow
+from ..engine.likelihood.problem import LEFT, SPANS, TIME, UNTIL, Problem
+from ..engine.likelihood.smooth import FAR_END, FLAGS, SmoothRow
+from .baselines.interface import Placing
+from .baselines.smooth import SmoothAxis
 from .network import NetworkPredictor
 from .options import Request
 from .penalty import naming_of, penalty_of, spread_of
 from .predictor import Predictor
 from .specification import Specification
-from .weibull import WeibullAxis
+
+# The name under which a fit keeps what a smooth baseline has learnt, among its parts' encodings.
+LEARNT = "_baseline {}"
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Setup:
     layout: Layout
     predictors: dict[str, Predictor]
     # By the number of their baseline.
-    weibulls: dict[int, WeibullAxis]
+    axes: dict[int, SmoothAxis]
     networks: Networks
     # The coefficients to start from.
     start: dict[str, Any]
@@ -43,15 +46,16 @@ def set_up(sample: Sample, specification: Specification, request: Request) -> Se
         else:
             predictors[part.name], inputs[part.name] = NetworkPredictor.with_inputs(part, sample, state)
             designs[part.name] = np.zeros((len(sample.weight), 0))
-    weibulls = {
-        k: WeibullAxis.of(sample, each, specification.side)
-        for k, each in enumerate(specification.weibulls)
-        if each
-    }
-    for axis in weibulls.values():
-        designs |= axis.designs(sample)
+    axes: dict[int, SmoothAxis] = {}
+    for k, each in enumerate(specification.smooth):
+        if each is not None:
+            saved = state.encodings.get(LEARNT.format(k) + request.suffix)
+            axes[k] = each._axis(
+                Placing(sample, k, specification.side, specification.mixture is not None, saved)
+            )
+            designs |= axes[k].designs(sample.stratum)
     columns = specification.read_columns(sample.frame)
-    layout = lay_out_model(sample, specification, designs, columns, weibulls.values())
+    layout = lay_out_model(sample, specification, designs, columns, axes)
     del designs
 
     problem = layout.problem
@@ -68,14 +72,16 @@ def set_up(sample: Sample, specification: Specification, request: Request) -> Se
         naming = naming_of(specification, predictors)
         problem = replace(problem, penalty=penalty_of(penalty, naming, scales, packed))
     arranged: Any = {name: layout.arrange(each) for name, each in inputs.items()}
-    start = start_coefficients(specification, predictors, sample.censored_share)
-    for axis in weibulls.values():
+    start = start_coefficients(
+        specification, predictors, sample.share_of(specification.may_be_apart(sample.response))
+    )
+    for axis in axes.values():
         start |= axis.start()
     return Setup(
         specification,
         replace(layout, problem=problem),
         predictors,
-        weibulls,
+        axes,
         Networks(packed, arranged),
         start,
     )
@@ -107,28 +113,44 @@ def lay_out_model(
     specification: Specification,
     designs: dict[str, Any],
     columns: dict[str, Any],
-    weibulls: Collection[WeibullAxis],
+    axes: dict[int, SmoothAxis],
 ) -> Layout:
     """The problem, with all the data that its rows read."""
     xp: Any = np if isinstance(sample, Sample) else jnp
-    declared, response, data = specification.weibulls, sample.response, dict[str, Any]()
+    declared, response, data = specification.smooth, sample.response, dict[str, Any]()
     seen, competing = response.exact, response.competing
     exact = flags = seen if competing is None else xp.stack([seen, competing], 1)
-    if weibulls and len(declared) > 1:
+    if axes and len(declared) > 1:
         # The slots are those of any one step function.
         exact = flags.any(axis=1) if all(declared) else flags[:, declared.index(None)]
-    row = WeibullRow(specification.row, declared) if weibulls else specification.row
+    forms = tuple(axes[k].form if each else None for k, each in enumerate(declared))
+    row = SmoothRow(specification.row, forms) if axes else specification.row
     layout = lay_out(sample, designs, row, None if all(declared) else specification.rules, exact)
-    if weibulls or specification.reads_time:
-        is_stop, time = layout.problem.weight > 0, layout.arrange(response.time)
-        time = time if response.entry is None else xp.where(is_stop, time, layout.arrange(response.entry))
+    if axes or specification.reads_time:
+        is_stop, is_either = layout.problem.weight > 0, specification.side == "either"
+        near, far, left = response.along(specification.rules.mirrored and is_either)
+        time, until = layout.arrange(near), layout.arrange(far)
+        if response.entry is not None:
+            time, until = (xp.where(is_stop, each, layout.arrange(response.entry)) for each in (time, until))
         stratum = 0 if sample.stratum is None else layout.arrange(sample.stratum.astype(float)).astype(int)
-        for axis in weibulls:
-            data |= axis.data(time, stratum, xp)
+
+        def arranged(flags: Any) -> Any:
+            return (layout.arrange(flags.astype(float)) > 0) & is_stop.reshape(-1, *[1] * (flags.ndim - 1))
+
+        # On Turnbull's intervals the layout has told the kinds of row apart.
+        if specification.rules.loose_jumps:
+            time = xp.where(layout.problem.data[LEFT], until, time)
+        else:
+            data |= {LEFT: arranged(left)} if is_either or specification.reads_time else {}
+            data |= {} if response.until is None else {SPANS: arranged(response.spans)}
+        for axis in axes.values():
+            data |= axis.data(time, stratum, "", xp) | (
+                axis.data(until, stratum, FAR_END, xp) if SPANS in data else {}
+            )
         if exact is not flags:
-            data[FLAGS] = (layout.arrange(flags.astype(float)) > 0) & is_stop[:, None]
+            data[FLAGS] = arranged(flags)
     if specification.reads_time:
-        data |= {TIME: time, LEFT: layout.arrange(response.left.astype(float)) > 0}
+        data |= {TIME: time} | ({} if response.until is None else {UNTIL: until})
         data |= {name: layout.arrange(values) for name, values in columns.items()}
     problem = replace(layout.problem, data=layout.problem.data | data)
     return replace(layout, problem=with_constants(problem, specification, xp))

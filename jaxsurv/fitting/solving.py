@@ -129,8 +129,14 @@ def solve(setup: Setup, copies: np.ndarray, request: Request) -> Maxima:
         )
         return _best((first, *others), [solution, *ends(others)])
 
+    def with_errors(problem: Problem, best: Solution) -> Solution:
+        if best.status > Status.DIVERGED:
+            return best
+        return jax.device_get(with_exact_information(problem, device_copies, best))
+
     if specification.readers is None:
-        return explore(chosen)
+        found = explore(chosen)
+        return found if problem.since is None else found._replace(best=with_errors(plain, found.best))
 
     # The likelihood without the reader is far cheaper, and its maxima lie close to the wanted ones.
     near = explore(climb)
@@ -144,10 +150,7 @@ def solve(setup: Setup, copies: np.ndarray, request: Request) -> Maxima:
             solved = _best(starts, jax.device_get([chosen(coupled, start) for start in starts]))
             if solved.best.status != Status.IMPRECISE:
                 break
-    best = solved.best
-    if best.status <= Status.DIVERGED:
-        best = jax.device_get(with_exact_information(coupled, device_copies, best))
-    return Maxima(near.starts, best, solved.rival, readers.index(reader))
+    return Maxima(near.starts, with_errors(coupled, solved.best), solved.rival, readers.index(reader))
 
 
 def _unless_on_a_ridge(problem: Problem, copies: PerRow, solution: Solution) -> Solution:

@@ -10,17 +10,17 @@ from jaxtyping import Float
 
 from ..data.cells import read_numbers
 from ..data.layout import Rules
-from ..data.outcome import Outcome
+from ..data.outcome import Outcome, Response
 from ..engine.bounds import Bounds
 from ..engine.likelihood.completion import Completion
 from ..engine.likelihood.law import CumulativeHazard, Curve, Law, LawRow, ProportionalHazards
 from ..engine.likelihood.predictors import constrained
-from ..engine.likelihood.problem import BaselineReader, RowLikelihood
+from ..engine.likelihood.problem import LEFT, SPANS, BaselineReader, Problem, RowLikelihood
 from ..engine.likelihood.start import Start, plain_start
 from ..engine.likelihood.transformations import Transformed
-from ..engine.likelihood.weibull import WeibullPredictors
 from ..errors import DataError
-from .declaration import Baseline, Effects, Network, Parameter, StepBaseline, WeibullBaseline, text_of
+from .baselines.interface import Baseline
+from .declaration import Effects, Network, Parameter, text_of
 
 Values = Float[np.ndarray, "rows columns"]
 
@@ -51,6 +51,8 @@ class Part:
     intercept: bool = True
     # The user's predictor is this times the solver's.
     unit: float = 1.0
+    # Whether its parameters mean too little to warn of one that is poorly known, or on its bound.
+    is_nuisance: bool = False
 
     @property
     def has_intercept(self) -> bool:
@@ -80,6 +82,8 @@ class Mixture(NamedTuple):
     part: str
     # 1 if it is the log-odds of the group apart, and -1 if of the others.
     sign: int
+    # Whether the group apart is that of the true zeros.
+    of_zeros: bool = False
 
 
 @dataclass(frozen=True)
@@ -90,9 +94,9 @@ class Specification:
     row: RowLikelihood
     curve: Curve
     start: Start
-    # For each baseline, the part that multiplies it, and its parameters unless it is a step function.
+    # For each baseline, the part that multiplies it, and its declaration unless it is a step function.
     scaling: tuple[str, ...]
-    weibulls: tuple[WeibullPredictors | None, ...]
+    smooth: tuple[Baseline | None, ...]
     rules: Rules
     # That of the outcome's censored rows.
     side: str
@@ -120,7 +124,12 @@ class Specification:
     @property
     def censors_left(self) -> bool:
         """Whether every censored row is left-censored."""
-        return self.rules.left_censored or self.rules.mirrored
+        return self.side == "left"
+
+    @property
+    def has_late_group(self) -> bool:
+        """Whether a mixture's group apart comes after all others, along the baseline."""
+        return self.mixture is not None and (self.rules.mirrored or not self.mixture.of_zeros)
 
     @property
     def parameter_names(self) -> tuple[tuple[str, str, str, Bounds, type, float], ...]:
@@ -146,14 +155,24 @@ class Specification:
         laws = self.transforms or [ProportionalHazards(part) for part in self.scaling]
         return CumulativeHazard(laws[baseline], (self.scaling[baseline],))
 
+    def may_be_apart(self, response: Response) -> Any:
+        return response.left if self.mixture and self.mixture.of_zeros else response.right
+
+    def never_apart(self, problem: Problem) -> Any:
+        """The other rows, among those of a problem."""
+        if self.side != "either":
+            return problem.exact
+        left = problem.data[LEFT]
+        return problem.exact | left | problem.data.get(SPANS, False) if self.has_late_group else ~left
+
     def start_intercept(self, part: Part, censored: Any, xp: Any = np) -> Any:
-        """``censored`` is the share of subjects without an exact value."""
+        """``censored`` is the share of subjects that `may_be_apart`."""
         if part.start_intercept is not None:
             return part.start_intercept
         if self.mixture is None or part.name != self.mixture.part:
             return 0.0
         apart = xp.clip(censored, _LEAST_SHARE, 1 - _LEAST_SHARE) * (
-            1.0 if self.censors_left else _START_CURED
+            1.0 if self.mixture.of_zeros else _START_CURED
         )
         return self.mixture.sign * xp.log(apart / (1 - apart))
 
@@ -181,21 +200,18 @@ def declare(
     rules = rules_of(baselines, outcome)
     scaling = tuple(each.scaled_by or f"_unscaled {k}" for k, each in enumerate(baselines))
     effects = dict(parts) | {name: Effects("1") for name in scaling if is_hidden(name)}
-    weibulls = tuple(
-        WeibullPredictors(k, each.reversed) if isinstance(each, WeibullBaseline) else None
-        for k, each in enumerate(baselines)
-    )
+    smooth = tuple(each if each._is_smooth else None for each in baselines)
+    has_zeros = mixture is not None and mixture.of_zeros
+    levels_off = mixture is not None and (rules.mirrored or not has_zeros)
     return Specification(
         title=title,
         parts=tuple(_part(name, each, name in scaling) for name, each in effects.items()),
-        row=LawRow(law, scaling[0] if scaling else None, "right" if rules.mirrored else outcome.side),
+        row=LawRow(law, scaling[0] if scaling else None, side_along(rules, outcome.side)),
         curve=Curve(law, scaling[:1], rules.mirrored),
-        start=plain_start(weibulls.count(None), rules.left_censored, mixture is not None),
+        start=plain_start(smooth.count(None), rules.left_censored, mixture is not None),
         scaling=scaling,
-        weibulls=weibulls,
-        rules=replace(
-            rules, levels_off=mixture is not None and not rules.left_censored, memoryless=law.is_linear
-        ),
+        smooth=smooth,
+        rules=replace(rules, levels_off=levels_off, memoryless=law.is_linear, has_zeros=has_zeros),
         side=outcome.side,
         estimated={
             name: ScalarParameter(PARAMETERS, name, each._bounds, each._free_start)
@@ -211,13 +227,20 @@ def rules_of(baselines: Sequence[Baseline], outcome: Outcome) -> Rules:
         raise DataError(
             "Two baselines need an outcome made by competing_risks(...), and that needs two baselines."
         )
-    steps = [each for each in baselines if isinstance(each, StepBaseline)]
-    mirrored, at_origin = any(each.reversed for each in baselines), any(each.jump_at_origin for each in steps)
-    if outcome.side != "left":
-        if mirrored or at_origin:
-            raise DataError("reversed= and jump_at_origin= need an outcome made by left_censored(...).")
-        return Rules(loose_jumps=bool(steps) and outcome.side == "either")
-    return Rules(left_censored=not mirrored, jump_at_origin=at_origin, mirrored=mirrored)
+    mirrored = any(each.reversed for each in baselines)
+    at_origin = any(getattr(each, "jump_at_origin", False) for each in baselines)
+    if outcome.side == "left":
+        return Rules(left_censored=not mirrored, jump_at_origin=at_origin, mirrored=mirrored)
+    if outcome.side == "either":
+        return Rules(mirrored=mirrored, loose_jumps=not all(each._is_smooth for each in baselines))
+    if mirrored or at_origin:
+        raise DataError("reversed= and jump_at_origin= need an outcome made by left_censored(...).")
+    return Rules()
+
+
+def side_along(rules: Rules, side: str) -> str:
+    """That of the censored rows, on the axis along which the baseline runs."""
+    return "right" if rules.mirrored and side == "left" else side
 
 
 def _part(name: str, effects: Effects, on_baseline: bool) -> Part:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..data.outcome import Response
 from ..data.sample import Sample
 from ..data.ties import MATTERS, TieRule, Ties
 from .specification import Specification
@@ -23,10 +24,19 @@ def under_rule(
         return own
     rule = asked
     # A density biases an estimated transformation even without ties.
-    if asked == "auto" and (obstacle or (own.estimated and own.transforms)):
+    if asked == "auto" and (
+        obstacle or (own.estimated and own.transforms) or sample.response.until is not None
+    ):
         rule = "breslow" if obstacle else "grouped"
-    has_cure = own.mixture is not None and not own.rules.left_censored
-    ties = Ties.of(sample, TieRule(own.rules.mirrored, has_cure, rule == "efron", rule == "grouped"))
+    if rule == "grouped" and len(sample.strata) == 1:
+        return replace(own, rules=replace(own.rules, ties=rule))
+    if rule == "grouped" and (response := sample.response).until is not None:
+        # Small strata do an interval the same harm.
+        ended = Response(response.end, ~response.right, np.zeros_like(response.left), response.entry)
+        sample = replace(sample, response=ended)
+    ties = Ties.of(
+        sample, TieRule(own.rules.mirrored, own.has_late_group, rule == "efron", rule == "grouped")
+    )
     groups_badly = ties.of_strata > max(_TOLERABLE, ties.on_coefficient)
     if rule == "auto":
         rule = "grouped" if ties.effect > MATTERS and not groups_badly else "breslow"
@@ -48,7 +58,10 @@ def under_rule(
 
 
 def _tied(sample: Sample, own: Specification, effect: float) -> str:
-    exact, kind = sample.response.exact, "values" if own.censors_left else "events"
+    exact, kind = (
+        sample.response.exact,
+        "values" if own.censors_left or own.rules.mirrored or own.rules.has_zeros else "events",
+    )
     return (
         f"Many {kind} are tied: the {sample.copies[exact].sum():,.0f} exact ones fall on "
         f"{len(np.unique(sample.response.time[exact])):,} distinct numbers. This fit takes them as "

@@ -12,6 +12,8 @@ import numpy as np
 from ..data.cells import listed, name_rows
 from ..data.formulas import columns_read, parse, require_known_functions
 from ..data.frames import Table, as_frame
+from ..data.intervals import IntervalCensored
+from ..data.measurements import refuse_lower_bounds
 from ..data.misreadings import seen_but_unquantified, warn_of_unflagged_zeros
 from ..data.outcome import Outcome
 from ..data.sample import Sample, Weights, read_sample
@@ -30,6 +32,7 @@ from ..results.fit import BaseFit
 from ..results.outcome_fit import Fit
 from ..results.saving import FitInputs
 from ..turns import TakesTurns, out_of_turn
+from .identification import doubts_of_sets, require_order
 
 FitType = TypeVar("FitType", bound=BaseFit)
 OutcomeFitType = TypeVar("OutcomeFitType", bound=Fit)
@@ -177,7 +180,7 @@ class OutcomeModel(Model[OutcomeFitType]):
         """Fit as a pure JAX function, which composes with ``jax.jit``, ``jax.vmap`` and ``jax.grad``.
 
         It climbs from one start, and cannot warn: read ``converged``. JAX must be set to 64 bits. It cannot
-        look at the data, so ``ties="auto"`` is ``"breslow"`` here.
+        look at the data, so ``ties="auto"`` is ``"breslow"`` here, but for `interval_censored`.
 
         Parameters
         ----------
@@ -208,7 +211,10 @@ class OutcomeModel(Model[OutcomeFitType]):
             (outcome,) = self._read_outcomes(outcome, request)
             own, given = self._for_arrays(outcome, constants or {})
             # Traced data cannot be looked at.
-            rule = "breslow" if self._ties == ("auto",) else self._ties[0]
+            usual = (
+                "grouped" if outcome.has_intervals and not self._instead_of_grouping(request) else "breslow"
+            )
+            rule = usual if self._ties == ("auto",) else self._ties[0]
             return fit_arrays(
                 replace(own, rules=replace(own.rules, ties=rule)),
                 given,
@@ -244,6 +250,8 @@ class OutcomeModel(Model[OutcomeFitType]):
         """By default `_specify`, under its rule for ties and with the doubts that any model can have."""
         own, obstacle = given or self._specify(sample, outcome), self._instead_of_grouping(request)
         own = under_rule(own, sample, self._ties[0], obstacle, self._has_efron(outcome))
+        if own.side == "either":
+            return replace(own, doubts=(*own.doubts, *doubts_of_sets(sample, own)))
         if own.mixture is None:
             return own
         return replace(own, doubts=(*own.doubts, *seen_but_unquantified(sample.response)))
@@ -264,7 +272,20 @@ class OutcomeModel(Model[OutcomeFitType]):
             return (
                 f"{type(self).__name__} has no grouped form. Use values with more digits, if there are any."
             )
+        if (baseline := getattr(self, "baseline", "nonparametric")) != "nonparametric":
+            return (
+                f"baseline={baseline!r} has no grouped form. Use baseline='nonparametric', or give each "
+                "value's range to interval_censored."
+            )
         return "solver='em' has no grouped form. Use solver='newton'." if request.solver == "em" else ""
+
+    def _require_rule(self, rules: tuple[str, ...]) -> None:
+        require_choice("ties", self._ties[0], rules)
+        if self._ties == ("grouped",) and (obstacle := self._instead_of_grouping(Request())):
+            raise ValueError(f"ties='grouped' cannot be honoured: {obstacle}")
+
+    def _takes_intervals(self, request: Request) -> bool:
+        return IntervalCensored in self._outcomes and request.solver != "em"
 
     def _has_efron(self, outcome: Outcome) -> bool:
         return False
@@ -285,10 +306,11 @@ class OutcomeModel(Model[OutcomeFitType]):
             accepted = " or ".join(f"{name}(...)" for name in self._outcome_names())
             given = _maker_of(type(outcome)) if isinstance(outcome, Outcome) else type(outcome).__name__
             raise DataError(f"{type(self).__name__} needs an outcome made by {accepted}, not {given}.")
-        if request.solver == "em" and not self._has_em(outcome):
+        if request.solver == "em" and (outcome.side == "either" or not self._has_em(outcome)):
             raise ValueError(
                 f"{self!r} cannot honour solver='em' here. That is for ZeroInflatedCox(method='mal'), "
-                "ZeroInflatedReversedCox, and MixtureCure with a known transform and without entry=."
+                "ZeroInflatedReversedCox, and MixtureCure with a known transform and without entry=. It "
+                "needs a step baseline, and rows that are censored on one side."
             )
         if self._ties == ("grouped",) and (obstacle := self._instead_of_grouping(request)):
             raise ValueError(f"{type(self).__name__} cannot honour ties='grouped' here: {obstacle}")
@@ -296,11 +318,18 @@ class OutcomeModel(Model[OutcomeFitType]):
 
     def _checked(self, sample: Sample, outcome: Outcome) -> Sample:
         """The sample as the likelihood reads it."""
-        if self._reads_zeros(outcome) and not sample.crosses_zero:
+        if outcome.side == "left":
+            refuse_lower_bounds(sample.frame, outcome, sample.response)
+        if (reads_zeros := self._reads_zeros(outcome)) and outcome.entry is not None:
+            raise DataError("A model with true zeros cannot honour entry=: no late entrant could be one.")
+        if reads_zeros and not sample.crosses_zero:
             sample = replace(sample, response=sample.response.with_true_zeros())
-        elif self._reads_zeros(outcome):
+        elif reads_zeros:
             warn_of_unflagged_zeros(outcome, sample.response)
-        _require_exact_value(sample, outcome)
+        if outcome.side != "either" or not self._takes_intervals(Request()):
+            _require_exact_value(sample, outcome)
+        elif outcome.has_intervals or not sample.response.exact.any():
+            require_order(sample, outcome)
         return sample
 
     def _estimate(self, checked: Sample, outcome: Outcome, request: Request) -> FittedOutcome:
@@ -309,7 +338,8 @@ class OutcomeModel(Model[OutcomeFitType]):
     def _finite_if_possible(self, checked: Sample, outcome: Outcome, request: Request) -> FittedOutcome:
         """`_estimate`. Ties can give a density a maximum where the probabilities have none."""
         fitted = self._estimate(checked, outcome, request)
-        if self._ties != ("auto",) or fitted.ties != "grouped" or fitted.status == Status.CONVERGED:
+        is_chosen = self._ties == ("auto",) and fitted.ties == "grouped" and not outcome.has_intervals
+        if not is_chosen or fitted.status == Status.CONVERGED:
             return fitted
         with keeping_warnings():
             plain = self._under(["breslow"])._estimate(checked, outcome, request)
@@ -328,6 +358,13 @@ class OutcomeModel(Model[OutcomeFitType]):
 
     def _fit(self, sample: Sample, outcomes: tuple[Outcome, ...], request: Request) -> OutcomeFitType:
         (outcome,) = outcomes
+        if (
+            self._takes_intervals(request)
+            and (sets := outcome.as_sets(sample.frame, sample.response)) is not outcome
+        ):
+            # Its warnings have been given.
+            with keeping_warnings():
+                outcome, sample = sets, replace(sample, response=sets.read(sample.frame))
         fitted = self._finite_if_possible(self._checked(sample, outcome), outcome, request)
         return self._fit_type(self._under([fitted.ties]), fitted)
 
@@ -354,14 +391,16 @@ def _require_exact_value(sample: Sample, outcome: Outcome) -> None:
         )
 
 
-def strata_without_exact_value(sample: Sample) -> str:
-    """Their names, or nothing if every stratum has an exact value."""
-    exact_values = np.bincount(sample.stratum, sample.response.exact, len(sample.strata))
+def strata_without_exact_value(sample: Sample, like_exact: Any = False) -> str:
+    """Their names, or nothing if every stratum has an exact value, or one of these other rows."""
+    exact_values = np.bincount(sample.stratum, sample.response.exact | like_exact, len(sample.strata))
     return listed(sample.strata.name(int(stratum)) for stratum in np.flatnonzero(exact_values == 0))
 
 
-def warn_of_empty_strata(sample: Sample, consequence: str) -> None:
-    if names := strata_without_exact_value(sample):
+def warn_of_empty_strata(sample: Sample, specification: Specification, consequence: str) -> None:
+    if names := strata_without_exact_value(
+        sample, ~specification.may_be_apart(sample.response) & (specification.side == "either")
+    ):
         warn(f"These strata have no exact value, so all their rows count as {consequence}: {names}.")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..data.formulas import columns_read, parse
 from ..data.sample import Sample
 from ..engine.likelihood.paths import PathReader
-from ..errors import warn
+from ..errors import DataError, warn
 from ..fitting.specification import Specification
 
 Specified = TypeVar("Specified", bound=Specification)
@@ -51,5 +51,9 @@ def along_paths(specification: Specified, sample: Sample) -> Specified:
     columns = {name for part in parts for name in covariates_of(part.formula, sample)}
     if not any(len(subjects.changes(sample.frame[name])) for name in columns):
         return specification
+    if any(specification.smooth):
+        raise DataError(
+            "Covariates that change within a subject need baseline='nonparametric' in this model."
+        )
     reader = PathReader(specification.scaling)
     return replace(specification, readers=reader.alone, rules=replace(specification.rules, paths=True))

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ignoring_warnings
-from ..results.beyond import BEYOND
+from ..results.beyond import BEYOND, WITHIN
 from ..results.fit import BaseFit
-from . import bands, canvas, grids
+from . import bands, canvas, grids, turnbull
 from .internals import PlottedOutcome
 
 if TYPE_CHECKING:
@@ -43,14 +43,14 @@ def baseline(
             "Draw some strata with curves(fit, new)."
         )
     jumps = np.concatenate([table["time"] for table in lines.values()])
-    grid, is_log = grids.spanning(own, jumps)
+    grid, is_log = grids.spanning(own, jumps := jumps[np.isfinite(jumps)])
     is_log = is_log and jumps.min() > 0
     # The strata share one axis, which is as long as the longest.
-    with ignoring_warnings(BEYOND):
+    with ignoring_warnings((BEYOND, WITHIN)):
         intervals = bands.ask(partial(own.fit.baseline_interval, grid), coverage)
     banded = {} if intervals is None else dict(_lines(own, intervals))
 
-    ax, entries = canvas.axes(ax), []
+    ax, entries, has_boxes = canvas.axes(ax), [], False
     for label, table in lines.items():
         is_smooth = any(name in table and table[name].notna().any() for name in ("hazard", "slope"))
         time, value = table["time"].to_numpy(), table[column].to_numpy()
@@ -58,10 +58,20 @@ def baseline(
             time, value = np.append(0.0, time), np.append(0.0, value)
         style = "default" if is_smooth else "steps-post"
         (line,) = ax.plot(time, value, drawstyle=style, label=canvas.escaped(label or "baseline"))
+        if "after" in table:
+            ends = table[column].to_numpy()
+            starts = ends + table["jump"].to_numpy() if own.is_reversed else np.append(0.0, ends[:-1])
+            box = table["after"].to_numpy(), table["time"].to_numpy(), starts, ends
+            has_boxes |= turnbull.draw_boxes(ax, *box, edgecolor=line.get_color())
         if (band := banded.get(label)) is not None:
             band = band[band["time"].between(time[0], time[-1])]
-            ends = band["time"], band["lower"], band["upper"]
-            ax.fill_between(*ends, facecolor=line.get_color(), alpha=canvas.BAND_ALPHA)
+            ax.fill_between(
+                band["time"],
+                band["lower"],
+                band["upper"],
+                facecolor=line.get_color(),
+                alpha=canvas.BAND_ALPHA,
+            )
         entries += [(line, label)] if label else []
     _limit_height(ax)
     if is_log:
@@ -69,7 +79,7 @@ def baseline(
     canvas.name_axes(ax, own.name, f"{column.replace('_', ' ')} at covariates of 0")
     has_band = any(np.isfinite(band["upper"]).any() for band in banded.values())
     keys = [canvas.band_key(bands.name(coverage))] if coverage and has_band else []
-    canvas.add_legend(ax, entries, keys)
+    canvas.add_legend(ax, entries, keys + [canvas.band_key(turnbull.BOXES, **turnbull.BOX_STYLE)] * has_boxes)
     return ax
 
 

@@ -63,10 +63,10 @@ def line_key(label: str, **style: Any) -> "Artist":
     return Line2D([], [], label=label, color="0.3", **style)
 
 
-def band_key(label: str) -> "Artist":
+def band_key(label: str, **style: Any) -> "Artist":
     from matplotlib.patches import Patch
 
-    return Patch(label=label, facecolor="0.3", alpha=BAND_ALPHA)
+    return Patch(label=label, **style or {"facecolor": "0.3", "alpha": BAND_ALPHA})
 
 
 def use_log_scale(ax: "Axes") -> None:

@@ -17,11 +17,11 @@ _SKEWED_VALUES, _SKEWED_TIMES = 10, 100
 
 def spanning(own: PlottedOutcome, landmarks: Times, data: pd.DataFrame | None = None) -> tuple[Times, bool]:
     """Across the data, or without it the curves' jumps; and whether they suit a logarithmic axis."""
-    is_value = own.outcome.side == "left"
+    is_value = own.holds_values
     recorded, start = landmarks, 0.0
     if data is not None:
         response = own.outcome.read(own.rows(data))
-        recorded, start = response.time, 0.0 if response.entry is None else response.entry.min()
+        recorded, start = response.end, 0.0 if response.entry is None else response.entry.min()
     if recorded.min(initial=0.0) < 0:
         return np.linspace(recorded.min(), recorded.max(), _MOST_STEPS), False
     if not len(positive := recorded[recorded > 0]):

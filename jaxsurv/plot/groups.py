@@ -69,7 +69,7 @@ def of_data(margin: PlottedOutcome, data: pd.DataFrame, by: str | None, survival
         counts = counts / _chance_of_entering(starts[covariates], response.entry[first], survival)
 
     labels, group = ([""], np.zeros(len(first), int)) if by is None else _split(starts[by])
-    groups, middle = [], np.median(response.time)
+    groups, middle = [], np.median(response.end)
     for number, label in enumerate(labels):
         subjects, own = group == number, group[subject] == number
         profiles, shares = _profiles(starts.loc[subjects, covariates], counts[subjects], survival, middle)

@@ -51,6 +51,19 @@ class PlottedOutcome:
         return hasattr(self.fit, "predict_cumulative_incidence")
 
     @property
+    def holds_values(self) -> bool:
+        """Measurements, and not times."""
+        return self.outcome.is_measured or self.fitted.specification.rules.has_zeros
+
+    def gaps(self, row: pd.DataFrame) -> Float[np.ndarray, "jumps 2"]:
+        """The intervals within which the data do not place the jumps of a row's curve."""
+        if not self.fitted.specification.rules.loose_jumps:
+            return np.zeros((0, 2))
+        steps = self.fitted.steps()
+        own = (steps.stratum == self.fitted.strata.find(row)) & (steps.jump > 0) & (steps.after < steps.time)
+        return np.stack([steps.after[own], steps.time[own]], 1)
+
+    @property
     def is_reversed(self) -> bool:
         return self.fitted.specification.rules.mirrored
 
@@ -91,7 +104,10 @@ class PlottedOutcome:
         # Its warnings are about its values, which are not used.
         with keeping_warnings():
             table = self.own_lines(self.fit.baseline)
-        return table.loc[:, table.columns == "time"].iloc[:, -1].to_numpy(float)
+        times = table.loc[:, table.columns == "time"].iloc[:, -1].to_numpy(float)
+        if self.outcome.has_intervals and not self.fitted.axes:
+            times = np.append(times, table.iloc[:, -1])
+        return times[np.isfinite(times)]
 
     def rows(self, frame: Table, *other_columns: str) -> pd.DataFrame:
         """The rows that the fit used, in its order, out of the table that it was given."""

@@ -22,6 +22,8 @@ class ObservedCurve(NamedTuple):
     name: str
     time: PerTime
     cdf: PerTime
+    # If a value may have been reached sooner, the time after which.
+    after: PerTime | None = None
 
 
 def estimate(outcome: Outcome, rows: pd.DataFrame, weight: PerRow, cause: str = "event") -> ObservedCurve:
@@ -30,15 +32,17 @@ def estimate(outcome: Outcome, rows: pd.DataFrame, weight: PerRow, cause: str = 
         lifetime = efron_petrosian(rows, cast(DoublyTruncated, outcome), weights=weight).lifetime
         return _from(0.0, "Efron-Petrosian", lifetime["time"].to_numpy(), lifetime["cdf"].to_numpy())
     response = outcome.read(rows)
+    if outcome.side == "either":
+        after, times, cdf = turnbull(response, weight)
+        ends = [0.0 if response.entry is None else response.entry.min()], [response.end.max()]
+        times, after = (np.concatenate([ends[0], each, ends[1]]) for each in (times, after))
+        return ObservedCurve("Turnbull", times, np.concatenate([[0.0], cdf, cdf[-1:]]), after)
     times, place = distinct_times(response.time)
     exact, total = np.bincount(place, weight * response.exact), np.bincount(place, weight)
     if outcome.side == "left":
         # A value below a limit is below a detected value equal to that limit, so it is at risk there.
         factors = 1 - exact / np.cumsum(total)
         return ObservedCurve("reverse Kaplan-Meier", times, np.append(np.cumprod(factors[:0:-1])[::-1], 1.0))
-    if outcome.side == "either":
-        left, right = (np.bincount(place, weight * flags) for flags in (response.left, response.right))
-        return ObservedCurve("Turnbull", times, turnbull(exact, left, right))
     at_risk = _at_risk(response, weight, times, total)
     competing = np.bincount(place, weight * (0 if response.competing is None else response.competing))
     neither = np.append(1.0, np.cumprod(np.maximum(1 - (exact + competing) / at_risk, 0.0))[:-1])

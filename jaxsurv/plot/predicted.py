@@ -1,6 +1,5 @@
 """Predicted curves with their bands, alone or beside the nonparametric estimate."""
 
-from contextlib import nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,10 +12,10 @@ from ..data.cells import require_columns
 from ..data.frames import as_frame
 from ..errors import DataError, ignoring_warnings, keeping_warnings, require_choice, warn
 from ..results.bands import Coverage
-from ..results.beyond import BEYOND
+from ..results.beyond import BEYOND, WITHIN
 from ..results.curves import read_times
 from ..results.fit import BaseFit
-from . import bands, canvas, grids, groups, nonparametric
+from . import bands, canvas, grids, groups, nonparametric, turnbull
 from .groups import Group
 from .internals import PlottedOutcome
 from .nonparametric import ObservedCurve
@@ -82,23 +81,31 @@ def curves(
     if len(grid) < 2:
         raise ValueError("A curve needs at least two different times. Give them with times=.")
     # The strata share one axis, which is as long as the longest.
-    with ignoring_warnings(BEYOND) if times is None else nullcontext():
+    with ignoring_warnings((BEYOND, WITHIN) if times is None else WITHIN):
         values = _predict(own, pd.concat([group.profiles for group in grouped]), grid, kind, cause, coverage)
     observed = [_observe(own, group, cause) for group in grouped]
 
-    ax, entries, first = canvas.axes(ax), [], 0
+    ax, entries, first, has_boxes = canvas.axes(ax), [], 0, False
     for group, estimate in zip(grouped, observed, strict=True):
         middle, *ends = group.shares @ values[:, first : first + len(group.shares)]
         first += len(group.shares)
         (line,) = ax.plot(grid, middle, linewidth=1.8, label=canvas.escaped(group.label or "model"))
         if ends:
             ax.fill_between(grid, *ends, facecolor=line.get_color(), alpha=canvas.BAND_ALPHA)
+        if estimate is None and len(gaps := own.gaps(group.profiles)):
+            gaps = gaps[(gaps[:, 0] <= grid[-1]) & (gaps[:, 1] >= grid[0])]
+            sides = _predict(own, group.profiles, gaps.ravel(), kind, cause, None)[0].reshape(-1, 2)
+            has_boxes |= turnbull.draw_boxes(ax, *gaps.T, *sides.T, edgecolor=line.get_color())
         if estimate is not None:
             heights = 1 - estimate.cdf if kind == "survival" else estimate.cdf
             ax.step(estimate.time, heights, where="post", color=line.get_color(), **_OBSERVED)
+            if estimate.after is not None:
+                box = estimate.after[1:], estimate.time[1:], heights[:-1], heights[1:]
+                has_boxes |= turnbull.draw_boxes(ax, *box, edgecolor=line.get_color())
         entries += [(line, group.label)] if group.label else []
     keys = [canvas.line_key("model", linewidth=1.8)] if data is not None else []
     keys += [canvas.line_key(name, **_OBSERVED) for name in {each.name for each in observed if each}]
+    keys += [canvas.band_key(turnbull.BOXES, **turnbull.BOX_STYLE)] * has_boxes
     if coverage and np.isfinite(values[1:]).any():
         keys.append(canvas.band_key(bands.name(coverage, is_mean=values.shape[1] > len(grouped))))
     canvas.name_axes(ax, own.name, _height(own, kind, cause))
@@ -113,7 +120,7 @@ def curves(
 def _read_kind(own: PlottedOutcome, kind: str | None, cause: str, has_data: bool) -> str:
     competes = own.has_incidence
     if kind is None:
-        kind = _INCIDENCE if competes else "cdf" if own.outcome.side == "left" else "survival"
+        kind = _INCIDENCE if competes else "cdf" if own.holds_values else "survival"
     require_choice("kind", kind, ("survival", "cdf", _INCIDENCE))
     require_choice("cause", cause, ("event", "competing"))
     if not competes and (kind == _INCIDENCE or cause != "event"):
@@ -181,7 +188,7 @@ def _observe(own: PlottedOutcome, group: Group, cause: str) -> ObservedCurve | N
 def _height(own: PlottedOutcome, kind: str, cause: str) -> str:
     if own.outcome.causes and kind == _INCIDENCE:
         return f"cumulative incidence of {own.outcome.causes[cause != 'event']}"
-    if own.outcome.side == "left":
+    if own.holds_values:
         return "chance of exceeding the value" if kind == "survival" else "chance of at most the value"
     if own.outcome.causes and not own.has_incidence:
         return f"chance of {'neither' if kind == 'survival' else 'either'} event by then"

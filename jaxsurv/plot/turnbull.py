@@ -1,56 +1,57 @@
-"""The nonparametric estimate from exact times mixed with times censored on either side."""
+"""Turnbull's estimate, and the boxes within which a curve may fall anywhere."""
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
-from scipy.optimize import isotonic_regression
 
-from ..errors import ConvergenceWarning, warn
+from ..data.intervals import interval_censored
+from ..data.outcome import Response
+from ..errors import DataError, keeping_warnings
+from ..models.cox.model import Cox
 
-PerTime = Float[np.ndarray, " times"]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-_ITERATIONS, _HALVINGS, _TOLERANCE = 1000, 30, 1e-9
-_TINY = 1e-150
+PerJump = Float[np.ndarray, " jumps"]
+
+BOXES = "mass lies anywhere in a box"
+BOX_STYLE: dict[str, Any] = {"facecolor": "none", "hatch": "////", "linewidth": 0.4, "alpha": 0.5}
 
 
-def turnbull(exact: PerTime, left: PerTime, right: PerTime) -> PerTime:
-    """The distribution function at rising times, from the weight of each kind of row at each.
+def turnbull(response: Response, weight: Float[np.ndarray, " rows"]) -> tuple[PerJump, PerJump, PerJump]:
+    """The two ends of each interval that has mass, and the distribution function after it.
 
-    A step towards self-consistency is slow alone, and cannot bring back a mass of 0. So each follows a step
-    of the iterative convex minorant algorithm.
+    It is Cox's model without covariates.
     """
-    if not exact.any():
-        return isotonic_regression(left / (left + right), weights=left + right).x
-    counts = np.array([exact, left, right]) / (exact + left + right).sum()
-    cdf = np.arange(1, len(exact) + 1) / (len(exact) + 1)
-    for _ in range(_ITERATIONS):
-        cdf, before = _redistribute(counts, _climb(counts, cdf)), cdf
-        if np.abs(cdf - before).max() < _TOLERANCE:
-            return cdf
-    warn("Turnbull's estimate has not quite converged.", ConvergenceWarning)
-    return cdf
+    lower, upper = (
+        np.where(response.left, np.nan, response.time),
+        np.where(response.right, np.nan, response.end),
+    )
+    rows = pd.DataFrame(
+        {"lower": lower, "upper": upper, "entry": 0.0 if response.entry is None else response.entry}
+    )
+    outcome = interval_censored("lower", "upper", None if response.entry is None else "entry")
+    with keeping_warnings():
+        fit = Cox("1").fit(rows, outcome, weights=weight)
+    if not fit.converged:
+        raise DataError("Turnbull's estimate did not converge.")
+    table = fit.baseline
+    return table["after"].to_numpy(), table["time"].to_numpy(), 1 - table["survival"].to_numpy()
 
 
-def _chances(cdf: PerTime) -> Float[np.ndarray, "3 times"]:
-    """Of an exact, a left-censored and a right-censored row."""
-    return np.maximum([np.diff(cdf, prepend=0.0), cdf, 1 - cdf], _TINY)
-
-
-def _climb(counts: Float[np.ndarray, "3 times"], cdf: PerTime) -> PerTime:
-    """Newton's step by the Hessian's diagonal, made monotone, and halved until it gains."""
-    chances = _chances(cdf)
-    (exact, left, right), bends = counts / chances, counts / chances**2
-    slope = exact - np.append(exact[1:], 0.0) + left - right
-    curvature = bends.sum(axis=0) + np.append(bends[0, 1:], 0.0)
-    target = isotonic_regression(cdf + slope / curvature, weights=curvature).x.clip(0.0, 1.0)
-    for _ in range(_HALVINGS):
-        if (counts * np.log(_chances(target) / chances)).sum() >= 0:
-            return target
-        target = (target + cdf) / 2
-    return cdf
-
-
-def _redistribute(counts: Float[np.ndarray, "3 times"], cdf: PerTime) -> PerTime:
-    """Share each censored row among the times on its side."""
-    _, left, right = counts / _chances(cdf)
-    shares = np.cumsum(left[::-1])[::-1] + np.append(0.0, np.cumsum(right)[:-1])
-    return np.minimum(np.cumsum(counts[0] + np.diff(cdf, prepend=0.0) * shares), 1.0)
+def draw_boxes(ax: "Axes", after: PerJump, time: PerJump, start: PerJump, end: PerJump, **style: Any) -> bool:
+    """From each jump's interval and the curve's heights on either side. Whether any has an area."""
+    own = np.isfinite(time + start + end) & (after < time) & (start != end)
+    edges = np.stack([after[own], time[own], time[own]], 1).ravel()
+    inside = np.tile([True, True, False], own.sum())
+    if own.any():
+        ax.fill_between(
+            edges,
+            np.repeat(start[own], 3),
+            np.repeat(end[own], 3),
+            where=inside.tolist(),
+            **BOX_STYLE | style,
+        )
+    return bool(own.any())

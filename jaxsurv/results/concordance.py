@@ -1,4 +1,4 @@
-"""Harrell's concordance, for rows that are censored on either side or enter late."""
+"""Harrell's concordance, for rows that are censored in any way, or enter late."""
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -16,15 +16,20 @@ def concordance(response: Response, is_strict: bool, risk: PerRow, weight: PerRo
     time, exact, is_left, entry, *_ = response
     if response.window is not None:
         entry = np.nextafter(response.window[0], -np.inf)
-    places = 3 * np.unique(np.concatenate([time, time if entry is None else entry]), return_inverse=True)[1]
-    own, rank = places[: len(time)], np.unique(risk, return_inverse=True)[1]
+    places = (
+        3
+        * np.unique(
+            np.concatenate([time, response.end, time if entry is None else entry]), return_inverse=True
+        )[1]
+    )
+    (own, end, entered), rank = places.reshape(3, -1), np.unique(risk, return_inverse=True)[1]
     # A row's event is at `latest` or before, and at `earliest` or after.
-    latest, earliest = own - (is_left & is_strict), own + ~exact
-    first, second = exact | is_left, ~is_left
+    latest, earliest = end - (is_left & is_strict), own + ~exact
+    first, second = ~response.right, ~is_left
     earlier = latest[first], rank[first], weight[first]
     counts = _pairs(*earlier, earliest[second], rank[second], weight[second])
     if entry is not None:
-        counts -= _pairs(*earlier, places[len(time) :] + 1, rank, weight)
+        counts -= _pairs(*earlier, entered + 1, rank, weight)
     higher, tied, total = counts
     return float((higher + tied / 2) / total) if total > 0 else np.nan
 

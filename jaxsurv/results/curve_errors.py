@@ -12,12 +12,12 @@ from ..data.near_ties import TIE_TOLERANCE
 from ..engine.inference.estimator import Readout
 from ..engine.likelihood.law import Curve
 from ..engine.solvers.solution import Status
+from ..fitting.baselines.smooth import Smooth
 from ..fitting.fitted_model import FittedModel
 from ..fitting.fitted_outcome import FittedOutcome
 from ..fitting.row_grid import RowGrid
 from ..fitting.specification import Values
 from .bands import Coverage, Linearised, Spread, root_of
-from .baselines import baseline_of
 from .curves import Curves
 
 Times = Float[np.ndarray, " columns"]
@@ -30,6 +30,8 @@ Roots = dict[str, Float[np.ndarray, "_terms axes"]]
 SpreadOf = Callable[[Designs], Spread]
 # A chance this close to 0 or 1 has lost the digits that its error is made from.
 _CERTAIN = 1e-12
+# The share of a curve's fall that must be at exact values for its error to be normal.
+_AT_EXACT_VALUES = 0.9
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,20 @@ class CurveErrors:
         inside = np.where(certain, 0.5, chance)
         return log_log_ends(chance, multiple * spread.error * ~certain / inside / -np.log(inside))
 
+    @property
+    def has_gaps(self) -> bool:
+        """Whether a curve may fall anywhere within some intervals. A band then holds both of their ends."""
+        return self.fitted.specification.rules.loose_jumps and self.fitted.outcome.has_intervals
+
+    def latest(self, stratum: int, times: Times) -> Times:
+        """Each time, or if the mass of an interval may lie before it, the end of that interval."""
+        steps = self.fitted.steps()
+        (slot,) = steps.enclosing(np.array([stratum]), times)
+        return np.where(slot < 0, times, steps.time[slot])
+
     def jump_times(self, baseline: int) -> tuple[Int[np.ndarray, " jumps"], Times]:
         """The strata and times of the baseline's table."""
-        strata, columns = baseline_of(self.fitted, baseline).listed()
+        strata, columns = self.fitted.baseline(baseline).listed()
         return strata, columns["time"]
 
     def _delta(self, curve: Curve, grid: RowGrid, roots: Roots, of_baselines: list[np.ndarray]) -> SpreadOf:
@@ -85,12 +98,8 @@ class CurveErrors:
     def _loadings(self, stratum: int, times: Times, baselines: Sequence[int]) -> tuple[Roots, list[Any]]:
         """How the coefficients move with one set of errors, and the logarithms of these baselines too."""
         fitted = self.fitted
-        steps = {k: _slots_read(fitted, stratum, times, k) for k in baselines if k not in fitted.weibulls}
-        if fitted.layout.problem.stepped and not fitted.layout.problem.exact.any():
-            raise ValueError(
-                "With no exact time the baseline's error is not normal, and the bootstrap fails for it too, "
-                "so its curves have no intervals. Those of the coefficients are valid."
-            )
+        steps = {k: _slots_read(fitted, stratum, times, k) for k in baselines if k not in fitted.axes}
+        _require_normal_baseline(fitted)
         if steps:
             roots, stacked = self._steps(*map(np.concatenate, zip(*steps.values(), strict=True)))
             loadings = dict(zip(steps, np.split(stacked, len(steps)), strict=True))
@@ -101,7 +110,7 @@ class CurveErrors:
             return roots, [
                 (np.log(steps[k][1])[None], loadings[k][None])
                 if k in steps
-                else self._weibull(k, stratum, times, roots)
+                else self._smooth(k, stratum, times, roots)
                 for k in baselines
             ]
 
@@ -122,14 +131,12 @@ class CurveErrors:
         loading[varies] = root[terms:][place]
         return _by_part(root, fitted.coefficients), loading
 
-    def _weibull(self, baseline: int, stratum: int, times: Times, roots: Roots) -> tuple[Values, Values]:
-        fitted, axis = self.fitted, self.fitted.weibulls[baseline]
-        level, log_shape = axis.weibull.level, axis.weibull.log_shape
-        inside = (times > 0) & np.isfinite(times)
-        distance = axis.sign * (np.log(np.where(inside, times, 1.0)) - axis.centre[stratum])
-        slopes = np.exp(fitted.coefficients[log_shape][stratum]) * distance
-        loading = roots[level][stratum] + slopes[:, None] * roots[log_shape][stratum]
-        return np.log(baseline_of(fitted, baseline).at(np.array([stratum]), times)[0]), loading[None]
+    def _smooth(self, baseline: int, stratum: int, times: Times, roots: Roots) -> tuple[Values, Values]:
+        fitted = self.fitted
+        logarithm, slopes = Smooth(fitted.axes[baseline], fitted.coefficients).log_with_slopes(stratum, times)
+        return logarithm[None], np.sum(
+            [each[:, None] * roots[name][stratum] for name, each in slopes.items()], 0
+        )[None]
 
     @cached_property
     def _owner_roots(self) -> dict[str, Any]:
@@ -138,6 +145,24 @@ class CurveErrors:
         if owner.status == Status.CONVERGED:
             covariance = owner.solver_covariance()
         return _by_part(root_of(covariance), solution.estimate.coefficients)
+
+
+def _require_normal_baseline(fitted: FittedOutcome) -> None:
+    """Steps have the usual error at exact values, and between visits on a few shared dates."""
+    if not fitted.specification.rules.loose_jumps:
+        return
+    steps = fitted.steps()
+    is_wide = steps.time > steps.after
+    if fitted.outcome.has_intervals:
+        is_pinned = not steps.falls[is_wide].sum() > (1 - _AT_EXACT_VALUES) * steps.falls.sum()
+    else:
+        is_pinned = bool((~is_wide & (steps.jump > 0)).any())
+    if not is_pinned and (np.bincount(steps.stratum, is_wide) ** 2).sum() > fitted.solution.mass:
+        raise ValueError(
+            "With few exact times and many times of inspection, a step baseline's error is not normal, and "
+            "the bootstrap fails for it too, so its curves have no intervals. Fit with baseline='spline' "
+            "for those. The intervals of the coefficients are valid."
+        )
 
 
 def _slots_read(

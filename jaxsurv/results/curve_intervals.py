@@ -26,23 +26,27 @@ def survival_band(errors: CurveErrors, rows: NewRows, curves: Curves, times: npt
     asked, mirrored = estimate.columns, errors.fitted.specification.rules.mirrored
     lower, upper = (np.full(estimate.shape, np.nan) for _ in range(2))
     values, places = estimate.to_numpy(), np.flatnonzero(rows.complete)
-    for parts in spreads_by_stratum(errors, rows.frame, curves, asked.to_numpy()):
-        for chunk, spread in parts:
-            at, multiple = places[chunk], coverage.multiple(coverage.largest(spread, 1))
-            low, high = errors.ends(1 - values[at] if mirrored else values[at], spread, multiple)
-            lower[at], upper[at] = (1 - high, 1 - low) if mirrored else (low, high)
+    for is_late in (False, True)[: 1 + errors.has_gaps]:
+        for parts in spreads_by_stratum(errors, rows.frame, curves, asked.to_numpy(), is_late):
+            for chunk, spread in parts:
+                at, multiple = places[chunk], coverage.multiple(coverage.largest(spread, 1))
+                survival = np.minimum(spread.value, 1.0) if is_late else values[at]
+                low, high = errors.ends(1 - survival if mirrored else survival, spread, multiple)
+                lower[at], high = (1 - high, 1 - low) if mirrored else (low, high)
+                upper[at] = upper[at] if is_late else high
     return Band(estimate, *(pd.DataFrame(each, rows.index, asked, copy=False) for each in (lower, upper)))
 
 
 def spreads_by_stratum(
-    errors: CurveErrors, frame: pd.DataFrame, curves: Curves, times: Times
+    errors: CurveErrors, frame: pd.DataFrame, curves: Curves, times: Times, is_late: bool = False
 ) -> Iterator[Iterator[tuple[Int[np.ndarray, " chunk"], Spread]]]:
     stratum = curves.stratum
     designs = {name: each.columns(frame, stratum) for name, each in errors.fitted.predictors.items()}
     designs |= {name: each[:, None] for name, each in errors.fitted.specification.read_columns(frame).items()}
 
     def in_chunks(rows: np.ndarray) -> Iterator[tuple[Int[np.ndarray, " chunk"], Spread]]:
-        own = errors.of_survival(curves, int(stratum[rows[0]]), times)
+        number = int(stratum[rows[0]])
+        own = errors.of_survival(curves, number, errors.latest(number, times) if is_late else times)
         for chunk in chunks(rows, len(times)):
             yield chunk, own({name: design[chunk] for name, design in designs.items()})
 
@@ -58,13 +62,13 @@ def baseline_intervals(errors: CurveErrors, times: npt.ArrayLike | None) -> pd.D
         for stratum, own in _baseline_times(errors, baseline, times):
             whitening = predictor.whitening
             designs: Designs = {predictor.part.name: -whitening.centre[[stratum]] @ whitening.basis}
-            spread = errors.of_hazard(stratum, own, baseline)(designs)
-            with np.errstate(over="ignore"):
-                factor = np.exp(coverage.multiple(coverage.largest(spread, 1)) * log_error(spread))
-            value = spread.value
-            table = pd.DataFrame(
-                {"time": own, name: value[0], "lower": (value / factor)[0], "upper": (value * factor)[0]}
-            )
+            value, lower, upper = _with_ends(errors.of_hazard(stratum, own, baseline)(designs), coverage)
+            if errors.has_gaps:
+                _, *ends = _with_ends(
+                    errors.of_hazard(stratum, errors.latest(stratum, own))(designs), coverage
+                )
+                lower, upper = np.minimum(lower, ends[0]), np.maximum(upper, ends[1])
+            table = pd.DataFrame({"time": own, name: value, "lower": lower, "upper": upper})
             table = pd.concat(
                 [fitted.strata.levels.iloc[[stratum] * len(own)].reset_index(drop=True), table], axis=1
             )
@@ -74,6 +78,12 @@ def baseline_intervals(errors: CurveErrors, times: npt.ArrayLike | None) -> pd.D
     if times is not None:
         warn_of_late_times(fitted, np.arange(len(fitted.strata)), read_times(times).to_numpy())
     return pd.concat(tables, ignore_index=True)
+
+
+def _with_ends(spread: Spread, coverage: Coverage) -> tuple[Times, Times, Times]:
+    with np.errstate(over="ignore"):
+        factor = np.exp(coverage.multiple(coverage.largest(spread, 1)) * log_error(spread))
+    return spread.value[0], (spread.value / factor)[0], (spread.value * factor)[0]
 
 
 def log_error(spread: Spread) -> Values:

@@ -16,13 +16,15 @@ from ..data.sample import complete_rows, needed_cells, with_plain_flags
 from ..engine.likelihood.law import Curve
 from ..engine.solvers.solution import Status
 from ..errors import ConvergenceWarning, DataError, warn
+from ..fitting.baselines.interface import Flags, log_of
+from ..fitting.baselines.smooth import Smooth
+from ..fitting.baselines.step import Steps
 from ..fitting.fitted_model import FittedModel
 from ..fitting.fitted_outcome import FittedOutcome
 from ..fitting.row_grid import RowGrid
 from ..fitting.specification import Values
 from ..limits import PREDICTION_CELLS
-from .baselines import Flags, Steps, Weibull, baseline_of, log_of
-from .beyond import warn_of_hidden_quantiles, warn_of_late_times
+from .beyond import warn_of_hidden_quantiles, warn_of_late_times, warn_of_vague_quantiles
 
 _CELLS_AT_ONCE = 2**20
 _ROUNDING = 1e-10
@@ -84,7 +86,7 @@ class Curves:
     stratum: Int[np.ndarray, " rows"]
     predictors: dict[str, Float[np.ndarray, "rows 1"]]
     data: dict[str, Any]
-    baselines: list[Steps | Weibull]
+    baselines: list[Steps | Smooth]
     curve: Curve
 
     @classmethod
@@ -96,7 +98,7 @@ class Curves:
             {name: each.at(frame, stratum, fitted.coefficients) for name, each in fitted.predictors.items()},
             specification.held
             | {name: each[:, None] for name, each in specification.read_columns(frame).items()},
-            [baseline_of(fitted, k) for k in range(len(specification.scaling))],
+            [fitted.baseline(k) for k in range(len(specification.scaling))],
             specification.curve,
         )
 
@@ -164,9 +166,9 @@ def rows_with_curves(
 ) -> NewRows:
     """A cure model's stratum without an event says nothing of when its susceptible would have one."""
     rows = NewRows.of(fitted, new, [*curve_columns(fitted), *other_columns], outcomes)
-    if not (fitted.specification.curve.law.has_cure and fitted.strata.columns):
+    if not (fitted.specification.curve.law.has_cure and fitted.strata.columns) or fitted.axes:
         return rows
-    steps, stratum = Steps.of(fitted), fitted.strata.find(rows.frame)
+    steps, stratum = fitted.steps(), fitted.strata.find(rows.frame)
     known, complete = (steps.last > steps.first)[stratum], rows.complete.copy()
     if not known.all():
         names = listed(map(fitted.strata.name, np.unique(stratum[~known])))
@@ -202,6 +204,7 @@ def quantile_table(rows: NewRows, curves: Curves, probabilities: npt.ArrayLike) 
         lambda each: curves.quantile(each * (1 - slack * (each < 1))), pd.Index(asked, name="probability")
     )
     warn_of_hidden_quantiles(curves.fitted, curves.stratum, table.to_numpy()[rows.complete], asked)
+    warn_of_vague_quantiles(curves.fitted, curves.stratum, table.to_numpy()[rows.complete])
     return table
 
 

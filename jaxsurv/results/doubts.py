@@ -13,6 +13,8 @@ from ..fitting.fitted_model import FittedModel, natural_scale
 
 # Per standard deviation of a covariate. Between two equal groups that is 5, and an interval of 8 decades.
 _WEAK_ERROR = 2.5
+# In standard errors. Two maxima so close differ in the last steps of their baselines alone.
+_SAME_ESTIMATE = 0.25
 _FLAT = "the likelihood is flat there, as when a covariate does not vary among those who are compared"
 
 
@@ -28,12 +30,15 @@ def find_doubts(fitted: FittedModel) -> list[str]:
         for part, own_terms in fitted.parts.items()
         for position, term in enumerate(own_terms)
     }
+    matters = np.array(
+        [not part.is_nuisance for part, own_terms in fitted.parts.items() for _ in own_terms], bool
+    )
     for number, stage in enumerate(fitted.stages):
         own = slice(first, first + len(stage.values))
         doubts += _stage_doubts(stage, terms[own], runaways)
         # One outlier can stretch the predictor's scale while the other rows pin the coefficient down.
         is_wide = errors[own] > _WEAK_ERROR * stage.unit * fitted.predictor_units[own]
-        if (weak := is_wide & (np.abs(stage.estimates) < 2 * errors[own])).any():
+        if (weak := matters[own] & is_wide & (np.abs(stage.estimates) < 2 * errors[own])).any():
             doubts.append(
                 f"The data say almost nothing about {name_coefficients(terms[own][weak])}: the likelihood "
                 "is nearly flat there, and the standard error is huge. Do not rely on the estimate or its "
@@ -43,7 +48,7 @@ def find_doubts(fitted: FittedModel) -> list[str]:
             doubts += _rival_doubts(stage, rivals[number], terms[own])
         first += len(stage.values)
     natural = natural_scale(fitted.bounds, fitted.estimates)
-    lowest = natural == [bounds.lower for bounds in fitted.bounds]
+    lowest = matters & (natural == [bounds.lower for bounds in fitted.bounds])
     reachable = np.array([isinstance(bounds, Squared) for bounds in fitted.bounds], bool)
     if (lowest & reachable).any():
         doubts.append(
@@ -86,6 +91,8 @@ def _rival_doubts(stage: Coefficients, rival: Coefficients, terms: pd.Index) -> 
     if lead >= (AS_LIKELY if rival.status == Status.CONVERGED else 0):
         return
     distance = np.abs(rival.values - stage.values) / np.sqrt(np.diag(stage.covariance))
+    if rival.status == Status.CONVERGED and (distance < _SAME_ESTIMATE).all():
+        return
     names = name_coefficients(terms[~(distance < min(1, np.nanmax(distance)))])
     if rival.status == Status.CONVERGED:
         found = (

@@ -1,7 +1,6 @@
 """What every fit offers: its coefficients, and inference on them."""
 
 import os
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -165,16 +164,18 @@ class BaseFit(TakesTurns):
             raise TypeError(f"The test needs another fit, not {type(other).__name__}.")
         fits = self._fitted, other._fitted
         if {self.ties, other.ties} == {"breslow", "grouped"} and all(each.is_likelihood for each in fits):
-            with suppress(ValueError):
-                return hypotheses.likelihood_ratio_test(self._under("grouped"), other._under("grouped"))
-            # One has no grouped form or maximum, or they are not nested, which is then said of these.
-            fits = self._under("breslow"), other._under("breslow")
+            try:
+                fits = hypotheses.nested(self._under("grouped"), other._under("grouped"))[:2]
+            except ValueError:
+                # One has no grouped form or maximum, or they are not nested, which is then said of these.
+                fits = self._under("breslow"), other._under("breslow")
         return hypotheses.likelihood_ratio_test(*fits)
 
     def profile_conf_int(self, level: float = 0.95, terms: Chosen | None = None) -> pd.DataFrame:
         """The values that a likelihood-ratio test would not reject: ``lower`` and ``upper``.
 
-        ``terms`` is as in `wald_test`, and by default all but a Weibull scale. An end may be infinite.
+        ``terms`` is as in `wald_test`, and by default all but a smooth baseline's scale or level. An end may
+        be infinite.
         """
         return hypotheses.profile_intervals(self._fitted, terms, level)
 

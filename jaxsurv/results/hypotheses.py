@@ -80,12 +80,17 @@ def wald_test(fitted: FittedModel, terms: Chosen | pd.DataFrame, values: npt.Arr
     return ChiSquaredTest("Wald", statistic, len(gaps), float(chdtrc(len(gaps), statistic)))
 
 
-def likelihood_ratio_test(one: FittedModel, other: FittedModel) -> ChiSquaredTest:
+def nested(one: FittedModel, other: FittedModel) -> tuple[FittedModel, FittedModel, int]:
+    """The smaller, the larger, and how many parameters the smaller holds on their boundary."""
     smaller, larger = sorted((one, other), key=lambda fitted: len(fitted.terms))
     for fitted in smaller, larger:
         require_likelihood(fitted, "likelihood-ratio test", "Use wald_test.")
-    on_edge, df = freed_at_zero(smaller, larger), len(larger.terms) - len(smaller.terms)
-    gain = larger.loglik - smaller.loglik
+    return smaller, larger, freed_at_zero(smaller, larger)
+
+
+def likelihood_ratio_test(one: FittedModel, other: FittedModel) -> ChiSquaredTest:
+    smaller, larger, on_edge = nested(one, other)
+    gain, df = larger.loglik - smaller.loglik, len(larger.terms) - len(smaller.terms)
     if gain < -SAME * max(1.0, abs(larger.loglik)) ** 0.5:
         raise ValueError(
             f"The larger model's log-likelihood is {-gain:.3g} lower, so its fit is not at its highest "

@@ -18,6 +18,7 @@ from .baselines import baseline_table
 from .curve_errors import CurveErrors
 from .curve_intervals import baseline_intervals, logistic_interval, survival_band
 from .fit import BaseFit
+from .hazards import hazard_table
 from .held_out import predict_loglik
 from .paths import read_paths
 
@@ -36,9 +37,10 @@ class Fit(BaseFit):
         """The baseline at covariates of 0, a row for each jump or distinct exact value.
 
         The columns are any stratifying columns, ``time``, ``jump``, ``cumulative_hazard`` and ``survival``.
-        A Weibull baseline has ``hazard`` for ``jump``, and a reversed model ``cumulative_reversed_hazard``.
+        A smooth baseline has ``hazard`` for ``jump``, and a reversed model ``cumulative_reversed_hazard``.
         In a mixture it is the baseline of the non-zero values, or of the susceptible. Under a
         transformation, ``cumulative_hazard`` is ``G`` of the summed jumps. Two baselines add ``part``.
+        On intervals a jump lies somewhere in ``(after, time]``, and the data do not say where.
         """
         return baseline_table(self._fitted)
 
@@ -62,6 +64,10 @@ class Fit(BaseFit):
     def predict_quantile(self, new: Table, probabilities: npt.ArrayLike = 0.5) -> pd.DataFrame:
         """The first time at which `predict_cdf` reaches each probability, or infinity if it never does."""
         return curves.quantile_table(*self._curves(new, path=False), probabilities)
+
+    def predict_hazard(self, new: Table, times: npt.ArrayLike) -> pd.DataFrame:
+        """The density over the survival, laid out as `predict_survival` is. It needs a smooth baseline."""
+        return hazard_table(*self._curves(new, path=False), times)
 
     def predict_survival_interval(
         self,
@@ -145,14 +151,14 @@ class Fit(BaseFit):
         )
 
     def _posterior(self, part: str, apart_is_modelled: bool) -> Float[np.ndarray, " rows"]:
-        """The chance of being in the group apart, which a row with an exact value is not."""
+        """The chance of being in the group apart, which only a row censored on its side can be."""
         fitted, layout = self._fitted, self._fitted.layout
         curves.warn_if_unconverged(fitted)
         if part not in fitted.predictors:
             return np.zeros(self.n_obs)
         chances = fitted.posterior(part) if apart_is_modelled else 1 - fitted.posterior(part)
-        exact = np.asarray(layout.problem.exact).reshape(len(layout.final), -1)[:, 0]
-        chances[layout.source[np.flatnonzero(exact)]] = 0.0
+        is_other = fitted.specification.never_apart(layout.problem).reshape(len(layout.final), -1)[:, 0]
+        chances[layout.source[np.flatnonzero(is_other & (layout.problem.weight > 0))]] = 0.0
         return chances
 
     def _predict_chance(self, new: Table, part: str, sign: float, name: str) -> pd.Series:

@@ -10,9 +10,9 @@ from ..data.cells import is_missing, refuse
 from ..data.frames import Table, as_frame
 from ..data.near_ties import TIE_TOLERANCE
 from ..data.subjects import Subjects
+from ..fitting.baselines.interface import Flags, log_of
 from ..fitting.fitted_outcome import FittedOutcome
 from ..fitting.specification import Values
-from .baselines import Flags, log_of
 from .curves import Curves, NewRows, curve_columns, logistic_columns, rows_with_curves
 
 

@@ -64,7 +64,7 @@ def _from_version_1(description: Description, read: ValueReader) -> Iterator[str
         description["solved"] = _named(_solved_by_name(description.pop("solves")))
     _add_fields(description["model"], ("Effects",), intercept=True)
     outcomes = description["outcomes"]
-    _add_fields(outcomes, _OUTCOMES, signed=False, merges=False)
+    _add_fields(outcomes, _OUTCOMES, signed=False, merges=False, reads_sets=False)
     _add_fields(outcomes, ("RightCensored",), censored=None)
     _add_fields(outcomes, ("LeftCensored",), detected=None, quantification_limit=None, substituted=False)
     # A user's likelihood was solved just as it was written.
@@ -85,6 +85,17 @@ def _from_version_2(description: Description, read: ValueReader) -> Iterator[str
     _add_fields(description["model"], _WITH_TIES, ties="breslow")
     for fields in _objects(description["model"], "DoublyTruncatedCox"):
         fields["ties"] = "grouped" if fields["method"] == "likelihood" else "breslow"
+    yield from ()
+
+
+def _from_version_3(description: Description, read: ValueReader) -> Iterator[str]:
+    _add_fields(
+        description["model"], ("Cox", "MixtureCure", "ZeroInflatedReversedCox"), baseline="nonparametric"
+    )
+    _add_fields(outcomes := description["outcomes"], _OUTCOMES, reads_sets=False)
+    if any(_objects(outcomes, "DoublyCensored")) and not any(_objects(description["model"], "ModifiedCox")):
+        # Its slots were all the left-censored times, so it is solved again.
+        description["solved"] = _named({})
     yield from ()
 
 
@@ -180,4 +191,5 @@ def _keep_misread_names(description: Description, rows: pd.DataFrame) -> Iterato
 _STEPS: dict[int, Callable[[Description, ValueReader], Iterator[str]]] = {
     1: _from_version_1,
     2: _from_version_2,
+    3: _from_version_3,
 }

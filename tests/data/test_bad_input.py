@@ -140,7 +140,8 @@ def test_a_transform_that_is_undefined():
     ("column", "cell", "fault"),
     [
         ("time", "lost", "text that is not a number"),
-        ("time", ">5", "text"),
+        ("time", "≤5", "text"),
+        ("time", ">ULOQ", "a value above the range with no limit"),
         ("x", "1,5", "text among numbers"),
     ],
 )

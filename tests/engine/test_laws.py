@@ -14,9 +14,9 @@ from jaxsurv.engine.likelihood.law import Law, ProportionalHazards
 from jaxsurv.engine.likelihood.pinned import Pinned
 from jaxsurv.engine.likelihood.problem import Observation
 from jaxsurv.engine.likelihood.transformations import BoxCoxKernel, LogarithmicKernel, Transformed
+from jaxsurv.fitting.baselines.interface import first_reaching
 from jaxsurv.models.cure.law import Cure
 from jaxsurv.models.zero_inflated.reversed_model import ReversedZeroInflated
-from jaxsurv.results.baselines import first_reaching
 
 from ..samples import COX, CURE, RIGHT, WEIBULL, for_each, outside_the_data
 from .test_engine import compilations

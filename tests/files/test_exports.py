@@ -42,10 +42,10 @@ def test_a_flags_name_tells_where_its_values_do_not():
         js.Cox("x").fit(frame.rename(columns={"IsDetected": name}), js.left_censored("value", name))
 
 
-def test_a_value_below_the_limit_of_quantification_was_seen():
+def test_a_method_without_intervals_warns_that_an_unquantified_value_was_seen():
     frame = case_table("unquantified.csv")
     with pytest.warns(js.ConvergenceWarning, match="In 6 rows .*<LOQ.* no true zero"):
-        fit = js.ZeroInflatedCox("1").fit(frame, js.left_censored("conc", limit="limit"))
+        fit = js.ZeroInflatedCox("1", method="mal").fit(frame, js.left_censored("conc", limit="limit"))
     assert "no true zero" in " ".join(fit.summary().split())
 
 
@@ -180,10 +180,9 @@ def test_an_empty_column_of_remarks_flags_nothing():
     assert_same_fit(COX.fit(frame, js.left_censored("conc", "remark")), COX.fit(frame, CELLS))
 
 
-@pytest.mark.parametrize(("column", "outcome"), [("load", "doubly_censored"), ("ct", "right_censored")])
-def test_values_above_a_range_are_refused_with_the_outcome_to_use(column, outcome):
-    with pytest.raises(js.DataError, match=f"is right-censored.*{outcome}"):
-        COX.fit(case_table("above_range.csv"), js.left_censored(column))
+def test_cycles_that_were_never_reached_are_refused_with_the_outcome_to_use():
+    with pytest.raises(js.DataError, match=r"is right-censored.*right_censored"):
+        COX.fit(case_table("above_range.csv"), js.left_censored("ct"))
 
 
 def test_a_flagged_row_without_a_value_is_never_dropped():

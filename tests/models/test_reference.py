@@ -26,6 +26,10 @@ pytestmark = pytest.mark.slow
         ("sim_current_status.csv", 1),
         ("aids_quarterly.csv", 2),
         ("sim_doubly_truncated.csv", 2),
+        ("breast_cosmesis.csv", 2),
+        ("sim_inspected.csv", 1),
+        ("sim_inspected_cure.csv", 1),
+        ("sim_two_limits.csv", 1),
     ],
 )
 def test_reference_cases(reference_folder, data, count):
@@ -37,7 +41,8 @@ def test_reference_cases(reference_folder, data, count):
     for case in cases:
         model = eval(case["model"], names)
         # A case that names no rule is of the papers' likelihood.
-        model = replace(model, ties="breslow") if getattr(model, "ties", None) == "auto" else model
+        if getattr(model, "ties", None) == "auto" and "interval_censored" not in case["outcome"]:
+            model = replace(model, ties="breslow")
         fit = model.fit(frame, eval(case["outcome"], names))
         assert fit.converged, case["model"]
         for field in {"params", "se"} & set(case):

@@ -80,7 +80,8 @@ def test_turnbull_maximises_the_likelihood(p):
     allowed = np.where(left, support <= time, np.where(right, support > time, support == time))
     best = minimize(lambda free: -weight @ np.log(allowed @ softmax(free)), np.zeros(len(support)), tol=1e-9)
     found = estimate(js.doubly_censored("time", "left", "right"), rows, weight)
-    np.testing.assert_allclose(found.cdf, np.cumsum(softmax(best.x))[:-1], atol=1e-4)
+    heights = found.cdf[np.searchsorted(found.time, support[:-1], "right") - 1]
+    np.testing.assert_allclose(heights, np.cumsum(softmax(best.x))[:-1], atol=1e-4)
 
 
 def test_new_rows_get_their_predictions_and_bands(fit):

@@ -79,7 +79,30 @@ if VERSION >= 3:
         "grouped": js.Cox("x + z").fit(tied, DELAYED, weights="copies"),
         "grouped-pair": js.BivariateZeroInflated(plain, plain).fit(coarse, both),
     }
+status = js.doubly_censored("time", "second", "censored")
+cells = left.assign(
+    cell=left["time"].astype(str).mask(left["censored"], "ND").mask(left.eval("exact & time < 0.5"), "<LOQ")
+)
+fits |= {
+    "doubly-censored": js.Cox("x + z").fit(right, status),
+    "unquantified": plain.fit(cells, js.left_censored("cell", limit=0.1, quantification_limit=0.5))
+    if VERSION > 1
+    else None,
+}
+if VERSION >= 4:
+    visits = cure.assign(
+        lower=np.floor(cure["time"] * 2) / 2,
+        upper=(np.floor(cure["time"] * 2) / 2 + cure["copies"] / 2).where(cure["exact"]),
+    )
+    between = js.interval_censored("lower", "upper")
+    fits |= {
+        "intervals": js.MixtureCure("x", "x").fit(visits, between),
+        "spline": js.Cox("x + z", baseline=js.SplineBaseline("hazard", df=2)).fit(
+            visits, between, strata="site"
+        ),
+    }
 if VERSION == 1:
+    del fits["unquantified"]
     # Later versions read these inputs otherwise.
     fits |= {
         "misread-near-ties": COX.fit(tied.assign(time=0.7 * tied["time"] * noise)),

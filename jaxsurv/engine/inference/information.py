@@ -9,17 +9,18 @@ from jaxtyping import Array, Float
 from ..likelihood.objective import Objective, Point
 from ..likelihood.predictors import shifted
 from ..likelihood.problem import ParameterValues, PerRow, Problem, Scalar
-from ..solvers.coupled import Coupled
-from ..solvers.direction import inverse_information
+from ..solvers.direction import coupling_of, inverse_information
 from ..solvers.solution import FLAT_CURVATURE, Solution, Status, first_status
 
 
 @jax.jit
 def with_exact_information(problem: Problem, copies: PerRow, solution: Solution) -> Solution:
-    """For a problem with a reader, whose solver has only approximated the information."""
-    objective = Objective.of(problem, copies)
+    """For a problem that couples distant jumps, whose solver has only approximated the information."""
+    objective = Objective.of(problem, copies, solution.estimate)
     point = objective.point(solution.estimate)
-    information = Coupled.at(objective, point, objective.evaluate(point)[1]).information()
+    coupled = coupling_of(objective, point, objective.evaluate(point)[1])
+    assert coupled is not None
+    information = coupled.information()
     least, flat = jnp.linalg.eigvalsh(information).min(initial=jnp.inf), FLAT_CURVATURE * objective.mass
     converged = solution.status == Status.CONVERGED
     status = first_status(
@@ -32,7 +33,7 @@ def with_exact_information(problem: Problem, copies: PerRow, solution: Solution)
 
 @jax.jit
 def reading_error(problem: Problem, copies: PerRow, estimate: ParameterValues) -> Scalar:
-    objective = Objective.of(problem, copies)
+    objective = Objective.of(problem, copies, estimate)
     return objective.read(objective.point(estimate)).error
 
 
@@ -45,7 +46,7 @@ def influence(
     By the implicit function theorem that is the row's score, times the inverse information, times the
     gradient. The numbers of Efron's tied events are held.
     """
-    objective = Objective.of(problem, copies)
+    objective = Objective.of(problem, copies, estimate)
     point = objective.maximum(estimate)
     solve, along = inverse_information(objective, point), jax.linearize(objective.row_logliks, point)[1]
 
@@ -63,7 +64,7 @@ def posterior(problem: Problem, copies: PerRow, estimate: ParameterValues, part:
 
     By Fisher's identity, the row's slope in the log-odds is that chance less the prior one.
     """
-    objective = Objective.of(problem, copies)
+    objective = Objective.of(problem, copies, estimate)
     point = objective.point(estimate)
     odds = shifted(objective.predictors(point), objective.rows.observation)[part]
     chance = jax.nn.sigmoid(odds) + objective.row_slopes(point)[0][part]
@@ -72,5 +73,5 @@ def posterior(problem: Problem, copies: PerRow, estimate: ParameterValues, part:
 
 @jax.jit
 def loglik_at(problem: Problem, copies: PerRow, estimate: ParameterValues) -> Scalar:
-    objective = Objective.of(problem, copies)
+    objective = Objective.of(problem, copies, estimate)
     return objective.loglik(objective.maximum(estimate))

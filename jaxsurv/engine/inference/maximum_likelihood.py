@@ -32,7 +32,7 @@ class MaximumLikelihood(Estimator):
         return (maximise_from(self.problem, copies, self.starts, stopping),)
 
     def at(self, estimate: ParameterValues, copies: PerRow) -> tuple[Objective, Point]:
-        objective = Objective.of(self.problem, copies)
+        objective = Objective.of(self.problem, copies, estimate)
         return objective, objective.maximum(estimate)
 
     def influence_on(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Influence:
@@ -49,8 +49,10 @@ class MaximumLikelihood(Estimator):
 def _influence(
     problem: Problem, copies: PerRow, estimate: ParameterValues, statistic: Statistic
 ) -> Influence:
-    point = Objective.of(problem, copies).maximum(estimate)
-    values, pull = jax.vjp(lambda copies, at: statistic(Objective.of(problem, copies), at), copies, point)
+    point = Objective.of(problem, copies, estimate).maximum(estimate)
+    values, pull = jax.vjp(
+        lambda copies, at: statistic(Objective.of(problem, copies, estimate), at), copies, point
+    )
     direct, gradients = jax.lax.map(pull, jnp.eye(values.size))
     return direct + problem.weight * influence(problem, copies, estimate, gradients)
 
@@ -59,7 +61,7 @@ def _influence(
 def _covariance(
     problem: Problem, copies: PerRow, estimate: ParameterValues, statistic: Statistic
 ) -> Float[Array, "values values"]:
-    objective = Objective.of(problem, copies)
+    objective = Objective.of(problem, copies, estimate)
     point = objective.maximum(estimate)
     values, push = jax.linearize(lambda at: statistic(objective, at), point)
     solve, pull = inverse_information(objective, point), jax.linear_transpose(push, point)

@@ -6,7 +6,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..likelihood.objective import Objective, Point
-from ..likelihood.problem import JUMP, ParameterValues, PerRow, Scalar, each_baseline
+from ..likelihood.problem import (
+    JUMP,
+    RISE,
+    SPANS,
+    ParameterValues,
+    PerRow,
+    Scalar,
+    StepFunction,
+    each_baseline,
+)
 from ..likelihood.recurrences import sum_up_to
 from .estimator import Estimator
 
@@ -46,18 +55,19 @@ class Drift(eqx.Module):
         """To second order in the drift. Each jump that a row reads is scaled by ``exp(shift * clock)``."""
         rows, jumps, clock = objective.rows, objective.jumps, objective.jumps.spread(self.clock)
         sizes, exact = objective.jump_sizes(point), rows.observation.exact
-        plain, first, second = (
-            rows.read(jumps.readings(sum_up_to(sizes * factor, jumps.opens)))
-            for factor in (1.0, clock, clock**2)
-        )
+        scaled = [sizes * factor for factor in (1.0, clock, clock**2)]
+        steps = [StepFunction(each, sum_up_to(each, jumps.opens), jumps.opens) for each in scaled]
+        plain, first, second = (rows.read(jumps.readings(each.cumulative)) for each in steps)
         shift = each_baseline(rows.designs[self.part] @ drift, exact)
         baselines = plain + shift * first + shift**2 / 2 * second
+        observation = rows.given(steps[0])
+        for name in {JUMP, RISE} & observation.data.keys():
+            plain, first, second = (rows.given(each).data[name] for each in steps)
+            moves = (exact | observation.data.get(SPANS, False)) & (rows.weight != 0)
+            observation.data[name] = plain + jnp.where(moves, shift * first + shift**2 / 2 * second, 0.0)
         if rows.crosses is None:
-            observation = rows.observation
             own_jumps = jnp.where(exact, shift * rows.read(jumps.readings(clock)), 0.0)
         else:
-            observation = rows.given(sizes)
-            own_jumps = jnp.where(rows.crosses, shift * rows.given(clock).data[JUMP], 0.0)
-            observation.data[JUMP] *= jnp.exp(own_jumps)
+            own_jumps = jnp.where(exact & rows.crosses, shift * clock[rows.last_read], 0.0)
         logliks = jax.vmap(objective.row)(objective.predictors(point), baselines, observation)
         return rows.weight @ (logliks + own_jumps.reshape(len(logliks), -1).sum(axis=1))

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from .problem import Grouping
-from .recurrences import discounted_sum, from_previous, sum_onwards
 
 # Under Efron's rule a slot with so many events has at least so many jumps.
 FEWEST_RUNS = 32
@@ -125,19 +124,6 @@ class EfronJumps(Jumps):
 
     def mean(self, per_jump: Float[Array, " jumps"]) -> Float[Array, " slots"]:
         return self.merge(self.part * per_jump)
-
-
-def loose_slots(exact: PerSlot, left: PerSlot, right: PerSlot, opens: Slots) -> tuple[Slots, Slots]:
-    """The jumps that Kim et al. (2010) add to those at exact times: the finite ones, and the infinite.
-
-    They are at left-censored times that come first or directly follow a right-censored one. The arguments are
-    the weights of the rows that read each slot, of which the right-censored come last.
-    """
-    ends_on_right = opens | (right > 0)
-    is_empty = ~ends_on_right & (exact == 0) & (left == 0)
-    follows = from_previous(discounted_sum(ends_on_right.astype(float), is_empty.astype(float)), opens) > 0
-    loose, held_back = follows & (left > 0) & (exact == 0), sum_onwards(exact + right, opens) > 0
-    return loose & held_back, loose & ~held_back
 
 
 def spent_slots(grouping: Grouping, mass: PerSlot, outlived: PerSlot, is_last: Slots) -> Slots:

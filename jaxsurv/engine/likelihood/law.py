@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..special import log_mean_decay, mean_slope
-from .problem import JUMP, Observation, RowLikelihood, Scalar
+from .problem import JUMP, RISE, SPANS, Observation, RowLikelihood, Scalar
 
 # A row's linear predictors and parameters, by name.
 Predictors = dict[str, Scalar]
@@ -28,6 +28,8 @@ class Law(ABC):
     is_linear = False
     # Whether some subjects never have the event.
     has_cure = False
+    # Whether some mass outlasts even an infinite baseline, as those subjects' does.
+    levels_off = False
 
     @abstractmethod
     def log_survival(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar: ...
@@ -92,7 +94,7 @@ class CensoredRow(Law):
 class LawRow:
     """A law's row likelihood: the chance of one side of a censored value, or the density of an exact one.
 
-    Given a jump, it is the exact value's probability.
+    Given a jump, it is the exact value's probability. A row that spans an interval has its probability too.
     """
 
     law: Law
@@ -102,6 +104,18 @@ class LawRow:
     side: str
 
     def __call__(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
+        if (spans := row.data.get(SPANS)) is None:
+            return self._at_one_value(eta, baseline, row)
+        # An interval is a grouped value, whose jump is the baseline's whole rise.
+        is_grouped = JUMP in row.data
+        rise = row.data[JUMP if is_grouped else RISE]
+        grouped = row._replace(exact=spans | (row.exact & is_grouped)).having({JUMP: rise})
+        value = self._at_one_value(eta, baseline, grouped) + jnp.log(
+            jnp.where(spans & ~row.in_tail, rise, 1.0)
+        )
+        return value if is_grouped else jnp.where(spans, value, self._at_one_value(eta, baseline, row))
+
+    def _at_one_value(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
         jump = row.data.get(JUMP)
         has_rate = row.exact if jump is None else row.exact & ~row.in_tail
         if self.scaled_by is not None:
@@ -115,7 +129,7 @@ class LawRow:
             value = self.law.log_grouped(eta, baseline, jump, row)
         if self.side != "right":
             left = ~row.exact if self.side == "left" else row.left
-            if jump is not None:
+            if jump is not None and not self.law.levels_off:
                 # Every value lies below a limit that is past an infinite jump.
                 value, left = jnp.where(left & row.in_tail, 0.0, value), left & ~row.in_tail
             value = jnp.where(left, jnp.log(-jnp.expm1(jnp.where(left, value, -1.0))), value)
@@ -142,6 +156,13 @@ class Curve:
     def at(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
         logarithm = self.law.log_cdf if self.mirrored else self.law.log_survival
         return jnp.exp(logarithm(eta, jnp.minimum(baseline, HUGE), row))
+
+
+class LogSurvival(Curve):
+    """It keeps its digits where the curve has underflowed."""
+
+    def at(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
+        return (self.law.log_cdf if self.mirrored else self.law.log_survival)(eta, baseline, row)
 
 
 class CumulativeHazard(Curve):

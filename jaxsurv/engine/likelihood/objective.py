@@ -3,10 +3,12 @@
 sum_i weight_i * row(predictors_i, Lambda(t_i), observation_i)  +  sum_k mass_k * log(jump_k)
 
 Under the grouped rule an exact value's row is given ``Lambda(t_i-)`` and its jump, and is the log of its
-probability over that jump. It stays smooth as the jump vanishes, and the second sum stays as it is.
+probability over that jump. It stays smooth as the jump vanishes, and the second sum stays as it is. A row
+that spans an interval is given the baseline at the interval's start, and its rise over the interval.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,9 +17,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .jumps import EfronJumps, Jumps, loose_slots, spent_slots
+from .jumps import EfronJumps, Jumps, spent_slots
 from .problem import (
     LEFT,
+    PAST,
+    SPANS,
     TIED,
     BaselineReader,
     ByPart,
@@ -30,10 +34,12 @@ from .problem import (
     Rows,
     Scalar,
     StepFunction,
+    Turnbull,
     each_baseline,
 )
-from .recurrences import from_next, sum_onwards, sum_up_to
+from .recurrences import from_next, from_previous, sum_onwards, sum_up_to
 from .rows import Derivatives, Loglik, sum_rows
+from .support import Support
 
 
 class Point(NamedTuple):
@@ -58,8 +64,16 @@ class Objective(eqx.Module):
     penalty: Callable[[ByPart], Scalar] | None
 
     @classmethod
-    def of(cls, problem: Problem, copies: PerRow) -> "Objective":
-        """Settle all that depends on the weights: which slots jump, and where each stratum's tail starts."""
+    def of(cls, problem: Problem, copies: PerRow, estimate: ParameterValues | None = None) -> "Objective":
+        """Settle all that depends on the weights: which slots jump, and where each stratum's tail starts.
+
+        Under a law that levels off, an ``estimate`` may have begun the tail sooner.
+        """
+        if problem.loose_jumps is not None:
+            whole = cls._on_support(problem, problem.loose_jumps, problem.weight * copies)
+            if estimate is None or not problem.loose_jumps.levels_off:
+                return whole
+            return whole.ended(sum_up_to(1.0 * jnp.isposinf(estimate.log_rates), problem.opens) > 0)
         slot, opens = problem.jump, problem.jump_opens
         weight = problem.weight * copies
         total = jnp.where(problem.exact, each_baseline(weight, problem.exact), 0.0).sum()
@@ -67,7 +81,7 @@ class Objective(eqx.Module):
             opens = problem.opens
             observation = Observation(problem.exact, jnp.zeros_like(problem.exact), problem.data)
             rows, never = Rows(problem.designs, weight, None, observation), Jumps(opens, ~opens, jnp.zeros(1))
-            total += weight @ problem.data[LEFT] if LEFT in problem.data else 0.0
+            total += _bounded_weight(problem, weight)
             return cls(rows, never, total, ~opens, problem.row, None, problem.penalty)
 
         def per_slot(values: PerRow, rows: Bool[Array, "rows *baselines"]) -> Float[Array, " slots"]:
@@ -83,20 +97,13 @@ class Objective(eqx.Module):
             # With no exact value in their stratum, rows reach likelihood 1 at an infinite jump.
             weight = jnp.where(none_below & in_tail, 0.0, weight)
             active |= opens & (sum_onwards(per_slot(weight, none_below), opens) > 0)
-        if problem.loose_jumps:
-            left = problem.data[LEFT]
-            loose, infinite = loose_slots(
-                mass, per_slot(weight, left), per_slot(weight, ~exact & ~left), opens
-            )
-            weight = jnp.where(sum_up_to(infinite.astype(float), opens)[slot] > 0, 0.0, weight)
-            active, total = active | loose, total + weight @ left
         crosses = None
         if (grouping := problem.grouping) is not None:
             # Counts, since a late entry must cancel its exit exactly.
             passing = jnp.sign(weight) * ~problem.data.get(LEFT, jnp.array(False))
             outlived = sum_onwards(jnp.zeros(opens.size).at[slot - exact].add(passing), opens)
             spent = spent_slots(grouping, mass, outlived, from_next(onwards, opens) == 0)
-            infinite, active, mass = infinite | spent, active & ~spent, jnp.where(spent, 0.0, mass)
+            infinite, active, mass = spent, active & ~spent, jnp.where(spent, 0.0, mass)
             past = (sum_up_to(spent.astype(float), opens) > 0) | ((onwards == 0) & grouping.levels_off)
             in_tail = jnp.where(exact, spent[slot], past[slot])
             slot, crosses = slot - exact, exact & ~in_tail
@@ -108,13 +115,46 @@ class Objective(eqx.Module):
         rows = Rows(problem.designs, weight, jumps.reading_of(slot, exact), observation, crosses)
         return cls(rows, jumps, total, infinite, problem.row, problem.reader, problem.penalty)
 
+    @classmethod
+    def _on_support(cls, problem: Problem, law: Turnbull, weight: PerRow) -> "Objective":
+        support, exact, data = Support.of(problem, law, weight), problem.exact, problem.data
+        spans, levels_off = data.get(SPANS, jnp.array(False)), law.levels_off
+        mass = jnp.zeros(problem.opens.size).at[problem.slot].add(jnp.where(exact, weight, 0.0))
+        in_tail, crosses = support.past, None
+        if problem.grouping is not None:
+            crosses = (exact | spans) & ~in_tail
+        else:
+            data, in_tail = data | {PAST: in_tail}, in_tail | (support.beyond & (~spans | levels_off))
+            # Their chance is 1, which a row likelihood need not know.
+            weight = weight if levels_off else jnp.where(data[LEFT] & support.past, 0.0, weight)
+        until = None if problem.since is None else problem.slot
+        rows = Rows(
+            problem.designs, weight, support.reading, Observation(exact, in_tail, data), crosses, until
+        )
+        jumps = Jumps(problem.opens, support.finite, jnp.where(support.finite, mass, 0.0))
+        total = mass.sum() + _bounded_weight(problem, weight)
+        return cls(rows, jumps, total, support.infinite, problem.row, problem.reader, problem.penalty)
+
+    def ended(self, past: Bool[Array, " slots"]) -> "Objective":
+        """With an infinite jump at the first of these slots, which run to their stratum's end."""
+        rows, jumps, reached = self.rows, self.jumps, past[self.rows.last_read]
+        observation = rows.observation._replace(in_tail=rows.observation.in_tail | reached)
+        if rows.crosses is None:
+            rows = rows._replace(observation=observation.having({PAST: observation.data[PAST] | reached}))
+        else:
+            rows = rows._replace(observation=observation, crosses=rows.crosses & ~reached)
+        jumps = Jumps(jumps.opens, jumps.active & ~past, jnp.where(past, 0.0, jumps.mass))
+        infinite = (self.infinite | past) & (from_previous(1.0 * past, jumps.opens) == 0)
+        return replace(self, rows=rows, jumps=jumps, infinite=infinite)
+
     @property
     def parts(self) -> list[str]:
         return sorted(self.rows.designs)
 
     def point(self, estimate: ParameterValues) -> Point:
         coefficients = jnp.concatenate([estimate.coefficients[part] for part in self.parts])
-        return Point(coefficients, self.jumps.spread(estimate.log_rates) + _log_or_zero(self.jumps.mass))
+        log_rates = jnp.where(jnp.isposinf(estimate.log_rates), 0.0, estimate.log_rates)
+        return Point(coefficients, self.jumps.spread(log_rates) + _log_or_zero(self.jumps.mass))
 
     def maximum(self, estimate: ParameterValues) -> Point:
         """The point of a solved estimate, which keeps only the sum of a slot's Efron jumps."""
@@ -155,7 +195,7 @@ class Objective(eqx.Module):
         return self.rows.read(self.jumps.readings(self.steps(point).cumulative))
 
     def observation(self, point: Point) -> Observation:
-        return self.rows.given(self.jump_sizes(point))
+        return self.rows.given(self.steps(point))
 
     def read(self, point: Point, predictors: dict[str, PerRow] | None = None) -> RowBaselines:
         if self.reader is not None:
@@ -200,7 +240,7 @@ class Objective(eqx.Module):
             row, rows = partial(_linearly_read, row), rows._replace(observation=observation)
         steps = self.steps(point)
         readings = self.jumps.readings(steps.cumulative)
-        loglik, sums = sum_rows(row, rows, self.by_part(point.coefficients), readings, steps.sizes)
+        loglik, sums = sum_rows(row, rows, self.by_part(point.coefficients), readings, steps)
         if offset is not None:
             loglik = loglik.plus(rows.weight * offset)
         if self.penalty is not None:
@@ -213,6 +253,13 @@ class Objective(eqx.Module):
             baseline_information=self.jumps.collect(sums.baseline_information),
             border=self.jumps.collect(sums.border),
         )
+
+
+def _bounded_weight(problem: Problem, weight: PerRow) -> Scalar:
+    """That of the rows which have a bound on the far side, and no exact value."""
+    return sum(
+        (weight @ problem.data[name] for name in (LEFT, SPANS) if name in problem.data), jnp.array(0.0)
+    )
 
 
 def _linearly_read(

@@ -18,6 +18,13 @@ TIED = "_tied"
 TIME, LEFT = "_time", "_left"
 # Under the grouped rule, the data that holds the jump at an exact value. Its baseline is that just before.
 JUMP = "_jump"
+# The data that flags a row which spans an interval, and that holds the time at the interval's far end.
+SPANS, UNTIL = "_spans", "_until"
+# Where exact values have densities: how far the baseline rises over such an interval, and whether a row has
+# met an infinite jump. Under the grouped rule `JUMP` and `in_tail` say both.
+RISE, PAST = "_rise", "_past"
+# The data that holds the slope of each smooth baseline.
+SLOPES = "_slope 0", "_slope 1"
 
 
 class Observation(NamedTuple):
@@ -39,12 +46,28 @@ class Observation(NamedTuple):
     def left(self) -> Array:
         return self.data[LEFT]
 
+    @property
+    def slope(self) -> Array:
+        """How fast the baseline moves at the row's time."""
+        if not (slopes := [self.data[name] for name in SLOPES if name in self.data]):
+            raise AttributeError("row.slope needs smooth baselines, such as SplineBaseline(...).")
+        return slopes[0] if len(slopes) == 1 else jnp.stack(slopes)
+
+    def having(self, data: dict[str, Array]) -> "Observation":
+        return self._replace(data=self.data | data)
+
 
 # One row's log-likelihood without the log of its jump: (predictors by part, cumulative baseline, the rest).
 RowLikelihood = Callable[[dict[str, Scalar], Scalar, Observation], Scalar]
 
 
 ByPart = dict[str, Float[Array, " _terms"]]
+
+
+class StepFunction(NamedTuple):
+    sizes: Float[Array, " jumps"]
+    cumulative: Float[Array, " jumps"]
+    opens: Bool[Array, " jumps"]
 
 
 class Rows(NamedTuple):
@@ -55,6 +78,8 @@ class Rows(NamedTuple):
     observation: Observation
     # Under the grouped rule, the rows that read the finite jump which follows that value too.
     crosses: Bool[Array, " rows"] | None = None
+    # If any row spans an interval, the last value that each row reads.
+    until: Int[Array, " rows"] | None = None
 
     def predictors(self, coefficients: ByPart) -> dict[str, Float[Array, " rows"]]:
         """The linear predictors, 0 in rows without weight: those must not overflow or steer a step."""
@@ -69,18 +94,23 @@ class Rows(NamedTuple):
             return jnp.ones_like(self.weight)
         return jnp.where(each_baseline(self.weight != 0, self.reading), readings[self.reading], 1.0)
 
-    def given(self, sizes: Float[Array, " jumps"]) -> Observation:
-        """What each row knows, with any jump that it crosses."""
-        if self.crosses is None or self.reading is None:
+    def given(self, steps: StepFunction) -> Observation:
+        """What each row knows, with the rise of the baseline over its set."""
+        if self.reading is None or (self.crosses is None and self.until is None):
             return self.observation
-        jump = jnp.where(self.crosses & (self.weight != 0), sizes[self.reading + 1], 1.0)
-        return self.observation._replace(data=self.observation.data | {JUMP: jump})
+        data, rise = self.observation.data, steps.sizes[self.reading + 1]
+        if self.until is not None:
+            over_many = steps.cumulative[self.until] - steps.cumulative[self.reading]
+            rise = jnp.where(self.until > self.reading + 1, over_many, rise)
+        name, rises = (RISE, data[SPANS] & ~data[PAST]) if self.crosses is None else (JUMP, self.crosses)
+        return self.observation.having({name: jnp.where(rises & (self.weight != 0), rise, 1.0)})
 
-
-class StepFunction(NamedTuple):
-    sizes: Float[Array, " jumps"]
-    cumulative: Float[Array, " jumps"]
-    opens: Bool[Array, " jumps"]
+    @property
+    def last_read(self) -> Int[Array, " rows"]:
+        assert self.reading is not None
+        if self.until is not None:
+            return self.until
+        return self.reading if self.crosses is None else self.reading + self.observation.exact
 
 
 class RowBaselines(NamedTuple):
@@ -119,6 +149,16 @@ class Grouping(NamedTuple):
     censors_before: bool = False
 
 
+class Turnbull(NamedTuple):
+    """What decides which of Turnbull's intervals can hold mass, and which takes all that is left."""
+
+    levels_off: bool = False
+    memoryless: bool = False
+    # Whether the law has mass before its baseline begins, which then explains the earliest left-censored
+    # rows.
+    has_atom: bool = False
+
+
 class Problem(eqx.Module):
     """A sample laid out for the engine.
 
@@ -149,8 +189,10 @@ class Problem(eqx.Module):
     stepped: bool = eqx.field(static=True, default=True)
     # Whether an origin jumps when a censored row has no exact value below it.
     jump_at_origin: bool = eqx.field(static=True, default=False)
-    # Whether left-censored times have slots too, at some of which the baseline may jump.
-    loose_jumps: bool = eqx.field(static=True, default=False)
+    # Unless it is None, each of Turnbull's intervals has a slot too, at which the baseline may jump.
+    loose_jumps: Turnbull | None = eqx.field(static=True, default=None)
+    # If any row spans an interval, the slot at which each row's set begins. It ends at `slot`.
+    since: Int[Array, " rows"] | None = None
     # None gives an exact value a density.
     grouping: Grouping | None = eqx.field(static=True, default=None)
     # Room for Efron's one jump per tied event; None gives Breslow's one jump per slot.
@@ -176,5 +218,6 @@ class ParameterValues(NamedTuple):
     """Parameters in a form that holds for any copies of the rows, so that one fit can start another."""
 
     coefficients: dict[str, Float[Array, " _terms"]]
-    # The log of a slot's jump per unit weight of exact values; at an origin, of the jump itself.
+    # The log of a slot's jump per unit weight of exact values; where there is none, of the jump itself. It is
+    # infinite where a solver has found that the tail begins.
     log_rates: Float[Array, " slots"]

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .problem import BLOCK_ROWS, JUMP, ByPart, Observation, RowLikelihood, Rows, Scalar
+from .problem import BLOCK_ROWS, JUMP, RISE, ByPart, Observation, RowLikelihood, Rows, Scalar, StepFunction
 
 # With more inputs than this, a loop fills a row's Hessian. Written out it runs faster, but only a large
 # sample repays the longer compilation. Vmapped, it takes a gigabyte more to compile for a pair.
@@ -30,7 +30,8 @@ class Derivatives(NamedTuple):
     """The rows' score and observed information, in the coefficients and the baseline's cumulative values.
 
     A row reads one slot, so a cumulative value's own information is with the values at its slot alone. One
-    that crosses a jump reads two neighbours, and what ties those is information in the jump itself.
+    that crosses a jump reads two neighbours, and what ties those is information in the jump itself. One that
+    spans an interval ties two distant values, by information in their difference.
     """
 
     score: Float[Array, " terms"]
@@ -39,6 +40,7 @@ class Derivatives(NamedTuple):
     baseline_information: Float[Array, "values baselines"]
     border: Float[Array, "values terms"]
     jump_information: Float[Array, " values"] | None = None
+    span_information: Float[Array, " rows"] | None = None
 
 
 def sum_rows(
@@ -46,21 +48,22 @@ def sum_rows(
     rows: Rows,
     coefficients: ByPart,
     readings: Float[Array, " values"],
-    sizes: Float[Array, " jumps"],
+    steps: StepFunction,
 ) -> tuple[Loglik, Derivatives]:
     """Work block by block, so that what is held for each row stays in the cache and is never held for all."""
     terms, values = sum(each.size for each in coefficients.values()), readings.size
     baselines = 1 if rows.reading is None else rows.reading[0].size
     shapes = [(terms,), (terms, terms), (values,), (values, baselines), (values, terms)]
-    shapes += [] if rows.crosses is None else [(values,)]
+    shapes += [] if rows.crosses is None and rows.until is None else [(values,)]
     nothing = Loglik(jnp.array(0.0), jnp.array(0.0)), Derivatives(*map(jnp.zeros, shapes))
-    add_block = partial(_add_block, row, coefficients, readings, sizes)
+    add_block = partial(_add_block, row, coefficients, readings, steps)
     if rows.weight.size % BLOCK_ROWS:
-        return add_block(_MOST_SEPARATE_INPUTS, nothing, rows)
-    count = min(max(blocks_for(rows.weight.size * (terms + 1) * baselines), 2), BLOCK_ROWS)
-    blocks = jax.tree.map(lambda each: each.reshape(count, len(each) // count, *each.shape[1:]), rows)
-    in_blocks = partial(add_block, _MOST_IN_BLOCKS)
-    return jax.lax.scan(lambda sums, block: (in_blocks(sums, block), None), nothing, blocks)[0]
+        (loglik, sums), spanning = add_block(_MOST_SEPARATE_INPUTS, nothing, rows)
+    else:
+        count = min(max(blocks_for(rows.weight.size * (terms + 1) * baselines), 2), BLOCK_ROWS)
+        blocks = jax.tree.map(lambda each: each.reshape(count, len(each) // count, *each.shape[1:]), rows)
+        (loglik, sums), spanning = jax.lax.scan(partial(add_block, _MOST_IN_BLOCKS), nothing, blocks)
+    return loglik, sums._replace(span_information=None if spanning is None else spanning.ravel())
 
 
 def blocks_for(cells: int) -> int:
@@ -72,16 +75,15 @@ def _add_block(
     row: RowLikelihood,
     coefficients: ByPart,
     readings: Float[Array, " values"],
-    sizes: Float[Array, " jumps"],
+    steps: StepFunction,
     most_separate: int,
     before: tuple[Loglik, Derivatives],
     rows: Rows,
-) -> tuple[Loglik, Derivatives]:
+) -> tuple[tuple[Loglik, Derivatives], Float[Array, " rows"] | None]:
     predictors = rows.predictors(coefficients)
     baseline = () if rows.reading is None else _columns(rows.read(readings))
-    observation = rows.given(sizes)
-    if rows.crosses is not None:
-        baseline = *baseline, observation.data[JUMP]
+    observation, spanning = rows.given(steps), None
+    baseline = *baseline, *(observation.data[name] for name in (JUMP, RISE) if name in observation.data)
     differentiate = jax.vmap(partial(_differentiate, row, tuple(predictors), most_separate))
     logliks, slopes, curvatures = jax.tree.map(
         lambda per_row: jnp.where(rows.weight != 0, rows.weight * per_row, 0.0),
@@ -109,11 +111,18 @@ def _add_block(
             curvatures[-1],
         )
         with_before = [one - other for one, other in zip(with_before, with_jump, strict=True)]
+        following, tie = this + 1, mixed - in_jump
+        if rows.until is not None:
+            following = jnp.maximum(rows.until, following)
+            spanning, tie = (
+                jnp.where(following > this + 1, tie, 0.0),
+                jnp.where(following > this + 1, 0.0, tie),
+            )
         values = [
             (this, slopes[-2] - slopes[-1], (*with_before, in_before - mixed)),
-            (this + 1, slopes[-1], (*with_jump, mixed)),
+            (following, slopes[-1], (*with_jump, mixed)),
         ]
-        sums = sums._replace(jump_information=sums.jump_information.at[this + 1].add(mixed - in_jump))
+        sums = sums._replace(jump_information=sums.jump_information.at[following].add(tie))
     # Negated by a division, which XLA does once for each row. It would repeat cheaper steps for each column.
     sign = jnp.where(rows.weight != 0, -1.0, 1.0)
     for reading, slope, bends in values:
@@ -124,7 +133,7 @@ def _add_block(
             baseline_information=sums.baseline_information.at[reading].add(-at_slot),
             border=sums.border.at[reading].add(border),
         )
-    return loglik.plus(logliks), sums
+    return (loglik.plus(logliks), sums), spanning
 
 
 def _columns(values: Array) -> tuple[Array, ...]:
@@ -145,8 +154,8 @@ def _differentiate(
 
     def loglik(inputs: tuple[Scalar, ...]) -> Scalar:
         own, baselines = observation, inputs[len(parts) :] or (jnp.array(1.0),)
-        if JUMP in own.data:
-            own, baselines = own._replace(data=own.data | {JUMP: baselines[-1]}), baselines[:-1]
+        for name in {JUMP, RISE} & own.data.keys():
+            own, baselines = own.having({name: baselines[-1]}), baselines[:-1]
         baseline = baselines[0] if len(baselines) == 1 else jnp.stack(baselines)
         return row(dict(zip(parts, inputs, strict=False)), baseline, own)
 

@@ -72,14 +72,7 @@ class Factors(NamedTuple):
     def of(cls, derivatives: Derivatives, score: Point, objective: Objective, point: Point) -> "Factors":
         jumps, baselines = objective.jumps, derivatives.baseline_information.shape[1]
         opens = jumps.opens[: jumps.opens.size // baselines]
-        # A jump's mass less its score is the mass that the rows expect of it. The two agree at the maximum,
-        # so convergence stays quadratic. Away from it the larger one keeps the step of a log-jump near or
-        # below 1, and makes Cox's likelihood concave.
-        sizes, spring = objective.jump_sizes(point), jumps.mass
-        if derivatives.jump_information is not None:
-            # A probability rises more slowly than a density with its jump, but never undoes the spring.
-            spring = jnp.maximum(spring + sizes**2 * derivatives.jump_information, CURVATURE_FLOOR * spring)
-        spring = jnp.where(jumps.active, spring + jnp.maximum(-score.log_jumps, _SLACK), 1.0)
+        sizes, spring = objective.jump_sizes(point), springs(derivatives, score, objective, point)
         sizes, spring = (_by_slot(each[:, None], opens.size) for each in (sizes, spring))
         elimination = _eliminate(_by_slot(derivatives.baseline_information, opens.size), spring, sizes, opens)
         passed_on = inverse(elimination.pivot)
@@ -122,6 +115,23 @@ class Factors(NamedTuple):
     def _log_step(self, force: Columns) -> Columns:
         """Of each slot's jumps, with the earlier slots held."""
         return self.elimination.give * times(self.passed_on, force)
+
+
+def springs(
+    derivatives: Derivatives, score: Point, objective: Objective, point: Point
+) -> Float[Array, " jumps"]:
+    """The information in each log-jump alone.
+
+    A jump's mass less its score is the mass that the rows expect of it. The two agree at the maximum, so
+    convergence stays quadratic. Away from it the larger one keeps the step of a log-jump near or below 1, and
+    makes Cox's likelihood concave.
+    """
+    spring = objective.jumps.mass
+    if derivatives.jump_information is not None:
+        # A probability rises more slowly than a density with its jump, but never undoes the spring.
+        own = objective.jump_sizes(point) ** 2 * derivatives.jump_information
+        spring = jnp.maximum(spring + own, CURVATURE_FLOOR * spring)
+    return jnp.where(objective.jumps.active, spring + jnp.maximum(-score.log_jumps, _SLACK), 1.0)
 
 
 def score_of(derivatives: Derivatives, objective: Objective, point: Point) -> Point:

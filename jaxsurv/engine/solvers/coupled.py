@@ -1,7 +1,7 @@
 """Solve with the information of a likelihood that couples distant jumps.
 
-That information is dense, so it is only ever multiplied by a vector, by autodiff. Conjugate gradients solve
-with it, preconditioned by the bordered part.
+That information is dense, so it is only ever multiplied by a vector. Conjugate gradients solve with it,
+preconditioned by bordered systems that resemble it.
 """
 
 from collections.abc import Callable
@@ -14,8 +14,9 @@ from jaxtyping import Array, Float
 
 from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import Scalar
+from ..likelihood.recurrences import sum_onwards, sum_up_to
 from ..likelihood.rows import Derivatives
-from .bordered import Factors
+from .bordered import Factors, springs
 from .conjugate import System, plus
 
 # The squared residual of a profile's path in the preconditioner's norm, as a fraction of the information.
@@ -27,6 +28,8 @@ class Coupled(NamedTuple):
     # The information times a vector.
     times: Callable[[Point], Point]
     factors: Factors
+    # A second resemblance, of the baseline alone, whose solution is added to the first's.
+    local: Factors | None = None
 
     @classmethod
     def at(cls, objective: Objective, point: Point, derivatives: Derivatives) -> "Coupled":
@@ -39,9 +42,57 @@ class Coupled(NamedTuple):
 
         return cls(score, times, Factors.of(derivatives, score, objective, point))
 
+    @classmethod
+    def spanned(cls, derivatives: Derivatives, score: Point, objective: Objective, point: Point) -> "Coupled":
+        """For rows that span intervals. Each ties two distant cumulative values, like a long spring.
+
+        One resemblance cuts that spring into one for each jump under it, as EM does, and is right for smooth
+        changes of the baseline. The other anchors its two ends, as the iterative convex minorant algorithm
+        does, and is right for rough ones. With their sum the iterations hardly grow with the sample.
+        """
+        (sizes, cumulative, opens), tie = objective.steps(point), derivatives.span_information
+        near, far, spring = (
+            objective.rows.reading,
+            objective.rows.until,
+            springs(derivatives, score, objective, point),
+        )
+        assert tie is not None
+        assert derivatives.jump_information is not None
+
+        def at_ends(at_near: Array, at_far: Array) -> Float[Array, " jumps"]:
+            return jnp.zeros(sizes.size).at[near].add(at_near).at[far].add(at_far)
+
+        def times(vector: Point) -> Point:
+            moved = sum_up_to(sizes * vector.log_jumps, opens)
+            pull = tie * (moved[far] - moved[near])
+            force = derivatives.baseline_information[:, 0] * moved + derivatives.border @ vector.coefficients
+            return Point(
+                derivatives.information @ vector.coefficients + moved @ derivatives.border,
+                spring * vector.log_jumps + sizes * sum_onwards(force + at_ends(-pull, pull), opens),
+            )
+
+        shared = tie * (cumulative[far] - cumulative[near])
+        under = jnp.maximum(sum_onwards(at_ends(-shared, shared), opens), 0.0) / jnp.where(
+            sizes > 0, sizes, 1.0
+        )
+        cut = derivatives._replace(jump_information=derivatives.jump_information + under)
+        anchored = derivatives._replace(
+            information=jnp.zeros((0, 0)),
+            baseline_information=derivatives.baseline_information + at_ends(tie, tie)[:, None],
+            border=derivatives.border[:, :0],
+        )
+        return cls(score, times, *(Factors.of(each, score, objective, point) for each in (cut, anchored)))
+
     @property
     def system(self) -> System:
-        return System(self.times, self.factors.solve)
+        return System(self.times, self._precondition)
+
+    def _precondition(self, residual: Point, hold_coefficients: bool = False) -> tuple[Point, Scalar]:
+        step, size = self.factors.solve(residual, hold_coefficients=hold_coefficients)
+        if self.local is None:
+            return step, size
+        more, added = self.local.solve(residual._replace(coefficients=jnp.zeros(0)))
+        return step._replace(log_jumps=step.log_jumps + more.log_jumps), size + added
 
     def information(self) -> Float[Array, "terms terms"]:
         """The coefficients' information with the baseline profiled out. NaN if there is no such maximum.
@@ -50,7 +101,7 @@ class Coupled(NamedTuple):
         paths enters squared, so in a large sample the preconditioner's own paths need no iteration.
         """
 
-        baseline_alone = System(self.times, partial(self.factors.solve, hold_coefficients=True))
+        baseline_alone = System(self.times, partial(self._precondition, hold_coefficients=True))
 
         def follow(unit: Float[Array, " terms"], scale: Scalar) -> tuple[Point, Point, Point]:
             guess = self.factors.follow(unit)

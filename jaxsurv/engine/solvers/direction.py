@@ -77,26 +77,34 @@ def _largest(arrays: list[Array]) -> Scalar:
     return reduce(jnp.maximum, (each.max(initial=0.0) for each in by_length.values()))
 
 
+def coupling_of(objective: Objective, point: Point, derivatives: Derivatives) -> Coupled | None:
+    """None if the information is bordered."""
+    if objective.reader is not None:
+        return Coupled.at(objective, point, derivatives)
+    if derivatives.span_information is not None:
+        return Coupled.spanned(derivatives, score_of(derivatives, objective, point), objective, point)
+    return None
+
+
 def newton_direction(objective: Objective, point: Point, derivatives: Derivatives) -> Direction:
     """Newton's step where the log-likelihood is concave, and a damped step uphill where it is not."""
-    if objective.reader is None:
+    if (coupled := coupling_of(objective, point, derivatives)) is None:
         score = score_of(derivatives, objective, point)
         factors = Factors.of(derivatives, score, objective, point)
         step, slope = factors.solve(score)
         curvatures, damped = factors.curvatures, factors.elimination.damping > 0
     else:
-        coupled = Coupled.at(objective, point, derivatives)
         factors, (step, slope, concave) = coupled.factors, coupled.system.step(coupled.score)
         # These factors only approximate the information, so their signs prove nothing.
         curvatures, damped = jnp.abs(factors.curvatures), ~concave
-    bent = objective.reader is None
+    bent = coupled is None
     return Direction.of(objective, point, step, slope, factors.information, curvatures, damped, bent=bent)
 
 
 def inverse_information(objective: Objective, point: Point) -> Callable[[Point], Point]:
     """Multiplication by the inverse of the whole observed information, at a maximum."""
     derivatives = objective.evaluate(point)[1]
-    if objective.reader is not None:
-        return Coupled.at(objective, point, derivatives).system.solve
+    if (coupled := coupling_of(objective, point, derivatives)) is not None:
+        return coupled.system.solve
     factors = Factors.of(derivatives, score_of(derivatives, objective, point), objective, point)
     return lambda score: factors.solve(score)[0]

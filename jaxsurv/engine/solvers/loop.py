@@ -38,7 +38,12 @@ def repeat(step: Callable[[Counted], Counted], first: Counted, limit: int, each:
         status = first_status((exhausted, Status.STEP_LIMIT), otherwise=after.status)
         return after._replace(status=status, evaluations=evaluations)
 
-    return jax.lax.while_loop(lambda state: state.status == Status.RUNNING, counted, first)
+    def is_running(state: Counted) -> Array:
+        # Given a condition on one value, XLA copies the whole step in search of a counter, and can hang
+        # there.
+        return (state.status == Status.RUNNING) & (state.evaluations <= limit)
+
+    return jax.lax.while_loop(is_running, counted, first)
 
 
 class Progress(NamedTuple):
@@ -64,8 +69,8 @@ class Progress(NamedTuple):
         self, direction: Direction, mass: Scalar, is_settled: Array, may_stop: Any = True, patience: int = 2
     ) -> "Progress":
         """On the way to a maximum the steps shrink fast. On the way to infinity only their gains do."""
-        is_level = (direction.slope < _PLATEAU_SLOPE * mass) & (direction.move > self.direction.move / 2)
-        steps = jnp.where(may_stop & is_level, self.plateau_steps + 1, 0)
+        is_level, goes_on = direction.slope < _PLATEAU_SLOPE * mass, direction.move > self.direction.move / 2
+        steps = jnp.where(may_stop & is_level, self.plateau_steps + goes_on, 0)
         status = _judge(direction, mass, may_stop & is_settled, steps >= patience)
         return self._replace(
             direction=direction, length=direction.longest, plateau_steps=steps, status=status

@@ -39,7 +39,7 @@ class OptaxSolver:
         self, problem: Problem, copies: PerRow, start: ParameterValues, stopping: Stopping
     ) -> Solution:
         # No optimizer takes a jump to exactly 0.
-        finish = self.newton_finish or problem.loose_jumps
+        finish = self.newton_finish or problem.loose_jumps is not None
         solution = _descend(problem, copies, start, self._stopping(finish), self.optimizer)
         return maximiser_of(problem)(problem, copies, solution.estimate, stopping) if finish else solution
 

@@ -81,7 +81,9 @@ def _solve(
     solution = jax.lax.stop_gradient(
         (optax_solver or maximiser_of(problem))(held_problem, held_copies, start, STOPPING)
     )
-    held, objective = Objective.of(held_problem, held_copies), Objective.of(problem, copies)
+    held, objective = (
+        Objective.of(*each, solution.estimate) for each in ((held_problem, held_copies), (problem, copies))
+    )
     reached, unravel = ravel_pytree(held.point(solution.estimate))
     inverse = inverse_information(held, unravel(reached))
 
@@ -126,7 +128,7 @@ def _require_traceable(
         "id=": outcome.id is not None,
         "solver='em'": request.solver == "em",
         "strata= unless every baseline is a step function": has_strata
-        and (any(specification.weibulls) or not specification.weibulls),
+        and (any(specification.smooth) or not specification.smooth),
     }
     if found := [name for name, holds in obstacles.items() if holds]:
         raise ValueError(f"fit_arrays cannot honour {found[0]}. Use fit.")

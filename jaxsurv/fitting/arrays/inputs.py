@@ -43,27 +43,27 @@ class ArrayReader:
         """With them, where each part's terms are among its columns."""
         response = outcome.read_arrays(self)
         response = response.with_true_zeros(~response.crosses_zero & reads_zeros)
-        time, entry = response.time, response.entry
+        times = {
+            name: each for name in ("time", "entry", "until") if (each := getattr(response, name)) is not None
+        }
         # Traced times cannot be looked at, so theirs stay apart.
-        if all(isinstance(each, np.ndarray | None) for each in (time, entry)):
-            time, entry = (
-                (merge_near_ties(time), None) if entry is None else merge_near_ties(np.stack([time, entry]))
+        if all(isinstance(each, np.ndarray) for each in times.values()):
+            response = response._replace(
+                **dict(zip(times, merge_near_ties(np.stack([*times.values()])), strict=True))
             )
-        weights = np.ones(len(time)) if weights is None else self._named_or_given("weights", weights)
+        weights = np.ones(len(response.time)) if weights is None else self._named_or_given("weights", weights)
         self.refuse(weights < 0, "weights= has negative values")
         strata = None if strata is None else self._named_or_given("strata", strata)
         designs, places = {}, {}
         for part in specification.parts:
             designs[part.name], places[part.name] = self._design(part)
         data = {name: self.column(name) for name in specification.columns}
-        return Inputs(
-            response._replace(time=time, entry=entry), weights, strata, designs, data, self.is_valid
-        ), places
+        return Inputs(response, weights, strata, designs, data, self.is_valid), places
 
-    def column(self, name: str, blocks: bool = False) -> Any:
+    def column(self, name: str, blocks: bool = False, finite: bool = True) -> Any:
         if name not in self.arrays:
             raise DataError(f"{name!r} is not among the arrays, which are {listed(map(repr, self.arrays))}.")
-        return self._numbers(repr(name), self.arrays[name], blocks)
+        return self._numbers(repr(name), self.arrays[name], blocks, finite)
 
     def refuse(self, bad: Any, fault: str) -> None:
         if isinstance(bad, jax.core.Tracer):
@@ -71,7 +71,7 @@ class ArrayReader:
         elif bad.any():
             raise DataError(f"{fault}, at {listed(np.unique(np.nonzero(bad)[0]))}.")
 
-    def _numbers(self, name: str, values: Any, blocks: bool = False) -> Any:
+    def _numbers(self, name: str, values: Any, blocks: bool = False, finite: bool = True) -> Any:
         values = values if isinstance(values, jax.core.Tracer) else np.asarray(values)
         if values.dtype.kind not in "biuf":
             raise DataError(
@@ -83,7 +83,7 @@ class ArrayReader:
                 f"{name} has shape {values.shape}, but needs a value for each of {self.rows or 'some'} rows."
             )
         values = values.astype(float)
-        self.refuse(~(abs(values) < np.inf), f"{name} has missing or infinite values")
+        self.refuse(~(abs(values) < np.inf) & finite, f"{name} has missing or infinite values")
         return values
 
     def _named_or_given(self, argument: str, given: Any) -> Any:
@@ -93,6 +93,9 @@ class ArrayReader:
         values = self.column(name)
         self.refuse((values != 0) & (values != 1), f"{name!r} has values other than 0 and 1")
         return values == 1
+
+    def bound(self, name: str) -> Any:
+        return self.column(name, finite=False)
 
     def time(self, name: str, signed: bool = False) -> Any:
         values = self.column(name)

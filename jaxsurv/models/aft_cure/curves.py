@@ -13,10 +13,12 @@ from ...engine.inference.draws import Draws
 from ...engine.inference.replicates import Budget
 from ...engine.solvers.solution import Status
 from ...errors import ConvergenceWarning, warn
+from ...fitting.baselines.interface import Flags, log_of
+from ...fitting.baselines.step import Steps
 from ...fitting.row_grid import RowGrid
 from ...fitting.specification import Values
 from ...results.bands import Deviations
-from ...results.baselines import Flags, Steps, log_of, warn_of_baseline
+from ...results.baselines import warn_of_baseline
 from ...results.curve_errors import CurveErrors, Designs, SpreadOf, Times
 from ...results.curves import Curves
 from ...results.replicates import Refits
@@ -82,7 +84,7 @@ class RefitErrors(CurveErrors):
                 ConvergenceWarning,
             )
         curve, none = fitted.specification.curve, np.zeros(0, int)
-        return [ShiftedCurves(each, none, {}, {}, [Steps.of(each)], curve) for each in (fitted, *fits)]
+        return [ShiftedCurves(each, none, {}, {}, [each.steps()], curve) for each in (fitted, *fits)]
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ class _Refitted:
 
 def shifted_baseline_table(fitted: FittedRanks) -> pd.DataFrame:
     warn_of_baseline(fitted)
-    stratum, columns = Steps.of(fitted).listed()
+    stratum, columns = fitted.steps().listed()
     table, at_centre = pd.DataFrame(columns), fitted.on_baseline.at_centre(fitted.coefficients)
     table["time"] = to_time(fitted, columns["time"] - at_centre[stratum])
     table["survival"] = np.exp(-table["cumulative_hazard"])

@@ -1,20 +1,25 @@
-"""Cox's proportional hazards model, for data censored on the right, the left or both."""
+"""Cox's proportional hazards model, for data censored on the right, on the left or in intervals."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from ...data.near_ties import TIE_TOLERANCE
+from ...data.intervals import IntervalCensored
+from ...data.measurements import LeftCensored
 from ...data.outcome import Outcome
-from ...data.outcomes import DoublyCensored, LeftCensored, RightCensored
+from ...data.outcomes import DoublyCensored, RightCensored
 from ...data.sample import Sample
 from ...data.strata import is_fixed_by
 from ...engine.likelihood.law import ProportionalHazards
 from ...engine.solvers.solution import Status
-from ...errors import DataError, require_choice, warn
-from ...fitting.declaration import Formula, StepBaseline
+from ...errors import DataError, warn
+from ...fitting.baselines.choice import choose_baseline, titled
+from ...fitting.baselines.interface import Baseline
+from ...fitting.baselines.spline import SplineBaseline
+from ...fitting.baselines.step import StepBaseline
+from ...fitting.declaration import Formula
 from ...fitting.fitted_outcome import FittedOutcome
 from ...fitting.options import Request
 from ...fitting.predictor import Predictor
@@ -24,6 +29,7 @@ from ...results.outcome_fit import Fit
 from ..effects import EARLIER, hazard_effects
 from ..model import OutcomeModel, require_exact_in_each_stratum
 
+_CENSORED = {"right": "right-censored", "left": "left-censored", "either": "doubly censored"}
 _ROUGH_BASELINE = (
     "With no exact time the baseline has few steps, and its error falls only as the cube root of the "
     "sample's size. The standard errors are from the curvature of the profile likelihood, which stays "
@@ -39,9 +45,10 @@ _BELOW_THE_LIMITS = (
 class Cox(OutcomeModel[Fit]):
     """Cox's (1972) model: ``P(Y > t | x) = exp(-Lambda(t) * exp(x @ beta))``.
 
-    ``Lambda`` is a step function, estimated together with ``beta``. On right-censored data Breslow's rule
-    gives the partial likelihood's estimate and standard errors. On left-censored, doubly censored and
-    current-status data it is the estimate of Kim et al. (2010).
+    By default ``Lambda`` is a step function, estimated together with ``beta``. On right-censored data
+    Breslow's rule gives the partial likelihood's estimate and standard errors. On left-censored, doubly
+    censored and current-status data it is the estimate of Kim et al. (2010), and on intervals that of
+    Finkelstein (1986).
 
     Parameters
     ----------
@@ -50,40 +57,47 @@ class Cox(OutcomeModel[Fit]):
     ties : {"auto", "breslow", "efron", "grouped"}
         Whether a recorded value has a density, by Breslow's or Efron's rule, or a probability. ``"auto"``
         groups if ties could matter, and else is Breslow's. ``"efron"`` needs a right-censored outcome.
+    baseline : {"nonparametric", "weibull", "spline"} or SplineBaseline
+        A step function, or a smooth one. A `SplineBaseline` sets the spline's ``df``.
     """
 
     formula: Formula
     ties: str = "auto"
+    baseline: str | SplineBaseline = field(default="nonparametric", kw_only=True)
 
-    _outcomes = (RightCensored, LeftCensored, DoublyCensored)
+    _outcomes = (RightCensored, LeftCensored, DoublyCensored, IntervalCensored)
     _fit_type = Fit
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_choice("ties", self.ties, (*RULES, "efron"))
-
-    def _checked(self, sample: Sample, outcome: Outcome) -> Sample:
-        if outcome.side == "either" and not sample.response.exact.any():
-            _require_overlap(sample, outcome)
-            return sample
-        return super()._checked(sample, outcome)
+        if choose_baseline(self.baseline, "hazard")._is_smooth and self.ties == "efron":
+            raise ValueError(
+                "ties='efron' is a rule for a step function, so it needs baseline='nonparametric'."
+            )
+        self._require_rule((*RULES, "efron"))
 
     def _declare(self, outcome: Outcome) -> Specification:
-        if outcome.side == "right":
-            return declare_cox(self.formula, outcome, "Cox regression, right-censored")
-        if self.ties == "efron":
+        if outcome.side != "right" and self.ties == "efron":
             raise DataError("ties='efron' needs a right-censored outcome. Use ties='grouped'.")
-        if outcome.side == "either":
-            return declare_cox(self.formula, outcome, "Cox regression, doubly censored")
-        title, meaning = "Cox regression, left-censored", "a higher hazard, so smaller values"
-        return replace(declare_cox(self.formula, outcome, title, meaning), notes=(_BELOW_THE_LIMITS,))
+        kind = "interval-censored" if outcome.has_intervals else _CENSORED[outcome.side]
+        meaning = "a higher hazard, so smaller values" if outcome.is_measured else EARLIER
+        baseline = choose_baseline(self.baseline, "hazard")
+        own = declare_cox(
+            self.formula, outcome, titled(f"Cox regression, {kind}", baseline), meaning, baseline
+        )
+        return replace(own, notes=(_BELOW_THE_LIMITS,)) if own.rules.jump_at_origin else own
 
     def _has_efron(self, outcome: Outcome) -> bool:
-        return outcome.side == "right"
+        return outcome.side == "right" and self.baseline == "nonparametric"
 
     def _estimate(self, checked: Sample, outcome: Outcome, request: Request) -> FittedOutcome:
         fitted = super()._estimate(checked, outcome, request)
-        if fitted.status == Status.CONVERGED or checked.response.entry is None:
+        if (
+            fitted.status == Status.CONVERGED
+            or checked.response.entry is None
+            or outcome.has_intervals
+            or fitted.axes
+        ):
             return fitted
         doubts = (*fitted.specification.doubts, *_fixed_in_risk_sets(checked, fitted.on_baseline))
         return replace(fitted, specification=replace(fitted.specification, doubts=doubts))
@@ -92,30 +106,21 @@ class Cox(OutcomeModel[Fit]):
         specification = self._declare(outcome)
         if outcome.side == "right":
             _warn_of_repeated_events(sample)
-        elif outcome.side == "left":
+        elif specification.rules.jump_at_origin:
             require_exact_in_each_stratum(sample)
-        elif not sample.response.exact.any():
+        elif specification.rules.loose_jumps and not (outcome.has_intervals or sample.response.exact.any()):
             return replace(specification, title="Cox regression, current status", notes=(_ROUGH_BASELINE,))
         return specification
 
 
-def declare_cox(formula: Formula, outcome: Outcome, title: str, meaning: str = EARLIER) -> Specification:
-    effects = hazard_effects("hazard", formula, meaning)
-    baseline = StepBaseline("hazard", jump_at_origin=outcome.side == "left")
-    return declare(ProportionalHazards("hazard"), effects, [baseline], outcome, title)
-
-
-def _require_overlap(sample: Sample, outcome: Outcome) -> None:
-    """Otherwise one step from 0 to 1 explains every row, whatever the coefficients."""
-    time, left = sample.response.time, sample.response.left
-    last_right = np.full(len(sample.strata), -np.inf)
-    np.maximum.at(last_right, sample.stratum[~left], time[~left])
-    if not (left & (time * (1 - TIE_TOLERANCE) <= last_right[sample.stratum])).any():
-        raise DataError(
-            f"There is no exact time, and no row flagged {outcome.columns[1]!r} has a time at or before one "
-            f"flagged {outcome.columns[2]!r}{' in its stratum' if len(last_right) > 1 else ''}. Any "
-            "coefficients fit such data perfectly. Check the flags."
-        )
+def declare_cox(
+    formula: Formula, outcome: Outcome, title: str, meaning: str = EARLIER, baseline: Baseline | None = None
+) -> Specification:
+    if baseline is None or not baseline._is_smooth:
+        baseline = StepBaseline("hazard", jump_at_origin=outcome.side == "left")
+    return declare(
+        ProportionalHazards("hazard"), hazard_effects("hazard", formula, meaning), [baseline], outcome, title
+    )
 
 
 def _fixed_in_risk_sets(sample: Sample, hazard: Predictor) -> Iterator[str]:

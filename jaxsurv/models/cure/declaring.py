@@ -8,7 +8,9 @@ from ...data.sample import Sample
 from ...engine.likelihood.law import Law
 from ...engine.likelihood.start import TransformedStart, among_all, among_susceptible
 from ...engine.likelihood.transformations import START_PARAMETER, IdentityKernel, Transformed
-from ...fitting.declaration import Effects, Formula, Parameter, StepBaseline, text_of
+from ...fitting.baselines.interface import Baseline
+from ...fitting.baselines.step import StepBaseline
+from ...fitting.declaration import Effects, Formula, Parameter, text_of
 from ...fitting.specification import Mixture, Part, Specification, declare
 from ..effects import hazard_effects, logistic_effects
 from ..model import warn_of_empty_strata
@@ -24,10 +26,11 @@ def declare_cure(
     times: dict[str, Effects],
     outcome: Outcome,
     title: str,
+    baseline: Baseline | None = None,
     **others: Any,
 ) -> Specification:
-    """``times`` are the parts on baselines, the first of which is of the susceptible."""
-    baselines = [StepBaseline(name) for name in times]
+    """``times`` are the parts on baselines, the first of which is of the susceptible and has ``baseline``."""
+    baselines = [StepBaseline(name) for name in times] if baseline is None else [baseline]
     if incidence is None:
         return declare(latency, times, baselines, outcome, title, **others)
     effects = replace(times["latency"], meaning=f"{times['latency'].meaning} among the susceptible")
@@ -43,6 +46,8 @@ def declare_transformed(
     outcome: Outcome,
     title: str,
     choices: dict[str, Choice],
+    baseline: Baseline | None = None,
+    /,
     **constants: float,
 ) -> Specification:
     """Each time has a transformation, whose parameter is held or estimated under its argument's name."""
@@ -54,7 +59,7 @@ def declare_transformed(
         for part, (name, choice) in zip(times, choices.items(), strict=True)
     )
     plain = declare_cure(
-        transforms[0], incidence, times, outcome, title, parameters=parameters, constants=constants
+        transforms[0], incidence, times, outcome, title, baseline, parameters=parameters, constants=constants
     )
     estimated = {}
     for name, choice in free.items():
@@ -81,24 +86,28 @@ def transformed_effects(
 def as_data_allow(model: Any, sample: Sample, outcome: Outcome, last: str = "") -> Specification:
     """A cure model's specification, without its incidence if the data cannot show a cure."""
     wanted, incidence, column = model._declare(outcome), model.incidence, outcome.columns[0]
-    time, event = sample.response.time, sample.response.exact
+    time, event, is_either = sample.response.time, sample.response.exact, outcome.side == "either"
     if incidence is None:
         return wanted
     require_constant(sample, covariates_of(text_of(incidence), sample), "incidence covariate")
-    if event[sample.final].all():
+    if (~sample.response.right if is_either else event)[sample.final].all():
         reason = (
-            f"No {'row' if sample.subjects is None else 'subject'} of {column!r} is censored, so the "
-            "incidence part cannot be estimated. This is the plain fit of the latency part."
+            f"No {'row' if sample.subjects is None else 'subject'} of {column!r} is "
+            f"{'right-' * is_either}censored, so the incidence part cannot be estimated. This is the plain "
+            "fit of the latency part."
         )
         return replace(replace(model, incidence=None)._declare(outcome), title=wanted.title, doubts=(reason,))
 
-    warn_of_empty_strata(sample, "cured")
-    which = " of their stratum" if len(sample.strata) > 1 else "" if last else f" ({time[event].max():g})"
-    return replace(
-        wanted,
-        notes=(f"Subjects followed past the last event{which}{last} count as cured.", *wanted.notes),
-        doubts=short_follow_up(sample),
-    )
+    if any(wanted.smooth):
+        note = "Cure is told from late events by the plateau of the curve, and by the baseline's shape."
+    elif is_either:
+        note = "Subjects seen free of the event after the baseline's last jump count as cured."
+    else:
+        which = " of their stratum" if len(sample.strata) > 1 else "" if last else f" ({time[event].max():g})"
+        note = f"Subjects followed past the last event{which}{last} count as cured."
+    if not any(wanted.smooth):
+        warn_of_empty_strata(sample, wanted, "cured")
+    return replace(wanted, notes=(note, *wanted.notes), doubts=short_follow_up(sample))
 
 
 def incidence_effects(formula: Formula) -> dict[str, Effects]:

@@ -15,6 +15,7 @@ from ...results import curves
 from ...results.bands import Band, Coverage
 from ...results.curve_intervals import survival_band
 from ...results.doubts import find_doubts
+from ...results.hazards import hazard_table
 from ...results.outcome_fit import FitWithCure
 from .law import Cure, Susceptible
 
@@ -43,6 +44,13 @@ class CureFit(FitWithCure):
         """The first time at which `predict_cdf` reaches each probability, or infinity if it never does."""
         rows, own = self._curves(new, path=False)
         return curves.quantile_table(rows, _among(own, susceptible), probabilities)
+
+    def predict_hazard(self, new: Table, times: npt.ArrayLike, *, susceptible: bool = False) -> pd.DataFrame:
+        """The hazard in the population or among the ``susceptible``. It needs a smooth baseline."""
+        rows, own = self._curves(new, path=False)
+        if susceptible and isinstance(law := own.curve.law, Cure):
+            own = replace(own, curve=replace(own.curve, law=law.susceptible))
+        return hazard_table(rows, own, times)
 
     def predict_survival_interval(
         self,
@@ -79,6 +87,7 @@ class CureFit(FitWithCure):
         return (
             all(each.kernel == IdentityKernel() for each in specification.transforms)
             and fitted.layout.problem.reader is None
+            and specification.side == "right"
             and not (specification.mixture and fitted.outcome.entry)
         )
 

@@ -1,7 +1,8 @@
-"""Whether the Kaplan-Meier curve ends in a plateau, without which cure cannot be told from late events."""
+"""Whether the survival curve ends in a plateau, without which cure cannot be told from late events."""
 
 import numpy as np
 
+from ...data.event_spread import EventSpread
 from ...data.risk_sets import RiskSets
 from ...data.sample import Sample
 
@@ -14,20 +15,24 @@ TOO_SHORT = "Follow-up looks too short to tell cure from late events"
 
 def short_follow_up(sample: Sample) -> tuple[str, ...]:
     """A doubt, or none. The curve is of all strata together."""
-    time, event, _, entry, *_ = sample.response
-    weight, last_event = sample.frequency, time[event].max()
-    if last_event == time.max():
+    response, weight = sample.response, sample.frequency
+    time, event, left, entry, *_ = response
+    if (left | response.spans).any():
+        name, (times, _, hazard) = "Turnbull", EventSpread.of(response, weight)
+    elif (last_event := time[event].max()) == time.max():
         return (too_short(f"no subject is followed past the last event ({last_event:g})"),)
-    sets = RiskSets.of(time, event, weight, entry, np.zeros(len(time), int), sample.by_time, weight)
-    fall = 1 - np.cumprod(1 - sets.events / sets.at_risk)
+    else:
+        sets = RiskSets.of(time, event, weight, entry, np.zeros(len(time), int), sample.by_time, weight)
+        name, times, hazard = "Kaplan-Meier", sets.time, sets.events / sets.at_risk
+    fall = 1 - np.cumprod(1 - hazard)
     origin = 0.0 if entry is None else entry.min()
     end = _end_for_most(sample, origin)
     turn = origin + _LATE * (end - origin)
-    late = 1 - fall[sets.time <= turn].max(initial=0.0) / fall[-1]
+    late = 1 - fall[times <= turn].max(initial=0.0) / fall[-1]
     if late <= _LATE_FALL:
         return ()
     few = f", but for the few who are followed up to {time.max():g}" if time.max() > 1.1 * end else ""
-    reason = f"the Kaplan-Meier curve makes {late:.0%} of its fall in the last third of follow-up"
+    reason = f"the {name} curve makes {late:.0%} of its fall in the last third of follow-up"
     return (too_short(f"{reason} ({turn:g} to {end:g}{few})"),)
 
 

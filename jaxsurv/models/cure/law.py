@@ -15,7 +15,7 @@ class Cure(Law):
     """``P(T > t) = 1 - pi + pi * S(t)``, where the susceptible's ``S`` is 0 past the last event."""
 
     susceptible: Law
-    has_cure = True
+    has_cure = levels_off = True
 
     def log_odds(self, eta: Predictors) -> Scalar:
         """Of being susceptible."""

@@ -1,12 +1,14 @@
-"""Transformation models for right-censored times when some subjects never have the event."""
+"""Transformation models for censored times when some subjects never have the event."""
 
 from dataclasses import dataclass, field, replace
 
+from ...data.intervals import IntervalCensored
 from ...data.outcome import Outcome
-from ...data.outcomes import RightCensored
+from ...data.outcomes import DoublyCensored, RightCensored
 from ...data.sample import Sample
 from ...engine.likelihood.completion import UnknownGroup
-from ...errors import require_choice
+from ...fitting.baselines.choice import choose_baseline, titled
+from ...fitting.baselines.spline import SplineBaseline
 from ...fitting.declaration import Formula
 from ...fitting.specification import Specification
 from ...fitting.tie_rules import RULES
@@ -25,7 +27,7 @@ class MixtureCure(OutcomeModel[MixtureCureFit]):
 
         P(T > t) = 1 - pi + pi * exp(-G(Lambda(t) * exp(x @ beta)))
 
-    Subjects censored after the last event count as cured.
+    Under a step baseline, subjects censored after the last event count as cured.
 
     Parameters
     ----------
@@ -39,35 +41,41 @@ class MixtureCure(OutcomeModel[MixtureCureFit]):
     ties : {"auto", "breslow", "grouped"}
         Whether a recorded time has a density or a probability. ``"auto"`` groups if ties could matter, or
         if the transformation is estimated.
+    baseline : {"nonparametric", "weibull", "spline"} or SplineBaseline
+        A step function, or a smooth one. A `SplineBaseline` sets the spline's ``df``.
     """
 
     formula: Formula
     incidence: Formula | None = "1"
     transform: Transform = "ph"
     ties: str = field(default="auto", kw_only=True)
+    baseline: str | SplineBaseline = field(default="nonparametric", kw_only=True)
 
     _formula_fields = "incidence", "formula"
-    _outcomes = (RightCensored,)
+    _outcomes = (RightCensored, DoublyCensored, IntervalCensored)
     _fit_type = MixtureCureFit
 
     def __post_init__(self) -> None:
         super().__post_init__()
         choose("transform", self.transform)
-        require_choice("ties", self.ties, RULES)
+        choose_baseline(self.baseline, "latency")
+        self._require_rule(RULES)
 
     def _has_em(self, outcome: Outcome) -> bool:
         choice = choose("transform", self.transform)
         is_known = choice.parameter is None or choice.value is not None
-        return is_known and outcome.entry is None
+        return is_known and outcome.entry is None and self.baseline == "nonparametric"
 
     def _declare(self, outcome: Outcome) -> Specification:
-        choice = choose("transform", self.transform)
+        choice, baseline = choose("transform", self.transform), choose_baseline(self.baseline, "latency")
+        kind = "Transformation" if self.incidence is None else "Mixture cure"
         specification = declare_transformed(
             self.incidence,
             transformed_effects("latency", self.formula, choice),
             outcome,
-            f"{'Transformation' if self.incidence is None else 'Mixture cure'} regression, {choice.title}",
+            titled(f"{kind} regression, {choice.title}", baseline),
             {"transform": choice},
+            baseline,
         )
         logistic = None if self.incidence is None else "incidence"
         return replace(specification, completion=UnknownGroup(logistic, "latency", choice.kernel.has_frailty))

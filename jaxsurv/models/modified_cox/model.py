@@ -14,7 +14,7 @@ from ...data.outcomes import DoublyCensored
 from ...data.sample import Sample
 from ...engine.likelihood.law import ProportionalHazards
 from ...errors import DataError, require_choice
-from ...fitting.declaration import StepBaseline
+from ...fitting.baselines.step import StepBaseline
 from ...fitting.options import Request
 from ...fitting.specification import Specification, declare
 from ..effects import EARLIER, hazard_effects, reversed_hazard_effects

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from ...fitting.baselines.interface import first_reaching
 from ...fitting.specification import Values
 from ...results.bands import Spread
-from ...results.baselines import first_reaching
 from ...results.curve_errors import CurveErrors, SpreadOf, Times, log_log_ends
 from ...results.curve_intervals import log_error, spreads_by_stratum
 from ...results.curves import Curves, NewRows

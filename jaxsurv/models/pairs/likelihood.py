@@ -17,7 +17,7 @@ from ...engine.copulas.copula import Logs
 from ...engine.copulas.rectangles import Side, log_joint
 from ...engine.likelihood.law import capped
 from ...engine.likelihood.problem import JUMP, Observation, RowLikelihood, Scalar
-from ...engine.likelihood.weibull import WeibullPredictors, WeibullRow
+from ...engine.likelihood.smooth import SmoothRow
 from ...engine.special import log_complement
 
 SUFFIXES = ("_1", "_2")
@@ -42,8 +42,8 @@ class Margin(NamedTuple):
         cls, row: RowLikelihood, predictors: dict[str, Array], steps: Array, observation: Observation
     ) -> "Margin":
         baseline = steps
-        if isinstance(row, WeibullRow):
-            baseline, _ = WeibullPredictors().at(predictors, observation.exact, observation.data)
+        if isinstance(row, SmoothRow) and (form := row.forms[0]):
+            baseline, _ = form.at(predictors, observation.exact, observation.data)
         exact, in_tail, data = observation
         risk = jnp.exp(capped(predictors["hazard"], ~exact | (JUMP in data)))
         own = cls(predictors.get("zero", jnp.full_like(risk, NEVER)), risk * baseline, exact)

@@ -115,6 +115,8 @@ class BivariateZeroInflated(Model[PairFit]):
         outcomes = self.first._read_outcomes(outcome[0], request) + self.second._read_outcomes(
             outcome[1], request
         )
+        if any(each.side != "left" for each in outcomes):
+            raise DataError("Each outcome of a pair must be made by left_censored(...).")
         if outcomes[0].columns[0] == outcomes[1].columns[0]:
             raise DataError(f"Column {outcomes[0].columns[0]!r} is both outcomes of the pair.")
         return outcomes

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from ...data.cells import name_rows
 from ...engine.bounds import FLOOR, Floored
 from ...engine.likelihood.objective import Objective
-from ...engine.likelihood.problem import LEFT, ParameterValues, PerRow, Problem
+from ...engine.likelihood.problem import LEFT, SPANS, ParameterValues, PerRow, Problem
 from ...engine.runtime import float64
 from ...engine.solvers.solution import Status
 from ...results.doubts import find_doubts
@@ -46,7 +46,7 @@ class RowDerivatives(NamedTuple):
 
 @jax.jit
 def row_derivatives(problem: Problem, copies: PerRow, estimate: ParameterValues) -> RowDerivatives:
-    objective = Objective.of(problem, copies)
+    objective = Objective.of(problem, copies, estimate)
     point = objective.point(estimate)
     observation = objective.observation(point)
     inputs = objective.predictors(point), objective.read(point).values
@@ -55,9 +55,11 @@ def row_derivatives(problem: Problem, copies: PerRow, estimate: ParameterValues)
         lambda *at: both(*at, observation), inputs, jax.tree.map(jnp.ones_like, inputs)
     )
     levels = slopes[1] * inputs[1] + problem.exact if problem.stepped else slopes[1]
-    if (crosses := objective.rows.crosses) is not None:
+    if (crosses := objective.rows.crosses) is not None or problem.since is not None:
         along = point._replace(coefficients=0 * point.coefficients, log_jumps=jnp.ones_like(point.log_jumps))
-        levels = jax.jvp(objective.row_logliks, (point,), (along,))[1] + crosses
+        levels = jax.jvp(objective.row_logliks, (point,), (along,))[1] + (
+            problem.exact if crosses is None else problem.exact & crosses
+        )
     return RowDerivatives(value, slopes, curvatures, levels, objective.rows.weight)
 
 
@@ -139,7 +141,7 @@ def blind_spots(fitted: FittedRowModel) -> list[str]:
                 (slopes[name][:, None] * np.asarray(problem.designs[name]) @ np.linalg.inv(to_user)).T
             )
             names += terms
-    stepped = [k for k in range(len(fitted.on_baselines)) if k not in fitted.weibulls]
+    stepped = [k for k in range(len(fitted.on_baselines)) if k not in fitted.axes]
     levels = np.reshape(found.levels.T, (-1, len(counts)))
     for k, level, exact in zip(stepped, levels, np.reshape(problem.exact.T, (-1, len(counts))), strict=False):
         if not (level - exact)[counts].any():
@@ -219,11 +221,12 @@ def _faults(fitted: FittedRowModel, found: RowDerivatives) -> Iterator[str]:
 def _rows(fitted: FittedRowModel, bad: np.ndarray) -> str:
     layout, problem = fitted.layout, fitted.layout.problem
     exact, left = np.reshape(problem.exact, (len(bad), -1)).any(axis=1), np.asarray(problem.data[LEFT])
-    entry = np.asarray(problem.weight) < 0
+    entry, spans = np.asarray(problem.weight) < 0, np.asarray(problem.data.get(SPANS, False))
     kinds = {
         "exact": exact,
         "left-censored": left,
-        "right-censored": ~(exact | left | entry),
+        "in an interval": spans,
+        "right-censored": ~(exact | left | spans | entry),
         "at their entry": entry,
     }
     chosen = layout.collect(bad[None].astype(float))[0] > 0
@@ -241,12 +244,13 @@ def _terms(fitted: FittedRowModel) -> Iterator[tuple[str, list[str], Float[np.nd
         yield name, [f"{name}[{term}]" for term in predictor.terms], predictor.to_user
     for name in fitted.specification.estimated:
         yield name, [name], np.eye(1)
-    for number, axis in fitted.weibulls.items():
-        for name, word in (axis.weibull.level, "level"), (axis.weibull.log_shape, "shape"):
+    for number, axis in fitted.axes.items():
+        for name in axis.form.predictors:
+            word = "level" if name == axis.form.level else "shape"
             yield (
                 name,
-                [f"the {word} of {_baseline(fitted, number)}"] * len(axis.centre),
-                np.eye(len(axis.centre)),
+                [f"the {word} of {_baseline(fitted, number)}"] * len(fitted.strata),
+                np.eye(len(fitted.strata)),
             )
 
 

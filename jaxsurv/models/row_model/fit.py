@@ -7,13 +7,14 @@ import numpy as np
 from jaxtyping import Float
 
 from ...data.frames import Table
-from ...engine.likelihood.problem import TIME
+from ...engine.likelihood.problem import TIME, UNTIL
 from ...errors import warn
+from ...fitting.baselines.interface import LOG_RANGE, first_reaching, log_of
+from ...fitting.baselines.step import Steps
 from ...fitting.fitted_outcome import FittedOutcome
 from ...fitting.options import FitState
 from ...fitting.row_grid import RowGrid
 from ...fitting.specification import Values
-from ...results.baselines import LOG_RANGE, Steps, first_reaching, log_of
 from ...results.curves import Curves, NewRows
 from ...results.held_out import RowsAsFitted, nearest_of
 from ...results.outcome_fit import Fit
@@ -47,7 +48,11 @@ class FittedRowModel(FittedOutcome):
     @property
     def landmarks(self) -> Float[np.ndarray, " times"] | None:
         problem = self.layout.problem
-        return None if self.on_baselines else np.asarray(problem.data[TIME])[np.asarray(problem.weight) > 0]
+        return (
+            None
+            if self.on_baselines
+            else np.asarray(problem.data.get(UNTIL, problem.data[TIME]))[np.asarray(problem.weight) > 0]
+        )
 
 
 class _UserCurves(RowsAsFitted):
@@ -97,6 +102,6 @@ class RowFit(Fit):
         fitted = self._fitted
         if fitted.specification.why_no_curves:
             raise ValueError(f"This fit has no curves: {fitted.specification.why_no_curves}")
-        if path and (fitted.weibulls or not fitted.on_baselines):
+        if path and (fitted.axes or not fitted.on_baselines):
             raise ValueError("path=True needs a model whose baselines are all step functions.")
         return super()._curves(new, path)

@@ -12,21 +12,26 @@ import jax
 from ...data.cells import listed
 from ...data.formulas import parse
 from ...data.frames import Table
+from ...data.intervals import IntervalCensored
+from ...data.measurements import LeftCensored
 from ...data.outcome import Outcome
-from ...data.outcomes import CompetingRisks, DoublyCensored, LeftCensored, RightCensored
+from ...data.outcomes import CompetingRisks, DoublyCensored, RightCensored
 from ...data.sample import Sample
 from ...engine.likelihood.law import CensoredRow, Curve, LawRow
+from ...engine.likelihood.problem import SLOPES
 from ...engine.solvers.solution import Status
-from ...errors import DataError, LikelihoodError, keeping_warnings, require_choice
+from ...errors import DataError, LikelihoodError, keeping_warnings
 from ...fitting.arrays.fit import read_constants
-from ...fitting.declaration import Baseline, Effects, Formula, Parameter, StepBaseline
+from ...fitting.baselines.interface import Baseline
+from ...fitting.baselines.step import StepBaseline
+from ...fitting.declaration import Effects, Formula, Parameter
 from ...fitting.fitted_outcome import FittedOutcome, fit_by_likelihood
 from ...fitting.options import Request
 from ...fitting.specification import PARAMETERS, Specification, declare, is_hidden, rules_of
 from ..model import OutcomeModel
 from .findings import Findings, cancellations, non_finite_rows
 from .fit import FittedRowModel, RowFit
-from .probe import fitting_to, for_any_data, require_untraced
+from .probe import fitting_to, for_any_data, oriented, require_untraced
 from .scales import Adjustments, adjusted, find_adjustments, reaches_below_zero
 from .user_functions import UserFunction, UserLaw, UserSpecification
 
@@ -42,11 +47,11 @@ class RowModel(OutcomeModel[RowFit]):
     loglik : function, optional
         ``loglik(eta, baseline, row)``, in JAX, for one row. ``eta`` holds each part's predictor and each
         parameter, by name. ``baseline`` is the cumulative baseline at the row's time, or a vector of two.
-        ``row`` has ``exact``, ``left``, ``in_tail``, ``time`` and ``data``. Leave out the logarithm of the
-        baseline's jump or slope at an exact value: the engine adds it.
+        ``row`` has ``exact``, ``left``, ``in_tail``, ``time``, ``data`` and a smooth baseline's ``slope``.
+        Leave out the logarithm of the baseline's jump or slope at an exact value: the engine adds it.
     parts : dict
         From a name to its formula, `Network` or `Effects`.
-    baseline : StepBaseline or WeibullBaseline, or a list of two, optional
+    baseline : StepBaseline, WeibullBaseline or SplineBaseline, or a list of two, optional
         Two go with a `competing_risks` outcome. Without any, ``loglik`` is the whole log-likelihood.
     parameters : dict, optional
         From a name to its `Parameter`.
@@ -75,7 +80,7 @@ class RowModel(OutcomeModel[RowFit]):
     title: str = "Regression by a row likelihood"
     ties: str = "breslow"
 
-    _outcomes = (RightCensored, LeftCensored, DoublyCensored, CompetingRisks)
+    _outcomes = (RightCensored, LeftCensored, DoublyCensored, IntervalCensored, CompetingRisks)
     _fit_type = RowFit
 
     def __post_init__(self) -> None:
@@ -102,9 +107,7 @@ class RowModel(OutcomeModel[RowFit]):
             if not (isinstance(value, numbers.Real) and isfinite(value)):
                 raise ValueError(f"constants[{name!r}] must be a finite number; found {value!r}.")
         _require_baselines(self._baselines, self.parts)
-        require_choice("ties", self.ties, ("breslow", "grouped"))
-        if self.ties == "grouped" and (obstacle := self._instead_of_grouping(Request())):
-            raise ValueError(f"ties='grouped' cannot be honoured. {obstacle}")
+        self._require_rule(("breslow", "grouped"))
 
     def check(self, frame: Table, outcome: Outcome, **options: Any) -> Findings:
         """Try the model on these data, and name what is wrong with it. ``options`` are those of `fit`.
@@ -156,23 +159,27 @@ class RowModel(OutcomeModel[RowFit]):
         return "Only a model with one StepBaseline has a grouped form."
 
     def _reads_zeros(self, outcome: Outcome) -> bool:
+        if outcome.side == "either":
+            return self._declare(outcome).rules.has_zeros
         return outcome.side == "left" and not rules_of(self._baselines, outcome).jump_at_origin
-
-    def _checked(self, sample: Sample, outcome: Outcome) -> Sample:
-        is_current_status = outcome.side == "either" and not sample.response.exact.any()
-        return sample if is_current_status else super()._checked(sample, outcome)
 
     def _declare(self, outcome: Outcome) -> UserSpecification:
         baselines, competing = self._baselines, bool(outcome.causes)
         rules = rules_of(baselines, outcome)
-        inputs = [*self.parts, *self.parameters], [*self.data, *self.constants], len(baselines), competing
+        slopes = SLOPES[: len(baselines) * all(each._is_smooth for each in baselines)]
+        inputs = (
+            [*self.parts, *self.parameters],
+            [*self.data, *self.constants, *slopes],
+            len(baselines),
+            competing,
+        )
         row = self.loglik and UserFunction.of(self.loglik, "The log-likelihood", *inputs)
         if self.log_survival is not None:
             function = UserFunction.of(self.log_survival, "log_survival", *inputs)
             curve = Curve(UserLaw(function, not baselines, rules.mirrored))
         else:
             assert row is not None
-            curve = Curve(CensoredRow(row), mirrored=rules.left_censored or rules.mirrored)
+            curve = Curve(CensoredRow(row), mirrored=outcome.side == "left")
         if row is None and competing and not baselines:
             raise DataError(
                 "Without a baseline for each, log_survival cannot tell two events apart. Give loglik."
@@ -181,7 +188,10 @@ class RowModel(OutcomeModel[RowFit]):
         plain = declare(curve.law, self._effects, baselines, outcome, self.title, **scalars)
         # That a part scales its baseline is yet to be tried. And the user's law is never a mirror image.
         own: Any = {"row": row or LawRow(curve.law, None, outcome.side), "curve": curve, "columns": self.data}
-        return UserSpecification(**vars(plain) | own | {"rules": replace(plain.rules, ties=self.ties)})
+        has_zeros = outcome.side == "left" and not rules.jump_at_origin
+        own |= {"rules": replace(plain.rules, ties=self.ties, has_zeros=has_zeros), "own_side": outcome.side}
+        declared = UserSpecification(**vars(plain) | own)
+        return oriented(declared, outcome) if outcome.side == "either" and outcome.reads_sets else declared
 
     def _adjustments(self, sample: Sample, declared: UserSpecification) -> Adjustments:
         given = self._effects | dict(self.parameters)
@@ -203,7 +213,7 @@ class RowModel(OutcomeModel[RowFit]):
         declared = self._declare(outcome)
         if (found := request.state.adjustments) is None:
             found = self._adjustments(checked, declared)
-        own = fitting_to(checked, adjusted(declared, found))
+        own = fitting_to(checked, adjusted(declared, found), outcome)
         kind = partial(FittedRowModel, adjustments=found)
         try:
             fitted = fit_by_likelihood(
@@ -233,7 +243,8 @@ def _require_names(names: list[str]) -> None:
 def _require_baselines(baselines: tuple[Baseline, ...], parts: Iterable[str]) -> None:
     if len(baselines) > 2 or not all(isinstance(each, Baseline) for each in baselines):
         raise TypeError(
-            f"baseline must be a StepBaseline(...) or WeibullBaseline(...), or two; found {baselines!r}."
+            "baseline must be a StepBaseline(...), WeibullBaseline(...) or SplineBaseline(...), or two; "
+            f"found {baselines!r}."
         )
     scaling = [each.scaled_by for each in baselines if each.scaled_by is not None]
     for name in scaling:

@@ -27,7 +27,7 @@ def find_adjustments(sample: Sample, specification: UserSpecification, started: 
     """``started`` names the inputs whose starts the user chose. A baseline takes up the outcome's units."""
     trial = _SomeRows.on(sample, specification)
     found: Adjustments = {"floored": floored(specification, trial.grid)}
-    if specification.weibulls:
+    if specification.smooth:
         return found
     first = best = trial.start
     searched = [
@@ -87,12 +87,12 @@ def adjusted(specification: UserSpecification, found: Adjustments) -> UserSpecif
 
 def reaches_below_zero(specification: UserSpecification, outcome: Outcome) -> bool:
     """Whether a censored row's chance is that of a law which spreads over negative values."""
-    if specification.weibulls or outcome.causes:
+    if specification.smooth or outcome.causes:
         return False
     inputs = dict.fromkeys((part.name for part in specification.parts), 0.0)
     inputs |= specification.natural({name: each.start for name, each in specification.estimated.items()})
     data = specification.held | dict.fromkeys(specification.columns, 1.0)
-    left, falling = specification.censors_left, -(10.0 ** np.arange(-6, 7))
+    left, falling = specification.own_side == "left", -(10.0 ** np.arange(-6, 7))
     chances = np.exp(
         RowGrid(inputs, [], [False], [False], falling, left, data).values(specification.row).clip(max=1)
     )
@@ -114,14 +114,17 @@ class _SomeRows:
         rows = sample.by_time[np.linspace(0, len(sample.weight) - 1, _ROWS).astype(int)]
         start = {part.name: part.start_intercept or 0.0 for part in specification.parts}
         start |= {name: each.start for name, each in specification.estimated.items()}
-        flags = [each[rows] for each in (response.exact, response.competing) if each is not None]
+        # For a start, a row of a kind that the function does not know is exact.
+        unknown = {"left": response.right, "right": response.left, "either": False}[specification.own_side]
+        exact = response.exact | response.spans | unknown
+        flags = [each[rows] for each in (exact, response.competing) if each is not None]
         grid = RowGrid(
             start | specification.natural(start),
-            [1.0] * len(specification.weibulls),
+            [1.0] * len(specification.smooth),
             flags,
             [False] * len(flags),
-            response.time[rows],
-            response.left[rows],
+            (response.time[rows] + response.end[rows]) / 2,
+            (response.left & ~exact)[rows],
             specification.held | specification.read_columns(sample.frame.iloc[rows]),
         )
         return cls(specification, grid, start)

@@ -5,15 +5,19 @@ from dataclasses import dataclass, field, replace
 import jax.numpy as jnp
 import pandas as pd
 
+from ...data.intervals import IntervalCensored
+from ...data.measurements import LeftCensored
 from ...data.outcome import Outcome
-from ...data.outcomes import LeftCensored
+from ...data.outcomes import DoublyCensored
 from ...data.sample import Sample
 from ...engine.likelihood.law import Law, LawRow, Predictors, ProportionalHazards
 from ...engine.likelihood.problem import Observation, Scalar
 from ...engine.likelihood.start import among_all
 from ...engine.special import log_sigmoid
-from ...errors import ConvergenceWarning, require_choice, warn
-from ...fitting.declaration import Effects, Formula, StepBaseline, WeibullBaseline
+from ...errors import ConvergenceWarning, DataError, require_choice, warn
+from ...fitting.baselines.choice import choose_baseline
+from ...fitting.baselines.spline import SplineBaseline
+from ...fitting.declaration import Effects, Formula
 from ...fitting.options import Request
 from ...fitting.specification import Mixture, Specification, declare
 from ...fitting.tie_rules import RULES
@@ -21,6 +25,8 @@ from ...results.outcome_fit import FitWithZeros
 from ..effects import hazard_effects, logistic_effects
 from ..model import OutcomeModel, warn_of_empty_strata
 from . import approximated
+
+ZEROS = Mixture("zero", 1, of_zeros=True)
 
 
 class ZeroInflated(Law):
@@ -57,8 +63,8 @@ class ZeroInflatedCox(OutcomeModel[ZeroInflatedFit]):
         The covariates of the part ``zero``, for the chance of a true zero.
     method : {"ml", "mal"}
         Maximum likelihood, or the maximum approximated likelihood of chapter 3, which needs a step function.
-    baseline : {"nonparametric", "weibull"}
-        A step function with a jump at each detected value, or ``Lambda(y) = (y / scale) ** shape``.
+    baseline : {"nonparametric", "weibull", "spline"} or SplineBaseline
+        A step function, or a smooth one. A `SplineBaseline` sets the spline's ``df``.
     ties : {"auto", "breslow", "grouped"}
         Whether a recorded value has a density or a probability. ``"auto"`` groups if ties could matter.
     """
@@ -66,29 +72,35 @@ class ZeroInflatedCox(OutcomeModel[ZeroInflatedFit]):
     formula: Formula
     zero: Formula = "1"
     method: str = "ml"
-    baseline: str = "nonparametric"
+    baseline: str | SplineBaseline = "nonparametric"
     ties: str = field(default="auto", kw_only=True)
 
     _formula_fields = "zero", "formula"
-    _outcomes = (LeftCensored,)
+    _outcomes = (LeftCensored, DoublyCensored, IntervalCensored)
     _fit_type = ZeroInflatedFit
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("method", self.method, ("ml", "mal"))
-        require_choice("baseline", self.baseline, ("nonparametric", "weibull"))
-        if self.method == "mal" and self.baseline == "weibull":
+        if choose_baseline(self.baseline, "hazard")._is_smooth and self.method == "mal":
             raise ValueError(
-                "method='mal' approximates a step function, so it cannot go with baseline='weibull'."
+                f"method='mal' approximates a step function, so it cannot go with baseline={self.baseline!r}."
             )
-        require_choice("ties", self.ties, RULES)
-        if self.ties == "grouped" and (obstacle := self._instead_of_grouping(Request())):
-            raise ValueError(f"ties='grouped' cannot be honoured: {obstacle}")
+        self._require_rule(RULES)
 
     def _instead_of_grouping(self, request: Request) -> str:
-        if self.baseline == "weibull":
-            return "baseline='weibull' has no grouped form. Use baseline='nonparametric'."
-        return "method='mal' has no grouped form. Use method='ml'." if self.method == "mal" else ""
+        if self.method == "mal":
+            return "method='mal' has no grouped form. Use method='ml'."
+        return super()._instead_of_grouping(request)
+
+    def _takes_intervals(self, request: Request) -> bool:
+        return self.method == "ml"
+
+    def _read_outcomes(self, outcome: object, request: Request) -> tuple[Outcome, ...]:
+        (own,) = super()._read_outcomes(outcome, request)
+        if self.method == "mal" and own.side != "left":
+            raise DataError("method='mal' needs an outcome made by left_censored(...). Use method='ml'.")
+        return (own,)
 
     def _reads_zeros(self, outcome: Outcome) -> bool:
         return True
@@ -97,15 +109,15 @@ class ZeroInflatedCox(OutcomeModel[ZeroInflatedFit]):
         return self.method == "mal"
 
     def _declare(self, outcome: Outcome) -> Specification:
-        is_weibull = self.baseline == "weibull"
+        baseline = choose_baseline(self.baseline, "hazard")
         exact = declare(
             ZeroInflated(),
             zero_effects(self.zero)
             | hazard_effects("hazard", self.formula, "a higher hazard, so smaller non-zero values"),
-            [WeibullBaseline("hazard") if is_weibull else StepBaseline("hazard")],
+            [baseline],
             outcome,
-            f"Zero-inflated {'Weibull' if is_weibull else 'Cox'} regression",
-            mixture=Mixture("zero", 1),
+            f"Zero-inflated {baseline._name if baseline._is_smooth else 'Cox'} regression",
+            mixture=ZEROS,
         )
         if self.method == "ml":
             return exact
@@ -113,37 +125,43 @@ class ZeroInflatedCox(OutcomeModel[ZeroInflatedFit]):
         return replace(exact, title=title, readers=approximated.readers, completion=approximated.complete)
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
-        note = "True zeros are told from small values only by the Weibull law's shape below the limits."
-        if self.baseline != "weibull":
-            warn_of_empty_strata(sample, "true zeros")
-            note = below_the_smallest(sample)
-        specification = replace(self._declare(outcome), notes=(note,))
-        return without_mixture(specification, outcome) if sample.response.exact.all() else specification
+        return as_zeros_allow(self._declare(outcome), sample, outcome)
 
 
-def below_the_smallest(sample: Sample) -> str:
-    value, exact = sample.response.time, sample.response.exact
-    smallest = "of its stratum" if len(sample.strata) > 1 else f"({value[exact].min():g})"
-    return (
-        f"Mass below the smallest detected value {smallest} cannot be told from a true zero, "
-        "and counts as zero."
-    )
+def as_zeros_allow(mixture: Specification, sample: Sample, outcome: Outcome) -> Specification:
+    """With a note on what counts as zero, or without its zero part if no row can be one."""
+    (smooth,), response = mixture.smooth, sample.response
+    if not response.left.any():
+        return _without_mixture(mixture, outcome)
+    if smooth:
+        note = (
+            f"True zeros are told from small values only by the {smooth._name} law's shape below the limits."
+        )
+        return replace(mixture, notes=(note,))
+    warn_of_empty_strata(sample, mixture, "true zeros")
+    smallest = "of its stratum" if len(sample.strata) > 1 else f"({response.time[~response.left].min():g})"
+    bound = "detected value" if outcome.side == "left" else "value that a non-zero row allows"
+    note = f"Mass below the smallest {bound} {smallest} cannot be told from a true zero, and counts as zero."
+    return replace(mixture, notes=(note,))
 
 
-def without_mixture(mixture: Specification, outcome: Outcome) -> Specification:
-    """The plain Cox model that is left of a mixture when no row is censored."""
-    logistic, hazard = mixture.parts
+def _without_mixture(mixture: Specification, outcome: Outcome) -> Specification:
+    """The plain Cox model that is left of a mixture."""
+    (logistic, hazard), (smooth,), is_either = mixture.parts, mixture.smooth, outcome.side == "either"
     reason = (
-        f"No row of {outcome.columns[0]!r} is censored, so the {logistic.name} part cannot be estimated. "
-        f"This is the plain {'Weibull' if any(mixture.weibulls) else 'Cox'} fit of the {hazard.name} part."
+        f"No row of {outcome.columns[0]!r} is {'left-' * is_either}censored, so the {logistic.name} part "
+        f"cannot be estimated. This is the plain {smooth._name if smooth else 'Cox'} fit of the "
+        f"{hazard.name} part."
     )
+    reason += " A lower bound of 0 rules out a true zero, and an empty one does not." * outcome.has_intervals
     warn(reason, ConvergenceWarning)
     law = ProportionalHazards(hazard.name)
     return replace(
         mixture,
         parts=(hazard,),
-        row=LawRow(law, hazard.name, "right"),
+        row=LawRow(law, hazard.name, "either" if is_either else "right"),
         curve=replace(mixture.curve, law=law),
+        rules=replace(mixture.rules, has_zeros=False, levels_off=False),
         start=among_all,
         notes=(reason,),
         mixture=None,

@@ -2,20 +2,23 @@
 
 from dataclasses import dataclass, field, replace
 
+from ...data.intervals import IntervalCensored
+from ...data.measurements import LeftCensored
 from ...data.outcome import Outcome
-from ...data.outcomes import LeftCensored
+from ...data.outcomes import DoublyCensored
 from ...data.sample import Sample
 from ...engine.likelihood.completion import UnknownGroup
 from ...engine.likelihood.law import Predictors, ProportionalHazards
 from ...engine.likelihood.problem import Scalar
-from ...errors import require_choice
-from ...fitting.declaration import Formula, StepBaseline
-from ...fitting.specification import Mixture, Specification, declare
+from ...fitting.baselines.choice import choose_baseline, titled
+from ...fitting.baselines.spline import SplineBaseline
+from ...fitting.declaration import Formula
+from ...fitting.specification import Specification, declare
 from ...fitting.tie_rules import RULES
 from ..cure.law import Cure
 from ..effects import reversed_hazard_effects
-from ..model import OutcomeModel, warn_of_empty_strata
-from .model import ZeroInflatedFit, below_the_smallest, without_mixture, zero_effects
+from ..model import OutcomeModel
+from .model import ZEROS, ZeroInflatedFit, as_zeros_allow, zero_effects
 
 
 class ReversedZeroInflated(Cure):
@@ -45,38 +48,41 @@ class ZeroInflatedReversedCox(OutcomeModel[ZeroInflatedFit]):
         The covariates of the part ``zero``, for the chance of a true zero.
     ties : {"auto", "breslow", "grouped"}
         Whether a recorded value has a density or a probability. ``"auto"`` groups if ties could matter.
+    baseline : {"nonparametric", "weibull", "spline"} or SplineBaseline
+        A step function, or a smooth one. A `SplineBaseline` sets the spline's ``df``.
     """
 
     formula: Formula
     zero: Formula = "1"
     ties: str = field(default="auto", kw_only=True)
+    baseline: str | SplineBaseline = field(default="nonparametric", kw_only=True)
 
     _formula_fields = "zero", "formula"
-    _outcomes = (LeftCensored,)
+    _outcomes = (LeftCensored, DoublyCensored, IntervalCensored)
     _fit_type = ZeroInflatedFit
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_choice("ties", self.ties, RULES)
+        choose_baseline(self.baseline, "reversed_hazard", reversed=True)
+        self._require_rule(RULES)
 
     def _reads_zeros(self, outcome: Outcome) -> bool:
         return True
 
     def _has_em(self, outcome: Outcome) -> bool:
-        return True
+        return self.baseline == "nonparametric"
 
     def _declare(self, outcome: Outcome) -> Specification:
+        baseline = choose_baseline(self.baseline, "reversed_hazard", reversed=True)
         specification = declare(
             ReversedZeroInflated(ProportionalHazards("reversed_hazard")),
             zero_effects(self.zero) | reversed_hazard_effects(self.formula, "larger non-zero values"),
-            [StepBaseline("reversed_hazard", reversed=True)],
+            [baseline],
             outcome,
-            "Zero-inflated reversed hazard regression",
-            mixture=Mixture("zero", 1),
+            titled("Zero-inflated reversed hazard regression", baseline),
+            mixture=ZEROS,
         )
         return replace(specification, completion=UnknownGroup("zero", "reversed_hazard"))
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
-        specification = replace(self._declare(outcome), notes=(below_the_smallest(sample),))
-        warn_of_empty_strata(sample, "true zeros")
-        return without_mixture(specification, outcome) if sample.response.exact.all() else specification
+        return as_zeros_allow(self._declare(outcome), sample, outcome)
