@@ -93,11 +93,8 @@ def _visits(
     kind: str, covariates: np.ndarray, hazard: np.ndarray, generator: np.random.Generator
 ) -> pd.DataFrame:
     """No two subjects share a visit, so there are about a third as many of Turnbull's intervals as rows."""
-    value, rows, has_cure = (
-        np.sqrt(hazard / np.exp(covariates @ HAZARD_EFFECTS)),
-        len(hazard),
-        kind.endswith("cure"),
-    )
+    value = np.sqrt(hazard / np.exp(covariates @ HAZARD_EFFECTS))
+    rows, has_cure = len(hazard), kind.endswith("cure")
     value[has_cure & (generator.random(rows) < expit(-1 + covariates @ LOGISTIC_EFFECTS))] = np.inf
     seen = generator.uniform(0, 8 if has_cure else 2, (5, rows))
     bounds = {

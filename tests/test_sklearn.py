@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
@@ -45,6 +46,13 @@ def test_concordance_below_limits_on_paper(is_strict, expected):
     response = Response(np.array([1.0, 2, 1, 3, 2]), exact, ~exact)
     weight, risk = np.array([1.0, 1, 1, 1, 1]), np.array([3.0, 1, 2, 1, 0])
     assert concordance(response, is_strict, risk, weight) == pytest.approx(expected)
+
+
+def test_concordance_of_intervals_on_paper():
+    """(0, 2], (2, 4], (1, 3], 3 and over 3.5. Of the five pairs that do not overlap, the risks order four."""
+    frame = pd.DataFrame({"lower": [0, 2, 1, 3, 3.5], "upper": [2, 4, 3, 3, None]})
+    response = js.interval_censored("lower", "upper").read(frame)
+    assert concordance(response, False, np.array([3.0, 1, 2, 0, 0.5]), np.ones(5)) == pytest.approx(4 / 5)
 
 
 def test_a_search_reaches_the_models_arguments():

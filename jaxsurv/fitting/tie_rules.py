@@ -58,10 +58,8 @@ def under_rule(
 
 
 def _tied(sample: Sample, own: Specification, effect: float) -> str:
-    exact, kind = (
-        sample.response.exact,
-        "values" if own.censors_left or own.rules.mirrored or own.rules.has_zeros else "events",
-    )
+    exact = sample.response.exact
+    kind = "values" if own.censors_left or own.rules.mirrored or own.rules.has_zeros else "events"
     return (
         f"Many {kind} are tied: the {sample.copies[exact].sum():,.0f} exact ones fall on "
         f"{len(np.unique(sample.response.time[exact])):,} distinct numbers. This fit takes them as "

@@ -1,13 +1,45 @@
-"""Refuse rows, censored on either side or in intervals, that cannot tell one model from another."""
+"""Refuse rows that cannot fix a baseline, or tell one model from another."""
+
+from typing import Any
 
 import numpy as np
 
+from ..data.cells import listed, name_rows
 from ..data.event_spread import distinct_bounds
 from ..data.near_ties import TIE_TOLERANCE
 from ..data.outcome import Outcome
 from ..data.sample import Sample
-from ..errors import DataError
+from ..errors import DataError, warn
 from ..fitting.specification import Specification
+
+
+def require_exact_value(sample: Sample, outcome: Outcome) -> None:
+    exact = sample.response.exact
+    if not exact.any():
+        columns = " and ".join(map(repr, outcome.columns[:2]))
+        kind = "censored or zero" if (sample.response.time == 0).any() else "censored"
+        rows = name_rows(sample.frame[outcome.columns[0]], ~exact, values=False)
+        raise DataError(
+            f"There is no exact value at all: by {columns}, every row is {kind} ({rows}). "
+            "Check that the flag is not reversed."
+        )
+
+
+def strata_without_exact_value(sample: Sample, like_exact: Any = False) -> str:
+    """Their names, or nothing if every stratum has an exact value, or one of these other rows."""
+    exact_values = np.bincount(sample.stratum, sample.response.exact | like_exact, len(sample.strata))
+    return listed(sample.strata.name(int(stratum)) for stratum in np.flatnonzero(exact_values == 0))
+
+
+def warn_of_empty_strata(sample: Sample, specification: Specification, consequence: str) -> None:
+    never_apart = ~specification.may_be_apart(sample.response) & (specification.side == "either")
+    if names := strata_without_exact_value(sample, never_apart):
+        warn(f"These strata have no exact value, so all their rows count as {consequence}: {names}.")
+
+
+def require_exact_in_each_stratum(sample: Sample) -> None:
+    if names := strata_without_exact_value(sample):
+        raise DataError(f"These strata have no exact value, so no baseline: {names}. Merge or drop them.")
 
 
 def require_order(sample: Sample, outcome: Outcome) -> None:

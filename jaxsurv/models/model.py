@@ -9,7 +9,6 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import jax
 import numpy as np
 
-from ..data.cells import listed, name_rows
 from ..data.formulas import columns_read, parse, require_known_functions
 from ..data.frames import Table, as_frame
 from ..data.intervals import IntervalCensored
@@ -32,7 +31,7 @@ from ..results.fit import BaseFit
 from ..results.outcome_fit import Fit
 from ..results.saving import FitInputs
 from ..turns import TakesTurns, out_of_turn
-from .identification import doubts_of_sets, require_order
+from .identification import doubts_of_sets, require_exact_value, require_order
 
 FitType = TypeVar("FitType", bound=BaseFit)
 OutcomeFitType = TypeVar("OutcomeFitType", bound=Fit)
@@ -327,7 +326,7 @@ class OutcomeModel(Model[OutcomeFitType]):
         elif reads_zeros:
             warn_of_unflagged_zeros(outcome, sample.response)
         if outcome.side != "either" or not self._takes_intervals(Request()):
-            _require_exact_value(sample, outcome)
+            require_exact_value(sample, outcome)
         elif outcome.has_intervals or not sample.response.exact.any():
             require_order(sample, outcome)
         return sample
@@ -377,33 +376,3 @@ def _maker_of(outcome: type[Outcome]) -> str:
 def refuse_networks(model: Model) -> None:
     if not all(isinstance(formula, str) for formula in model._formulas()):
         raise TypeError(f"{type(model).__name__} takes formulas only, and no Network.")
-
-
-def _require_exact_value(sample: Sample, outcome: Outcome) -> None:
-    exact = sample.response.exact
-    if not exact.any():
-        columns = " and ".join(map(repr, outcome.columns[:2]))
-        kind = "censored or zero" if (sample.response.time == 0).any() else "censored"
-        rows = name_rows(sample.frame[outcome.columns[0]], ~exact, values=False)
-        raise DataError(
-            f"There is no exact value at all: by {columns}, every row is {kind} ({rows}). "
-            "Check that the flag is not reversed."
-        )
-
-
-def strata_without_exact_value(sample: Sample, like_exact: Any = False) -> str:
-    """Their names, or nothing if every stratum has an exact value, or one of these other rows."""
-    exact_values = np.bincount(sample.stratum, sample.response.exact | like_exact, len(sample.strata))
-    return listed(sample.strata.name(int(stratum)) for stratum in np.flatnonzero(exact_values == 0))
-
-
-def warn_of_empty_strata(sample: Sample, specification: Specification, consequence: str) -> None:
-    if names := strata_without_exact_value(
-        sample, ~specification.may_be_apart(sample.response) & (specification.side == "either")
-    ):
-        warn(f"These strata have no exact value, so all their rows count as {consequence}: {names}.")
-
-
-def require_exact_in_each_stratum(sample: Sample) -> None:
-    if names := strata_without_exact_value(sample):
-        raise DataError(f"These strata have no exact value, so no baseline: {names}. Merge or drop them.")

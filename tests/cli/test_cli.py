@@ -14,6 +14,7 @@ from jaxsurv.cli.main import app
 from jaxsurv.models.model import Model
 
 from .. import saved
+from ..models.intervals.visits import BETWEEN, visits
 from ..samples import CASES
 
 FITS = saved.FOLDER / "version-1"
@@ -134,8 +135,19 @@ SIDES = js.doubly_censored("t", "l", "r")
             ),
             [V, js.left_censored("w")],
         ),
+        ("cox --time t --event e --ties efron --ties breslow", js.Cox("1", "breslow"), T),
+        (
+            "mixture-cure --lower l --upper u --entry s --baseline 'spline(6)'",
+            js.MixtureCure("1", baseline=js.SplineBaseline(None, 6)),
+            js.interval_censored("l", "u", "s"),
+        ),
+        (
+            "zero-inflated-reversed-cox --time t --left l --right r --baseline spline",
+            js.ZeroInflatedReversedCox("1", baseline="spline"),
+            SIDES,
+        ),
     ],
-    ids=range(13),
+    ids=range(16),
 )
 def test_options_reach_every_model(run, monkeypatch, line, model, outcome):
     def stop(self, _, given, **options):
@@ -213,6 +225,7 @@ def test_predict_prints_what_python_gives(run, name, options, expected):
         ("predict FITS/cox.jaxsurv new.csv --times 0,5", "one number or two"),
         ("predict new.csv new.csv", "no saved fit"),
         ("predict FITS/cox.jaxsurv new.csv --kind zero", "has no --kind zero"),
+        ("predict FITS/cox.jaxsurv new.csv --kind hazard --times 1", "--baseline spline"),
         ("predict FITS/cox.jaxsurv new.csv --kind cdf", "needs --times"),
         ("predict FITS/cox.jaxsurv new.csv --times 1 --margin 1", "cannot take --margin"),
         ("predict FITS/cox.jaxsurv new.csv --times '0,5 1,5'", "decimal points"),
@@ -286,3 +299,15 @@ def test_the_rule_for_ties(run, option, rule, estimate):
     assert report["coefficients"][0]["estimate"] == pytest.approx(estimate, abs=5e-4)
     assert report["ties"] == js.load("fit").ties == rule
     assert any("--ties grouped" in each for each in run(line).stderr.splitlines()) == (rule == "breslow")
+
+
+def test_intervals_go_from_a_file_to_a_hazard(run, tmp_path):
+    frame = visits()
+    frame.replace(np.inf, np.nan).to_csv(tmp_path / "visits.csv", sep=";", decimal=",", index=False)
+    done = run(
+        "fit cox visits.csv --lower lower --upper upper --formula x+z --baseline 'spline(2)' --save fit"
+    )
+    fit = js.Cox("x + z", baseline=js.SplineBaseline(None, 2)).fit(frame, BETWEEN)
+    assert done.stdout == fit.summary() + "\n"
+    hazards = pd.read_csv(io.StringIO(run("predict fit new.csv --kind hazard --times 0.5,1").stdout))
+    np.testing.assert_allclose(hazards.set_index("row"), fit.predict_hazard(saved.NEW, [0.5, 1]))

@@ -114,7 +114,7 @@ def test_auto_keeps_an_estimate_that_only_the_density_has():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The likelihood is highest with")
-def test_an_estimated_transformation_is_grouped_and_a_test_of_it_refits_under_one_rule():
+def test_an_estimated_transformation_is_grouped_and_a_test_of_it_refits_under_one_rule(monkeypatch):
     frame, outcome = js.simulate.mixture_cure(140, seed=3), js.right_censored("time", "event")
     held, free = (js.MixtureCure("z1 + z2", "z1", js.Logarithmic(r)) for r in (0, None))
     smaller, larger = held.fit(frame, outcome), free.fit(frame, outcome)
@@ -123,6 +123,12 @@ def test_an_estimated_transformation_is_grouped_and_a_test_of_it_refits_under_on
     assert gain > 0.1
     assert smaller.likelihood_ratio_test(larger).statistic == pytest.approx(2 * gain)
     assert larger.likelihood_ratio_test(smaller).statistic == pytest.approx(2 * gain)
+    # A grouped fit that is short of its maximum is refused, and the other rule does not hide it.
+    monkeypatch.setattr(
+        type(larger._fitted), "loglik", property(lambda own: -len(own.terms) * (own.ties == "grouped"))
+    )
+    with pytest.raises(ValueError, match="not at its highest maximum"):
+        larger.likelihood_ratio_test(smaller)
 
 
 @pytest.mark.slow

@@ -79,15 +79,15 @@ if VERSION >= 3:
         "grouped": js.Cox("x + z").fit(tied, DELAYED, weights="copies"),
         "grouped-pair": js.BivariateZeroInflated(plain, plain).fit(coarse, both),
     }
-status = js.doubly_censored("time", "second", "censored")
+is_seen = left["exact"] & (left["time"] < 0.5)
 cells = left.assign(
-    cell=left["time"].astype(str).mask(left["censored"], "ND").mask(left.eval("exact & time < 0.5"), "<LOQ")
+    cell=left["time"].astype(str).mask(left["censored"], "ND").mask(is_seen, "<LOQ"),
+    limit=np.where(is_seen, 0.5, 0.1),
 )
 fits |= {
-    "doubly-censored": js.Cox("x + z").fit(right, status),
-    "unquantified": plain.fit(cells, js.left_censored("cell", limit=0.1, quantification_limit=0.5))
-    if VERSION > 1
-    else None,
+    "doubly-censored": js.Cox("x + z").fit(right, js.doubly_censored("time", "second", "censored")),
+    "current-status": js.Cox("x + z").fit(right, js.doubly_censored("time", "exact", "censored")),
+    "unquantified": plain.fit(cells, js.left_censored("cell", limit="limit")),
 }
 if VERSION >= 4:
     visits = cure.assign(
@@ -102,7 +102,6 @@ if VERSION >= 4:
         ),
     }
 if VERSION == 1:
-    del fits["unquantified"]
     # Later versions read these inputs otherwise.
     fits |= {
         "misread-near-ties": COX.fit(tied.assign(time=0.7 * tied["time"] * noise)),

@@ -95,9 +95,10 @@ def no_solver(monkeypatch):
 @pytest.mark.slow
 @every_file
 def test_loading_calls_no_solver(path, no_solver):
-    with zipfile.ZipFile(path) as archive:
-        if json.loads(archive.read("fit.json"))["engine"] < ENGINE:
-            pytest.skip("The engine's layout has changed on purpose since this file was written.")
+    description = json.loads(zipfile.ZipFile(path).read("fit.json"))
+    has_other_slots = description["version"] < 4 and path.stem in ("doubly-censored", "current-status")
+    if description["engine"] < ENGINE or has_other_slots:
+        pytest.skip("The engine's layout has changed on purpose since this file was written.")
     np.testing.assert_allclose(opened(path).loglik, saved.expected(path)[-8], rtol=1e-12)
 
 

@@ -51,11 +51,8 @@ class Coupled(NamedTuple):
         does, and is right for rough ones. With their sum the iterations hardly grow with the sample.
         """
         (sizes, cumulative, opens), tie = objective.steps(point), derivatives.span_information
-        near, far, spring = (
-            objective.rows.reading,
-            objective.rows.until,
-            springs(derivatives, score, objective, point),
-        )
+        near, far = objective.rows.reading, objective.rows.until
+        spring = springs(derivatives, score, objective, point)
         assert tie is not None
         assert derivatives.jump_information is not None
 
@@ -72,9 +69,8 @@ class Coupled(NamedTuple):
             )
 
         shared = tie * (cumulative[far] - cumulative[near])
-        under = jnp.maximum(sum_onwards(at_ends(-shared, shared), opens), 0.0) / jnp.where(
-            sizes > 0, sizes, 1.0
-        )
+        under = jnp.maximum(sum_onwards(at_ends(-shared, shared), opens), 0.0)
+        under /= jnp.where(sizes > 0, sizes, 1.0)
         cut = derivatives._replace(jump_information=derivatives.jump_information + under)
         anchored = derivatives._replace(
             information=jnp.zeros((0, 0)),

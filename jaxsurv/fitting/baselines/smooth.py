@@ -31,7 +31,7 @@ class Centring(NamedTuple):
     slopes: Float[Any, "strata terms"]
 
 
-class Places(NamedTuple):
+class Extent(NamedTuple):
     """Where the values lie that are known to be finite."""
 
     # The mean and standard deviation of their logarithms.
@@ -42,7 +42,7 @@ class Places(NamedTuple):
     stratum: Any = None
 
     @classmethod
-    def of(cls, placing: Placing, name: str) -> "Places":
+    def of(cls, placing: Placing, name: str) -> "Extent":
         sample, response = placing.sample, placing.sample.response
         if len(sample.strata) > MAX_STRATA:
             raise DataError(
@@ -81,7 +81,7 @@ def placed_rows(response: Any, number: int, side: str) -> tuple[Any, Any]:
 class SmoothAxis(ABC):
     form: SmoothForm
     reversed: bool
-    places: Places
+    extent: Extent
 
     # Why a parameter may have no finite estimate.
     runaway: ClassVar[str]
@@ -126,12 +126,12 @@ class SmoothAxis(ABC):
         return {parameter + name: each for parameter, each in self.parameters.items() for name in names}
 
     def designs(self, stratum: Int[np.ndarray, " rows"]) -> dict[str, Float[np.ndarray, "rows strata"]]:
-        return dict.fromkeys(self.form.predictors, np.eye(len(self.places.centre))[stratum])
+        return dict.fromkeys(self.form.predictors, np.eye(len(self.extent.centre))[stratum])
 
     def data(self, time: Any, stratum: Any, end: str = "", xp: Any = np) -> dict[str, Any]:
         """What the rows read. ``end`` names the far end of their intervals, where no slope is needed."""
         log_time = xp.log(xp.where(time > 0, time, 1.0))
-        rises, heights = self.basis(xp.where(time > 0, log_time, self.places.centre[stratum]), stratum, xp)
+        rises, heights = self.basis(xp.where(time > 0, log_time, self.extent.centre[stratum]), stratum, xp)
         data = {
             f"{name} rise{end}": self.sign * each for name, each in zip(self.form.shapes, rises, strict=True)
         }
@@ -209,7 +209,7 @@ class Smooth:
         return np.where((point < _POINTS) & (probabilities < 1), time, np.inf)
 
     def listed(self) -> Listing:
-        stratum, time = np.unique([self.axis.places.stratum, self.axis.places.time], axis=1)
+        stratum, time = np.unique([self.axis.extent.stratum, self.axis.extent.time], axis=1)
         stratum = stratum.astype(int)
         slope, cumulative = self.slope(stratum, time), self._read(stratum, time)[0]
         return stratum, {"time": time, "hazard": slope, "cumulative_hazard": cumulative}

@@ -17,7 +17,7 @@ from ...engine.inference.coefficients import Reported
 from ...engine.likelihood.smooth import SmoothForm
 from ...errors import DataError, require_count
 from .interface import Baseline, Placing, Values
-from .smooth import Centring, PerStratum, Places, SmoothAxis
+from .smooth import Centring, Extent, PerStratum, SmoothAxis
 
 _USUAL_DF, _MOST_DF, _EVENTS_PER_DF = 4, 20, 15
 # This share of the events lies beyond each outer knot.
@@ -56,10 +56,10 @@ class SplineBaseline(Baseline):
             object.__setattr__(self, "df", int(self.df))
 
     def _axis(self, placing: Placing) -> "SplineAxis":
-        places, number = Places.of(placing, self._name), placing.number
+        extent, number = Extent.of(placing, self._name), placing.number
         knots = self._knots(placing) if placing.saved is None else placing.saved
         shapes = tuple(f"_root {k} of shape {number}" for k in range(knots.shape[1] - 1))
-        return SplineAxis(SmoothForm(number, shapes, ABOVE_ZERO), self.reversed, places, knots)
+        return SplineAxis(SmoothForm(number, shapes, ABOVE_ZERO), self.reversed, extent, knots)
 
     def _knots(self, placing: Placing) -> Float[np.ndarray, "strata knots"]:
         sample = placing.sample
@@ -105,7 +105,7 @@ class SplineAxis(SmoothAxis):
         rises, heights = np.empty((2, len(self.form.shapes), *log_time.shape))
         for number in np.flatnonzero(np.bincount(stratum.ravel())):
             spline, own = self._heights[number], stratum == number
-            at = np.append(log_time[own], self.places.centre[number])
+            at = np.append(log_time[own], self.extent.centre[number])
             inside = at.clip(*self.knots[number, [0, -1]])
             height = spline(inside)
             rise = spline.antiderivative()(inside) + height * (at - inside)[:, None]
@@ -121,7 +121,7 @@ class SplineAxis(SmoothAxis):
 
     def start(self, xp: Any = np) -> dict[str, Any]:
         """A Weibull law."""
-        roots = dict.fromkeys(self.form.shapes, np.sqrt(self.places.weibull_shape()))
+        roots = dict.fromkeys(self.form.shapes, np.sqrt(self.extent.weibull_shape()))
         return {self.form.level: np.full(len(self.knots), -np.euler_gamma)} | roots
 
     @property
@@ -134,7 +134,7 @@ class SplineAxis(SmoothAxis):
         if len(self.knots) > 1:
             return f"{words}, whose slope follows the shapes"
         knots = ", ".join(f"{each:.3g}" for each in np.exp(self.knots[0]))
-        centre = np.exp(self.places.centre[0])
+        centre = np.exp(self.extent.centre[0])
         level = f"It has the level at {centre:.3g}"
         return f"{words}.\n  {level}, and its slope follows the shapes along the knots {knots}"
 

@@ -11,7 +11,7 @@ from ...engine.bounds import POSITIVE, Bounds
 from ...engine.inference.coefficients import Reported
 from ...engine.likelihood.smooth import SmoothForm
 from .interface import Baseline, Placing, Values
-from .smooth import Centring, PerStratum, Places, SmoothAxis, placed_rows
+from .smooth import Centring, Extent, PerStratum, SmoothAxis, placed_rows
 
 
 @dataclass(frozen=True)
@@ -27,33 +27,33 @@ class WeibullBaseline(Baseline):
     _name = "Weibull"
 
     def _axis(self, placing: Placing) -> "WeibullAxis":
-        return self._at(placing.number, Places.of(placing, self._name))
+        return self._at(placing.number, Extent.of(placing, self._name))
 
     def _traced_axis(self, number: int, response: Any, side: str, weights: Any) -> "WeibullAxis":
         rows, middle = placed_rows(response, number, side)
         logs, weights = jax.lax.stop_gradient((jnp.log(jnp.where(rows, middle, 1.0)), weights * rows))
         centre = jnp.average(logs, weights=weights)
         moments: Any = centre[None], jnp.average((logs - centre) ** 2, weights=weights)[None] ** 0.5
-        return self._at(number, Places(*moments))
+        return self._at(number, Extent(*moments))
 
-    def _at(self, number: int, places: Places) -> "WeibullAxis":
-        return WeibullAxis(SmoothForm(number, (f"_log shape {number}",), POSITIVE), self.reversed, places)
+    def _at(self, number: int, extent: Extent) -> "WeibullAxis":
+        return WeibullAxis(SmoothForm(number, (f"_log shape {number}",), POSITIVE), self.reversed, extent)
 
 
 class WeibullAxis(SmoothAxis):
     runaway = "the detected values do not fix a Weibull law"
 
     def basis(self, log_time: Any, stratum: Any, xp: Any = np) -> tuple[list[Any], list[Any]]:
-        return [log_time - self.places.centre[stratum]], [xp.ones_like(log_time)]
+        return [log_time - self.extent.centre[stratum]], [xp.ones_like(log_time)]
 
     def log_time(self, rise: Values, stratum: Any, shapes: list[PerStratum]) -> Values:
-        return self.places.centre[stratum] + rise / shapes[0][stratum]
+        return self.extent.centre[stratum] + rise / shapes[0][stratum]
 
     def start(self, xp: Any = np) -> dict[str, Any]:
         level, log_shape = self.form.predictors
         return {
-            level: np.full(len(self.places.centre), -np.euler_gamma),
-            log_shape: xp.log(self.places.weibull_shape()),
+            level: np.full(len(self.extent.centre), -np.euler_gamma),
+            log_shape: xp.log(self.extent.weibull_shape()),
         }
 
     @property
@@ -77,8 +77,8 @@ class WeibullAxis(SmoothAxis):
             }
         return [
             Reported(coefficients[log_shape], {log_shape: np.eye(len(shift))}),
-            Reported(self.places.centre + shift, slopes),
+            Reported(self.extent.centre + shift, slopes),
         ]
 
 
-jax.tree_util.register_dataclass(WeibullAxis, ["places"], ["form", "reversed"])
+jax.tree_util.register_dataclass(WeibullAxis, ["extent"], ["form", "reversed"])

@@ -27,7 +27,8 @@ from ...fitting.specification import Specification, declare
 from ...fitting.tie_rules import RULES
 from ...results.outcome_fit import Fit
 from ..effects import EARLIER, hazard_effects
-from ..model import OutcomeModel, require_exact_in_each_stratum
+from ..identification import require_exact_in_each_stratum
+from ..model import OutcomeModel
 
 _CENSORED = {"right": "right-censored", "left": "left-censored", "either": "doubly censored"}
 _ROUGH_BASELINE = (

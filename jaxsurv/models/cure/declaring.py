@@ -13,7 +13,7 @@ from ...fitting.baselines.step import StepBaseline
 from ...fitting.declaration import Effects, Formula, Parameter, text_of
 from ...fitting.specification import Mixture, Part, Specification, declare
 from ..effects import hazard_effects, logistic_effects
-from ..model import warn_of_empty_strata
+from ..identification import warn_of_empty_strata
 from ..start_stop import covariates_of, require_constant
 from .follow_up import short_follow_up
 from .law import Cure

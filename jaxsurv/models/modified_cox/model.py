@@ -18,7 +18,8 @@ from ...fitting.baselines.step import StepBaseline
 from ...fitting.options import Request
 from ...fitting.specification import Specification, declare
 from ..effects import EARLIER, hazard_effects, reversed_hazard_effects
-from ..model import OutcomeModel, refuse_networks, strata_without_exact_value
+from ..identification import strata_without_exact_value
+from ..model import OutcomeModel, refuse_networks
 from .estimator import FittedModifiedCox, fit_modified
 from .fit import LeftModifiedFit, ModifiedFit, RightModifiedFit
 

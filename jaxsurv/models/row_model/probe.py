@@ -18,7 +18,7 @@ from ...engine.likelihood.start import plain_start
 from ...errors import DataError, LikelihoodError, warn
 from ...fitting.row_grid import RowGrid
 from ...fitting.specification import Mixture, is_hidden, side_along
-from ..model import require_exact_in_each_stratum, strata_without_exact_value
+from ..identification import require_exact_in_each_stratum, strata_without_exact_value
 from ..start_stop import along_paths, check_subjects, covariates_of, require_constant
 from .scales import adjusted, floored
 from .user_functions import FAR, GroupedLaw, RowOfSets, UserFunction, UserSpecification

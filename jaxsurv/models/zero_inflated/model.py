@@ -23,7 +23,8 @@ from ...fitting.specification import Mixture, Specification, declare
 from ...fitting.tie_rules import RULES
 from ...results.outcome_fit import FitWithZeros
 from ..effects import hazard_effects, logistic_effects
-from ..model import OutcomeModel, warn_of_empty_strata
+from ..identification import warn_of_empty_strata
+from ..model import OutcomeModel
 from . import approximated
 
 ZEROS = Mixture("zero", 1, of_zeros=True)

@@ -187,6 +187,40 @@ def test_one_side_alone_is_the_same_fit(case):
     )
 
 
+@slow
+def test_splitting_a_subjects_time_changes_nothing():
+    frame = COX.data(decimals=5).assign(entry=0.0)
+    early = frame.assign(time=frame["time"] / 2, exact=False)
+    split = pd.concat([early, frame.assign(entry=early["time"])]).reset_index(names="id")
+    model, outcome = js.Cox("x + z", baseline="weibull"), js.right_censored("time", "exact", "entry", "id")
+    np.testing.assert_allclose(model.fit(split, outcome).params, model.fit(frame, RIGHT).params, rtol=1e-7)
+    with pytest.raises(js.DataError, match="need baseline='nonparametric'"):
+        js.MixtureCure("x", baseline="spline").fit(split.assign(x=split["x"] + split["entry"]), outcome)
+
+
+@slow
+def test_independent_margins_of_a_pair_are_their_own_fits():
+    one, other = ZERO_INFLATED.data(decimals=5), ZERO_INFLATED.data(1, decimals=5)
+    frame = one.assign(time2=other["time"], censored2=other["censored"])
+    margin = js.ZeroInflatedCox("x", baseline=TWO)
+    outcomes = LEFT, js.left_censored("time2", "censored2")
+    pair = js.BivariateZeroInflated(margin, margin, js.Independence(), psi=1.0).fit(frame, outcomes)
+    fits = [margin.fit(frame, each) for each in outcomes]
+    assert pair.loglik == pytest.approx(sum(each.loglik for each in fits))
+    np.testing.assert_allclose(
+        pair.predict_survival(NEW, [1, 2], margin=2), fits[1].predict_survival(NEW, [1, 2]), rtol=1e-6
+    )
+
+
+@slow
+def test_nested_formulas_are_tested_and_other_knots_are_not():
+    frame = visits()
+    larger, smaller = (replace(SPLINE, formula=each).fit(frame, BETWEEN) for each in ("x + z", "x"))
+    assert larger.likelihood_ratio_test(smaller).df == 1
+    with pytest.raises(ValueError, match="different models"):
+        larger.likelihood_ratio_test(js.Cox("x", baseline=js.SplineBaseline(None, 1)).fit(frame, BETWEEN))
+
+
 def test_what_is_refused():
     yearly = visits(step=1, exact=0)
     with pytest.raises(js.DataError, match=r"at 3 distinct times, too few for a spline with df=3. Use df=2"):
