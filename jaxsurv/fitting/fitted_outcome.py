@@ -346,11 +346,12 @@ def _notes_on_intervals(setup: Setup, outcome: Outcome, solution: Solution) -> I
         return
     is_wide, has_mass = layout.slot_time > layout.slot_earliest, solution.jumps[: len(layout.slot_time)] > 0
     if is_wide.any():
+        count = f"{(is_wide & has_mass).sum():,} of Turnbull's {is_wide.sum():,} intervals"
+        count = count if is_wide.sum() > 1 else "one interval" if has_mass[is_wide].any() else "no interval"
         yield (
-            f"The baseline has mass in {(is_wide & has_mass).sum():,} of Turnbull's {is_wide.sum():,} "
-            "intervals, and meets the conditions for a maximum in all. The data do not say where in its "
-            "interval a mass lies, and curves put it at the end. The standard errors are from the profile "
-            "likelihood."
+            f"The baseline meets the conditions for a maximum, with mass in {count}. The data do not say "
+            "where in its interval a mass lies, and curves put it at the end. The standard errors are from "
+            "the profile likelihood."
         )
 
 

@@ -171,15 +171,18 @@ def _advance(
     scale = _scale(objective, point)
     felt = step._replace(log_jumps=step.log_jumps * jnp.where(loose, sizes / scale, 1.0))
     direction = Direction.of(objective, point, felt, slope, factors.information, curvatures, damped)
-    weights = jnp.where(sizes > 0, 1 / scale, 0.0)
-    shared = weights @ sum_up_to(sizes * step.log_jumps, opens) / jnp.maximum(weights @ cumulative, 1e-300)
+    # By their masses, so that neither the tail nor a jump before most rows have entered decides it.
+    masses = sizes / (1 + cumulative) ** 2
+    shared = masses @ step.log_jumps / jnp.maximum(masses.sum(), 1e-300)
     step = step._replace(log_jumps=step.log_jumps - shared * loose)
     direction = direction._replace(
         step=step, longest=jnp.minimum(direction.longest, _room(step.log_jumps, loose))
     )
     # The condition of Karush, Kuhn and Tucker that a short step does not show: no jump of 0 would gain.
     is_optimal = jnp.where(loose, score.log_jumps * scale / sizes, 0.0).max() < _OPTIMAL * objective.mass
-    at_last, is_settled = mean < 2 * _LAST_BARRIER * unit, is_optimal & (direction.move < stopping.tolerance)
+    # Where the curve has all but reached 0, a jump can drift for ever and move nothing else.
+    move = jnp.where(state.plateau_steps < _PLATEAU_STEPS - 1, direction.move, direction.linear_move)
+    at_last, is_settled = mean < 2 * _LAST_BARRIER * unit, is_optimal & (move < stopping.tolerance)
     there = state._replace(point=point, loglik=loglik, own=_Dual(slack, barrier, state.own.past, shared))
     return there.heading(direction, objective.mass, is_settled, at_last, _PLATEAU_STEPS)
 

@@ -70,7 +70,8 @@ class SplineBaseline(Baseline):
         strata = [sample.stratum == each for each in range(len(sample.strata))]
         spreads = [EventSpread.of(response, sample.frequency * rows) for rows in strata]
         # The data show the curve at so many times, and the level and any logistic part each need one.
-        shown = min(len(distinct_bounds(response, rows)) for rows in strata)
+        bounds = [distinct_bounds(response, rows) for rows in strata]
+        shown = min(map(len, bounds))
         most = max(shown - 1 - placing.in_mixture, 1)
         if self.df is not None and self.df > most:
             raise DataError(
@@ -79,7 +80,18 @@ class SplineBaseline(Baseline):
             )
         events = min(each.events[1:].sum() for each in spreads)
         df = self.df or int(np.clip(events // _EVENTS_PER_DF, 1, min(_USUAL_DF, most)))
-        return np.array([each.log_quantiles(np.linspace(_OUTSIDE, 1 - _OUTSIDE, df + 1)) for each in spreads])
+        shares = np.linspace(_OUTSIDE, 1 - _OUTSIDE, df + 1)
+        pairs = zip(spreads, bounds, strict=True)
+        return np.array([_apart(spread.log_quantiles(shares), np.log(own)) for spread, own in pairs])
+
+
+def _apart(knots: Float[np.ndarray, " knots"], seen: Float[np.ndarray, " times"]) -> np.ndarray:
+    """The data cannot fix a shape between two dates of visits, so knots are at least a date apart."""
+    places, steps = np.arange(len(seen)), np.arange(len(knots))
+    if len(seen) < len(knots) or (np.diff(ranks := np.interp(knots, seen, places)) >= 1).all():
+        return knots
+    pushed = np.minimum(np.maximum.accumulate(ranks - steps), len(seen) - len(knots))
+    return np.interp(pushed + steps, places, seen)
 
 
 @dataclass(frozen=True)
