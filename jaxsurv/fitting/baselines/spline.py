@@ -79,19 +79,25 @@ class SplineBaseline(Baseline):
                 f"too few for a spline with df={self.df}. Use df={most} or fewer."
             )
         events = min(each.events[1:].sum() for each in spreads)
-        df = self.df or int(np.clip(events // _EVENTS_PER_DF, 1, min(_USUAL_DF, most)))
+        pairs = [(spread, np.log(own)) for spread, own in zip(spreads, bounds, strict=True)]
+        outer = np.array([_OUTSIDE, 1 - _OUTSIDE])
+        dates = min(round(np.ptp(_ranks(spread.log_quantiles(outer), seen))) for spread, seen in pairs)
+        df = self.df or int(max(min(events // _EVENTS_PER_DF, _USUAL_DF, most, dates), 1))
         shares = np.linspace(_OUTSIDE, 1 - _OUTSIDE, df + 1)
-        pairs = zip(spreads, bounds, strict=True)
-        return np.array([_apart(spread.log_quantiles(shares), np.log(own)) for spread, own in pairs])
+        return np.array([_apart(spread.log_quantiles(shares), seen) for spread, seen in pairs])
+
+
+def _ranks(knots: Float[np.ndarray, " knots"], seen: Float[np.ndarray, " times"]) -> np.ndarray:
+    return np.interp(knots, seen, np.arange(len(seen)))
 
 
 def _apart(knots: Float[np.ndarray, " knots"], seen: Float[np.ndarray, " times"]) -> np.ndarray:
     """The data cannot fix a shape between two dates of visits, so knots are at least a date apart."""
-    places, steps = np.arange(len(seen)), np.arange(len(knots))
-    if len(seen) < len(knots) or (np.diff(ranks := np.interp(knots, seen, places)) >= 1).all():
+    ranks, steps = _ranks(knots, seen), np.arange(len(knots))
+    if len(seen) < len(knots) or (np.diff(ranks) >= 1).all():
         return knots
     pushed = np.minimum(np.maximum.accumulate(ranks - steps), len(seen) - len(knots))
-    return np.interp(pushed + steps, places, seen)
+    return np.interp(pushed + steps, np.arange(len(seen)), seen)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,8 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxsurv.Conv
         ("Cure, steps", (242, 269, 352)),
         # Three quantiles of the events lie between two dates.
         ("Cox, shared dates, spline", (29, 96, 97)),
+        # A fifth knot would lie where almost no one is left.
+        ("Cure, shared dates, spline", (36, 47, 51)),
     ],
 )
 def test_they_converge_in_the_usual_number_of_steps(name, seeds):
