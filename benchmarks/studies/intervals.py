@@ -38,9 +38,11 @@ def visits(
     seen = np.ceil(2 * seen) / 2 if dates else seen
     lower = np.where(seen < time[:, None], seen, 0).max(axis=1)
     upper = np.where(seen >= time[:, None], seen, np.inf).min(axis=1)
-    is_timed = (random.random(n) < exact) & np.isfinite(upper) & (time > 0)
+    # Zeros are timed as often as other values, or being untimed would say something of the value.
+    is_timed = (random.random(n) < exact) & np.isfinite(upper)
     lower, upper = np.where(is_timed, time, lower), np.where(is_timed, time, upper)
-    frame = frame.assign(lower=np.where(lower > 0, lower, np.nan), upper=upper, entry=late * seen[:, 0])
+    is_bounded = (lower > 0) | is_timed
+    frame = frame.assign(lower=np.where(is_bounded, lower, np.nan), upper=upper, entry=late * seen[:, 0])
     frame = frame.assign(time=np.where(upper < np.inf, upper, lower), left=lower == 0, right=upper == np.inf)
     return frame[(time > frame["entry"]) | (not late)].head(ROWS)
 
