@@ -10,6 +10,8 @@ from ...data.sample import Sample
 _LATE_FALL, _LATE = 0.075, 2 / 3
 # This share of the subjects, or so many, do not count if their follow-up is so many times the others'.
 _FEW, _AT_LEAST, _FAR_LONGER = 0.05, 2, 1.3
+# Turnbull's curve drops to 0 if the subject who was seen last had the event, however long before.
+_ERRATIC = 0.02
 TOO_SHORT = "Follow-up looks too short to tell cure from late events"
 
 
@@ -19,6 +21,7 @@ def short_follow_up(sample: Sample) -> tuple[str, ...]:
     time, event, left, entry, *_ = response
     if (left | response.spans).any():
         name, (times, _, hazard) = "Turnbull", EventSpread.of(response, weight)
+        hazard = np.where(times <= _last_steady_time(sample, times[0]), hazard, 0.0)
     elif (last_event := time[event].max()) == time.max():
         return (too_short(f"no subject is followed past the last event ({last_event:g})"),)
     else:
@@ -34,6 +37,13 @@ def short_follow_up(sample: Sample) -> tuple[str, ...]:
     few = f", but for the few who are followed up to {time.max():g}" if time.max() > 1.1 * end else ""
     reason = f"the {name} curve makes {late:.0%} of its fall in the last third of follow-up"
     return (too_short(f"{reason} ({turn:g} to {end:g}{few})"),)
+
+
+def _last_steady_time(sample: Sample, first: float) -> float:
+    seen = np.where(sample.response.right, sample.response.time, sample.response.end)
+    order = np.argsort(seen)
+    passed = np.cumsum(sample.frequency[order])
+    return max(first, float(seen[order[np.searchsorted(passed, (1 - _ERRATIC) * passed[-1])]]))
 
 
 def _end_for_most(sample: Sample, origin: float) -> float:

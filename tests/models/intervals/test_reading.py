@@ -69,6 +69,19 @@ def test_a_mixture_on_current_status_warns_of_its_step_baseline():
         js.MixtureCure("x + z", "x").fit(visits(apart=np.inf, count=1, exact=0), BETWEEN)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("follow_up", "is_short"), [(6, False), (1, True)])
+def test_one_late_visit_does_not_make_follow_up_short(follow_up, is_short, recwarn):
+    """All but 1 in 50 of the susceptible fail by time 3, and a half by 0.9."""
+    frame = visits(rows=400, apart=np.inf, count=1, exact=0.6)
+    is_late = frame["upper"] > follow_up
+    frame = frame.assign(lower=frame["lower"].clip(upper=follow_up), upper=frame["upper"].mask(is_late))
+    frame = frame[frame["upper"].notna() | (frame["lower"] > 0)]
+    seen_last = frame[:1].assign(lower=0.0, upper=1.01 * follow_up)
+    js.MixtureCure("x + z", "x").fit(pd.concat([frame, seen_last], ignore_index=True), BETWEEN)
+    assert any("Follow-up looks too short" in str(each.message) for each in recwarn) == is_short
+
+
 def test_what_cannot_take_intervals_says_so():
     frame, margin = visits(), js.ZeroInflatedCox("x")
     for model, outcome, options, message in [
