@@ -1,6 +1,6 @@
-"""A user's whole script: import, read a file, fit once. With a folder, jaxsurv keeps its programs there.
+"""A user's whole script: import, read a file, fit once. jaxsurv keeps its programs in the folder.
 
-Usage: python startup.py TOOL SAMPLE.csv [CACHE]
+Usage: python startup.py TOOL SAMPLE.csv CACHE
 """
 
 import json
@@ -8,7 +8,7 @@ import sys
 
 import pandas as pd
 
-tool, sample, *cache = sys.argv[1:]
+tool, sample, cache = sys.argv[1:]
 frame = pd.read_csv(sample)
 if tool == "lifelines":
     from lifelines import CoxPHFitter
@@ -17,8 +17,7 @@ if tool == "lifelines":
 else:
     import jaxsurv as js
 
-    if cache:
-        js.cache_compilations(*cache)
+    js.cache_compilations(cache)
     formula = " + ".join(frame.filter(regex="^x"))
     frame["censored"] = 1 - frame["exact"]
     errors = js.ZeroInflatedCox(formula, formula).fit(frame, js.left_censored("time", "censored")).se

@@ -16,8 +16,8 @@ from .jobs import AIDS, HUGE, KINDS, LARGE, MEDIUM, PEERED, SMALL, STARTUP, USUA
 
 FOLDER = Path(__file__).parent
 STARTS = 5
-# The first would hide the time of compiling. The second would deny a checkout the bytecode that peers have.
-_IGNORED = ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")
+# The caches would hide the time of compiling. The last would deny a checkout the bytecode that peers have.
+IGNORED = ("JAX_COMPILATION_CACHE_DIR", "JAXSURV_CACHE", "PYTHONDONTWRITEBYTECODE")
 
 
 class Measurement(NamedTuple):
@@ -90,7 +90,7 @@ class Tool:
             )
 
     def _time_processes(self, command: list[Any], cache: str) -> Measurement:
-        runs = [_run(command) for _ in range(STARTS)]
+        runs = [_run([*command, tempfile.mkdtemp(dir=cache)]) for _ in range(STARTS)]
         measured = Measurement(statistics.median(run.seconds for run in runs), runs[-1].peak_bytes, [])
         if self != OURS:
             return measured
@@ -99,7 +99,7 @@ class Tool:
 
 
 def _run(command: list[Any]) -> Finished:
-    settings = {name: value for name, value in os.environ.items() if name not in _IGNORED}
+    settings = {name: value for name, value in os.environ.items() if name not in IGNORED}
     started, words = time.perf_counter(), [*map(str, command)]
     with subprocess.Popen(words, stdout=subprocess.PIPE, cwd=FOLDER.parent, env=settings) as process:
         printed = process.stdout.read()

@@ -6,6 +6,8 @@ import importlib.resources
 import importlib.util
 from typing import Any
 
+from .collector import not_collecting
+
 # The stub lists the public names. Each is imported when it is first used, so that the command line can
 # answer without loading JAX.
 _HOMES = {
@@ -22,7 +24,8 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version(__name__)
     if home := _HOMES.get(name):
-        globals()[name] = getattr(importlib.import_module(f".{home}", __name__), name)
+        with not_collecting():
+            globals()[name] = getattr(importlib.import_module(f".{home}", __name__), name)
         return globals()[name]
     if name.isidentifier() and not name.startswith("_") and importlib.util.find_spec(f".{name}", __name__):
         return importlib.import_module(f".{name}", __name__)

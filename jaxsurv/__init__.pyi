@@ -14,7 +14,7 @@ from .engine.copulas import Clayton as Clayton
 from .engine.copulas import Frank as Frank
 from .engine.copulas import Gumbel as Gumbel
 from .engine.copulas import Independence as Independence
-from .engine.disk_cache import cache_compilations as cache_compilations
+from .engine.programs.disk import cache_compilations as cache_compilations
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataError as DataError
 from .files import read_table as read_table

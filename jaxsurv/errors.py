@@ -2,6 +2,7 @@
 
 import inspect
 import numbers
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -38,6 +39,12 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def is_watched() -> bool:
+    """Whether standard error reaches a person, on a terminal or in a notebook, and not a log."""
+    is_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    return is_notebook or getattr(sys.stderr, "isatty", lambda: False)()
 
 
 @contextmanager

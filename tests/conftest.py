@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 import pytest
 
-from jaxsurv.engine import mappings
+from jaxsurv.engine.programs import mappings
 
 # Compiling is most of a run, and these make it three times cheaper. An empty XLA_FLAGS gives users' settings.
 _QUICK = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
@@ -56,10 +56,13 @@ def pytest_collection_modifyitems(items):
 def _share_compiled_programs(tmp_path_factory, worker_id):
     """The workers share a cache that starts empty."""
     own = tmp_path_factory.getbasetemp()
-    jax.config.update(
-        "jax_compilation_cache_dir", str((own if worker_id == "master" else own.parent) / "jax")
-    )
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.15)
+    os.environ["JAXSURV_CACHE"] = str((own if worker_id == "master" else own.parent) / "programs")
+
+
+@pytest.fixture
+def without_cache(monkeypatch):
+    """For a test that counts compilations, or changes the package's code in memory."""
+    monkeypatch.setenv("JAXSURV_CACHE", "off")
 
 
 @pytest.fixture(autouse=True)

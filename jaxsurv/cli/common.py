@@ -15,6 +15,7 @@ def option(panel: str, text: str, *names: str, **settings: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel=panel, **settings)
 
 
+UNTIL_EXIT = contextlib.ExitStack()
 _READING = "Reading the file"
 Decimal = Annotated[str | None, option(_READING, "The decimal mark: . or ,")]
 Separator = Annotated[str | None, option(_READING, "The character between cells, or 'tab'.")]
@@ -40,10 +41,10 @@ def read_file(given: dict[str, Any], *more_text: str) -> Any:
 
 
 def use_cache(wanted: bool) -> None:
-    # Without a home to write in, a run is only slower.
-    with contextlib.suppress(OSError, RuntimeError):
-        if wanted:
-            js.cache_compilations()
+    """For the rest of the command."""
+    from ..engine.programs import disk
+
+    UNTIL_EXIT.enter_context(contextlib.nullcontext() if wanted else disk.suspended())
 
 
 def print_json(value: Any) -> None:

@@ -10,6 +10,7 @@ from typer.core import TyperGroup
 
 import jaxsurv as js
 
+from .common import UNTIL_EXIT
 from .demo import demo
 from .fit import fit
 from .messages import BAD_INPUT, BAD_USAGE, say, show_warning
@@ -23,7 +24,7 @@ class _OneLineErrors(TyperGroup):
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
         try:
-            with warnings.catch_warnings(action="always", category=UserWarning):
+            with warnings.catch_warnings(action="always", category=UserWarning), UNTIL_EXIT:
                 warnings.showwarning = show_warning
                 status = super().main(*arguments, **options)
         except typer.Abort:

@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .programs.program import program
 from .runtime import float64
 
 _BLOCK, _TILE, _ALL = 8192, 32_768, slice(None)
@@ -83,7 +84,7 @@ class _OnCell:
         return jax.tree.leaves(self.function(*jax.tree.unflatten(self.structure, leaves)))
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(program, static=("on_cell",))
 def _compiled(on_cell: _OnCell, packed: Float[Array, "inputs block"]) -> Float[Array, "results block"]:
     leaves = (cells > 0 if is_flag else cells for cells, is_flag in zip(packed, on_cell.flags, strict=True))
     return jnp.stack(jax.vmap(on_cell)(*leaves))

@@ -20,6 +20,7 @@ from ..engine.inference.information import posterior
 from ..engine.inference.maximum_likelihood import MaximumLikelihood
 from ..engine.likelihood.networks import NO_NETWORKS
 from ..engine.likelihood.problem import ParameterValues
+from ..engine.programs.program import program
 from ..engine.runtime import float64
 from ..engine.solvers.solution import Solution, Solutions, Status
 from .baselines.smooth import Centring, Smooth, SmoothAxis
@@ -35,7 +36,7 @@ from .specification import Part, Specification, is_hidden
 # The square root of a parameter has a stationary point at 0, so no replicate starts there.
 _SMALLEST_START_ROOT = 0.5
 _FEWEST_READOUTS = 16
-_penalty_at = jax.jit(lambda penalty, coefficients: penalty(coefficients))
+_penalty_at = program(lambda penalty, coefficients: penalty(coefficients))
 
 
 @dataclass(frozen=True)

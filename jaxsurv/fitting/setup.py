@@ -19,7 +19,7 @@ from .network import NetworkPredictor
 from .options import Request
 from .penalty import naming_of, penalty_of, spread_of
 from .predictor import Predictor
-from .specification import Specification
+from .specification import Specification, is_hidden
 
 # The name under which a fit keeps what a smooth baseline has learnt, among its parts' encodings.
 LEARNT = "_baseline {}"
@@ -58,7 +58,10 @@ def set_up(sample: Sample, specification: Specification, request: Request) -> Se
     layout = lay_out_model(sample, specification, designs, columns, axes)
     del designs
 
-    problem = layout.problem
+    formulas = (
+        part.name for part in specification.parts if part.network is None and not is_hidden(part.name)
+    )
+    problem = replace(layout.problem, formulas=tuple(formulas))
     packed = {name: each.packed for name, each in predictors.items() if isinstance(each, NetworkPredictor)}
     if packed:
         problem = with_offsets(problem, {})

@@ -12,7 +12,9 @@ from ..engine.inference.information import reading_error, with_exact_information
 from ..engine.likelihood.networks import Networks
 from ..engine.likelihood.objective import Objective
 from ..engine.likelihood.problem import ParameterValues, PerRow, Problem
+from ..engine.likelihood.room import in_room
 from ..engine.likelihood.start import log_rates_by
+from ..engine.programs.program import program
 from ..engine.solvers.em import maximise_by_em
 from ..engine.solvers.multistart import Maximiser, best_of, maximiser_of, same_within
 from ..engine.solvers.newton import maximise as newton
@@ -36,7 +38,7 @@ _RETREATS = (1.0, 2.0, 4.0)
 # Per unit weight of exact values.
 _TRACE_OF_CURVATURE = 1e-4
 _ONE_STEP = Stopping(tolerance=np.inf)
-_holding = jax.jit(Networks.in_problem)
+_holding = program(Networks.in_problem)
 
 
 class Maxima(NamedTuple):
@@ -49,11 +51,12 @@ class Maxima(NamedTuple):
 
 def first_start(setup: Setup, problem: Problem, copies: PerRow) -> ParameterValues:
     return ParameterValues(
-        setup.start, jax.device_get(log_rates_by(setup.specification.start, problem, copies))
+        setup.start, jax.device_get(log_rates_by(problem, copies, setup.specification.start))
     )
 
 
-@jax.jit
+@in_room(lambda start, room: room.values(start, narrow=True))
+@program
 def retreating(problem: Problem, copies: PerRow, start: ParameterValues) -> ParameterValues:
     """The start, with its jumps lowered if some row is impossible there."""
     objective = Objective.of(problem, copies)

@@ -16,7 +16,7 @@ from ..data.measurements import refuse_lower_bounds
 from ..data.misreadings import seen_but_unquantified, warn_of_unflagged_zeros
 from ..data.outcome import Outcome
 from ..data.sample import Sample, Weights, read_sample
-from ..engine.mappings import make_room_for_programs
+from ..engine.programs.mappings import make_room_for_programs
 from ..engine.runtime import require_threads
 from ..engine.solvers.solution import Status
 from ..errors import ConvergenceWarning, DataError, keeping_warnings, require_choice, warn

@@ -73,9 +73,7 @@ def _score_tests(fitted: FittedOutcome, baseline: int, transform: str) -> Iterat
         return
     drift = Drift(clock, predictor.part.name)
     with float64():
-        score, information = jax.device_get(
-            drift.at(fitted.estimator, fitted.solution.estimate, fitted.arranged_copies)
-        )
+        score, information = drift.at(fitted.estimator, fitted.solution.estimate, fitted.arranged_copies)
     # Otherwise the information need not be positive away from the maximum.
     if fitted.is_plain_cox and not fitted.has_sandwich:
         covariance = information - fitted.covariance_of(drift)

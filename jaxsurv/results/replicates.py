@@ -136,7 +136,7 @@ class Running:
     ) -> dict[int, Replicate]:
         fitted.require_errors(title)
         # A client's workers have their own threads.
-        budget = Budget(self.chunk_size, self.memory, None if self.client is None else 1)
+        budget = Budget(self.chunk_size, self.memory, None if self.client is None else 1, n)
         block = max(self.chunk_size or 1, -(-n // _TASKS))
         return collect(Refits(fitted, draw, whole, budget), n, block, self.client, title, self.progress)
 

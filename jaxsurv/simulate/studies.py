@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..engine.inference.workers import collect
+from ..engine.programs.effort import expecting
 from ..engine.solvers.solution import Status
 from ..errors import DataError, keeping_warnings, require_count
 from ..models.model import Model
@@ -110,7 +111,7 @@ def study(
         require_count(argument, value, least)
     if isinstance(truth, pd.Series):
         truth = truth.to_dict()
-    job = _Job(model, draw, outcome, options, seed, measure or coefficients, truth)
+    job = _Job(model, draw, outcome, options, seed, measure or coefficients, truth, n)
     trials = {seed + i: each for i, each in collect(job, n, batch_size, client, "study", progress).items()}
     tables = {key: each.table for key, each in trials.items() if each.table is not None}
     if not tables:
@@ -150,12 +151,13 @@ class _Job:
     seed: int
     measure: Callable[[Any], pd.DataFrame]
     truth: Sequence[float] | Mapping[Hashable, float]
+    data_sets: int
 
     def __call__(self, numbers: range) -> Iterator[_Trial]:
         return (self._try(self.draw(seed=self.seed + number)) for number in numbers)
 
     def _try(self, frame: pd.DataFrame) -> _Trial:
-        with keeping_warnings() as warned:
+        with keeping_warnings() as warned, expecting(self.data_sets):
             try:
                 fit = self.model.fit(frame, self.outcome, **self.options)
             except DataError as refusal:

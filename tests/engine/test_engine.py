@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from jaxsurv.engine import mappings
 from jaxsurv.engine.likelihood import recurrences
 from jaxsurv.engine.likelihood.problem import BLOCK_ROWS, Observation, Rows
 from jaxsurv.engine.likelihood.rows import sum_rows
+from jaxsurv.engine.programs import mappings
 from jaxsurv.engine.solvers import bordered
 from jaxsurv.engine.solvers.newton import maximise
 from jaxsurv.engine.solvers.solution import Stopping
@@ -38,7 +38,7 @@ def compilations():
 
 
 @for_each(DELAYED_EFRON, LEFT_COX, ZERO_INFLATED, CURE)
-def test_a_second_data_set_of_similar_size_compiles_nothing(case):
+def test_a_second_data_set_of_similar_size_compiles_nothing(case, without_cache):
     jax.clear_caches()
     with compilations() as first:
         case.fit(case.data(seed=0, rows=1000, decimals=6))
@@ -79,7 +79,7 @@ def test_no_array_is_quadratic_and_nothing_calls_the_host(case):
     problem = fitted.layout.problem
     with jax.enable_x64(True):
         copies = fitted.layout.arrange(fitted.copies)
-        program = maximise.lower(problem, copies, fitted.starts[0], Stopping()).as_text()
+        program = jax.jit(maximise).lower(problem, copies, fitted.starts[0], Stopping()).as_text()
     shapes = re.findall(r"tensor<([\dx]+)x", program)
     sizes = [np.prod([int(length) for length in shape.split("x")]) for shape in shapes]
     assert len(problem.weight) <= max(sizes) <= 8 * len(problem.weight)
@@ -87,7 +87,7 @@ def test_no_array_is_quadratic_and_nothing_calls_the_host(case):
 
 
 @pytest.fixture
-def as_on_an_accelerator(monkeypatch):
+def as_on_an_accelerator(monkeypatch, without_cache):
     def switch():
         monkeypatch.setattr(recurrences, "_prefers_loops", lambda: False)
         jax.clear_caches()
@@ -174,7 +174,7 @@ def test_a_border_swept_in_blocks_solves_the_dense_system(baselines, monkeypatch
     np.testing.assert_allclose(absorbed, expected.T @ block_diag(*compliance) @ expected, atol=1e-11)
 
 
-def test_programs_are_dropped_only_when_mappings_run_short(monkeypatch, tmp_path):
+def test_programs_are_dropped_only_when_mappings_run_short(monkeypatch, tmp_path, without_cache):
     frame, limit = COX.data(), tmp_path / "limit"
     monkeypatch.setattr(mappings, "_ALLOWED", limit)
     before = COX.fit(frame)

@@ -1,12 +1,15 @@
 """Expected values on real data that the project may not ship."""
 
 import json
+import warnings
 from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 import jaxsurv as js
+
+from ..engine.test_engine import compilations
 
 pytestmark = pytest.mark.slow
 
@@ -62,6 +65,18 @@ def test_the_wells_have_two_maxima_and_both_solvers_find_the_higher(reference_fo
         ):
             fit = model.fit(wells, js.left_censored("TCEConc", censored="TCECen"), solver=solver)
         assert fit.loglik == pytest.approx(-251.76922, abs=1e-4)
+
+
+def test_other_formulas_and_half_the_wells_compile_nothing(reference_folder, without_cache):
+    wells = pd.read_csv(reference_folder / "data" / "tce.csv")
+    outcome = js.left_censored("TCEConc", censored="TCECen")
+    with warnings.catch_warnings(action="ignore"):
+        js.ZeroInflatedCox("PopDensity", zero="PopDensity").fit(wells, outcome).summary()
+        with compilations() as seen:
+            js.ZeroInflatedCox("PopDensity + Depth").fit(wells, outcome).summary()
+            js.ZeroInflatedCox("Depth + PctIndLU", zero="PopDensity + Depth").fit(wells, outcome).summary()
+            js.ZeroInflatedCox("PopDensity", zero="PopDensity").fit(wells[::2], outcome).summary()
+    assert not seen
 
 
 def test_copper_and_zinc_with_missing_values(reference_folder):

@@ -8,7 +8,6 @@ import threading
 from pathlib import Path
 
 import distributed
-import jax
 import numpy as np
 import pytest
 
@@ -22,7 +21,6 @@ pytestmark = pytest.mark.slow
 ON_THREE_DEVICES = """
 import sys, jax, numpy as np
 jax.config.update("jax_num_cpu_devices", 3)
-jax.config.update("jax_compilation_cache_dir", sys.argv[2])
 from jaxsurv.engine.inference import replicates
 from tests.samples import COX
 
@@ -39,7 +37,7 @@ np.save(sys.argv[1], COX.fit(COX.data()).bootstrap(11, chunk_size=2).params)
 
 def test_several_devices_share_the_replicates(tmp_path):
     expected, file = COX.fit(COX.data()).bootstrap(11).params, tmp_path / "params.npy"
-    command = [sys.executable, "-c", ON_THREE_DEVICES, file, jax.config.jax_compilation_cache_dir]
+    command = [sys.executable, "-c", ON_THREE_DEVICES, file]
     run = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert run.stdout.count("sharded") == 2, run.stderr
     np.testing.assert_allclose(np.load(file), expected, atol=1e-12)
@@ -60,8 +58,7 @@ def test_a_cluster_that_loses_a_worker_returns_the_same_replicates():
                 killed.append(self.finished)
                 os.kill(pids[worker], signal.SIGKILL)
 
-    cache = {"JAX_COMPILATION_CACHE_DIR": jax.config.jax_compilation_cache_dir}
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 60, "env": cache}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 60}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         distributed.Client(cluster) as client,

@@ -18,6 +18,7 @@ from jaxtyping import Array, Float, Int
 
 from ..likelihood.objective import Linear, Objective, Point
 from ..likelihood.problem import ParameterValues, PerRow, Problem
+from ..likelihood.room import Room, padded_to, rounded_up
 from ..solvers.solution import Solutions, Stopping
 
 Influence = Float[Array, "values rows"]
@@ -27,6 +28,11 @@ class Statistic(Protocol):
     """A tree of arrays that gives some smooth functions of the weights and the estimate."""
 
     def __call__(self, objective: Objective, point: Point) -> Float[Array, " values"]: ...
+
+    def widened(self, room: Room) -> "Statistic":
+        """Any further values come after its own."""
+
+    def length(self, problem: Problem) -> int: ...
 
 
 class Readout(NamedTuple):
@@ -39,6 +45,13 @@ class Readout(NamedTuple):
     def __call__(self, objective: Objective, point: Point) -> Float[Array, " values"]:
         cumulative = objective.jumps.readings(objective.steps(point).cumulative)
         return self.combinations @ point.coefficients + self.multiple * cumulative[self.slot]
+
+    def widened(self, room: Room) -> "Readout":
+        arrays = room.terms(self.combinations), room.jump_numbers(self.slot), self.multiple
+        return Readout(*(padded_to(each, (rounded_up(len(each)), *each.shape[1:])) for each in arrays))
+
+    def length(self, problem: Problem) -> int:
+        return len(self.slot)
 
 
 class Estimator(eqx.Module):
@@ -70,6 +83,10 @@ class Estimator(eqx.Module):
     def influence_on(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Influence:
         """How fast each value moves with each row's copies, the estimate following."""
         raise TypeError(f"{type(self).__name__} is not smooth in one baseline.")
+
+    def in_room(self, copies: PerRow) -> tuple["Estimator", Room]:
+        """For a program that asks only for `at`."""
+        return self, Room.none(self.problems[0])
 
     def for_fractions(self, copies: PerRow) -> "Estimator":
         """For replicates whose copies are no whole numbers, given those of the fit."""

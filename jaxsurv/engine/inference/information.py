@@ -9,11 +9,14 @@ from jaxtyping import Array, Float
 from ..likelihood.objective import Objective, Point
 from ..likelihood.predictors import shifted
 from ..likelihood.problem import ParameterValues, PerRow, Problem, Scalar
+from ..likelihood.room import as_it_is, by_row
+from ..programs.program import program
 from ..solvers.direction import coupling_of, inverse_information
-from ..solvers.solution import FLAT_CURVATURE, Solution, Status, first_status
+from ..solvers.solution import FLAT_CURVATURE, Solution, Status, first_status, solving_in_room
 
 
-@jax.jit
+@solving_in_room
+@program
 def with_exact_information(problem: Problem, copies: PerRow, solution: Solution) -> Solution:
     """For a problem that couples distant jumps, whose solver has only approximated the information."""
     objective = Objective.of(problem, copies, solution.estimate)
@@ -31,13 +34,14 @@ def with_exact_information(problem: Problem, copies: PerRow, solution: Solution)
     return solution._replace(information=information, status=status)
 
 
-@jax.jit
+@as_it_is
+@program
 def reading_error(problem: Problem, copies: PerRow, estimate: ParameterValues) -> Scalar:
     objective = Objective.of(problem, copies, estimate)
     return objective.read(objective.point(estimate)).error
 
 
-@jax.jit
+@program
 def influence(
     problem: Problem, copies: PerRow, estimate: ParameterValues, gradients: Point
 ) -> Float[Array, "targets rows"]:
@@ -58,7 +62,8 @@ def influence(
     return jax.lax.map(of_one, gradients)
 
 
-@partial(jax.jit, static_argnames="part")
+@by_row
+@partial(program, static=("part",))
 def posterior(problem: Problem, copies: PerRow, estimate: ParameterValues, part: str) -> PerRow:
     """Each row's chance of the outcome that a logistic part models, given what was seen of the row.
 
@@ -71,7 +76,8 @@ def posterior(problem: Problem, copies: PerRow, estimate: ParameterValues, part:
     return jnp.clip(chance, 0.0, 1.0)
 
 
-@jax.jit
+@as_it_is
+@program
 def loglik_at(problem: Problem, copies: PerRow, estimate: ParameterValues) -> Scalar:
     objective = Objective.of(problem, copies, estimate)
     return objective.loglik(objective.maximum(estimate))

@@ -1,13 +1,17 @@
 """The estimator that maximises one likelihood."""
 
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import TIED, ParameterValues, PerRow, Problem
+from ..likelihood.room import Room, as_it_is, by_row
+from ..programs.program import program
 from ..solvers.direction import inverse_information
 from ..solvers.multistart import maximise_from
 from ..solvers.solution import Solutions, Stopping
@@ -35,17 +39,24 @@ class MaximumLikelihood(Estimator):
         objective = Objective.of(self.problem, copies, estimate)
         return objective, objective.maximum(estimate)
 
-    def influence_on(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Influence:
-        return _influence(self.problem, copies, solutions[0].estimate, statistic)
+    def influence_on(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Any:
+        own = slice(statistic.length(self.problem))
+        return np.asarray(_influence(self.problem, copies, solutions[0].estimate, statistic))[own]
 
     def covariance(
         self, solutions: Solutions, copies: PerRow, statistic: Statistic
-    ) -> Float[Array, "values values"]:
+    ) -> Float[np.ndarray, "values values"]:
         """The delta method on the observed information."""
-        return _covariance(self.problem, copies, solutions[0].estimate, statistic)
+        own = slice(statistic.length(self.problem))
+        return np.asarray(_covariance(self.problem, copies, solutions[0].estimate, statistic))[own, own]
+
+    def in_room(self, copies: PerRow) -> tuple[Estimator, Room]:
+        room = Room.of(self.problem)
+        return MaximumLikelihood(room.problem(copies), ()), room
 
 
-@jax.jit
+@by_row
+@program
 def _influence(
     problem: Problem, copies: PerRow, estimate: ParameterValues, statistic: Statistic
 ) -> Influence:
@@ -57,7 +68,8 @@ def _influence(
     return direct + problem.weight * influence(problem, copies, estimate, gradients)
 
 
-@jax.jit
+@as_it_is
+@program
 def _covariance(
     problem: Problem, copies: PerRow, estimate: ParameterValues, statistic: Statistic
 ) -> Float[Array, "values values"]:

@@ -13,6 +13,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float
 
 from ..likelihood.problem import PerRow, Problem
+from ..programs.effort import expecting
+from ..programs.program import program
 from ..runtime import float64
 from ..solvers.solution import Stopping
 
@@ -45,9 +47,11 @@ class Budget(NamedTuple):
     gigabytes: float = 1.0
     # By default one for each core.
     threads: int | None = None
+    # Of the whole job, if a run is only part of it.
+    replicates: int | None = None
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(program, static=("solve", "mesh"))
 def solve_chunk(solve: Solve, mesh: Mesh | None, operands: Any, copies: Float[Array, "chunk rows"]) -> Any:
     """Each device of the mesh loops on its own share, and waits for no other."""
     batch = jax.vmap(lambda operands, each: solve(operands, each, _STOPPING), (None, 0))
@@ -72,8 +76,8 @@ def replicate(
 
     def solve(chunk: range) -> list[Any]:
         copies = np.array([copies_of(number) for number in chunk])
-        # The setting is local to a thread.
-        with float64():
+        # The settings are local to a thread.
+        with float64(), expecting(budget.replicates or len(numbers)):
             if width == 1:
                 # Unbatched, these are the programs that the fit itself has compiled. All are queued before
                 # any is read, so that the core need not wait for Python between them.

@@ -1,8 +1,11 @@
 """Scores that show misfit: each row's in a predictor, and that of an effect which changes with time."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from ..likelihood.objective import Objective, Point
@@ -12,20 +15,28 @@ from ..likelihood.problem import (
     SPANS,
     ParameterValues,
     PerRow,
+    Problem,
     Scalar,
     StepFunction,
     each_baseline,
 )
 from ..likelihood.recurrences import sum_up_to
+from ..likelihood.room import Room
+from ..programs.program import program
 from .estimator import Estimator
 
 
-@jax.jit
 def predictor_scores(estimator: Estimator, estimate: ParameterValues, copies: PerRow) -> dict[str, PerRow]:
     """The slope of the log-likelihood in each row's predictors, per unit weight.
 
     In a part that multiplies a hazard this is the event less its expectation, given all that was seen.
     """
+    wide, room = estimator.in_room(copies)
+    return room.own_rows(_predictor_scores(wide, room.values(estimate), room.rows(copies)))
+
+
+@program
+def _predictor_scores(estimator: Estimator, estimate: ParameterValues, copies: PerRow) -> dict[str, PerRow]:
     objective, point = estimator.at(estimate, copies)
     weight = objective.rows.weight
     scores = jax.grad(lambda own: weight @ objective.row_logliks(point, own))(objective.predictors(point))
@@ -42,9 +53,20 @@ class Drift(eqx.Module):
     def __call__(self, objective: Objective, point: Point) -> Float[Array, " terms"]:
         return jax.grad(self._loglik)(self._none(objective), objective, point)
 
-    @jax.jit
-    def at(self, estimator: Estimator, estimate: ParameterValues, copies: PerRow) -> tuple[Array, Array]:
+    def widened(self, room: Room) -> "Drift":
+        return Drift(room.jumps(self.clock), self.part)
+
+    def length(self, problem: Problem) -> int:
+        return problem.designs[self.part].shape[1]
+
+    def at(self, estimator: Estimator, estimate: ParameterValues, copies: PerRow) -> tuple[Any, Any]:
         """The score, and its information were the estimate known."""
+        (wide, room), own = estimator.in_room(copies), slice(self.length(estimator.problems[0]))
+        score, information = self.widened(room)._at(wide, room.values(estimate), room.rows(copies))
+        return np.asarray(score)[own], np.asarray(information)[own, own]
+
+    @program
+    def _at(self, estimator: Estimator, estimate: ParameterValues, copies: PerRow) -> tuple[Array, Array]:
         objective, point = estimator.at(estimate, copies)
         return self(objective, point), -jax.hessian(self._loglik)(self._none(objective), objective, point)
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from ...errors import ignoring_warnings, warn
+from ...errors import ignoring_warnings, is_watched, warn
 from ...turns import out_of_turn
 from ..runtime import SPAWN
 
@@ -49,11 +49,7 @@ def collect(
 
 
 def _shows(progress: bool | None) -> bool:
-    """By default only to a person: on a terminal or in a notebook, and not in a log."""
-    if sys.stderr is None or progress is not None:
-        return sys.stderr is not None and bool(progress)
-    is_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-    return is_notebook or getattr(sys.stderr, "isatty", lambda: False)()
+    return is_watched() if progress is None else sys.stderr is not None and bool(progress)
 
 
 def _here(job: Job[Result], n: int) -> Generator[tuple[int, Result], None, None]:

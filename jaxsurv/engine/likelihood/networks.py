@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..programs.program import program
 from .objective import Objective
 from .predictors import offset_data
 from .problem import PerRow, Problem
@@ -37,7 +38,7 @@ class Packed(eqx.Module):
         return eqx.combine(self.weights, self.buffers, jax.tree.unflatten(structure, leaves))
 
 
-@jax.jit
+@program
 def outputs(network: Packed, inputs: Float[Array, "rows columns"]) -> PerRow:
     return jax.vmap(network.module)(inputs).reshape(len(inputs))
 

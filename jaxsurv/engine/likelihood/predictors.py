@@ -33,6 +33,10 @@ def with_offsets(problem: Problem, offsets: dict[str, Float[np.ndarray, " rows"]
     return replace(problem, data=problem.data | data, row=_OffsetRow(problem.row), reader=reader)
 
 
+def has_offsets(problem: Problem) -> bool:
+    return isinstance(problem.row, _OffsetRow)
+
+
 def offset_data(offsets: dict[str, Any]) -> dict[str, Any]:
     return {_OFFSET.format(part): values for part, values in offsets.items()}
 

@@ -197,6 +197,8 @@ class Problem(eqx.Module):
     grouping: Grouping | None = eqx.field(static=True, default=None)
     # Room for Efron's one jump per tied event; None gives Breslow's one jump per slot.
     efron_capacity: int | None = eqx.field(static=True, default=None)
+    # The parts whose widths follow formulas. If there are any, `room.py` pads the problem further for a call.
+    formulas: tuple[str, ...] = eqx.field(static=True, default=())
 
     @property
     def jump_opens(self) -> Bool[Array, " jumps"]:

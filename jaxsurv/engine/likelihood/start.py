@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..programs.program import program
 from ..special import logrel
 from .problem import PerRow, Problem
 from .recurrences import sum_onwards, sum_up_to
+from .room import in_room
 from .transformations import START_PARAMETER, IdentityKernel, Transformed
 
 PerSlot = Float[Array, " slots"]
@@ -19,8 +21,9 @@ Start = Callable[[Problem, PerRow], PerSlot]
 _MOST_SPENT = 0.95
 
 
-@partial(jax.jit, static_argnums=0)
-def log_rates_by(start: Start, problem: Problem, copies: PerRow) -> PerSlot:
+@in_room(lambda values, room: room.jumps(values, narrow=True))
+@partial(program, static=("start",))
+def log_rates_by(problem: Problem, copies: PerRow, start: Start) -> PerSlot:
     return start(problem, copies) if problem.stepped else jnp.zeros(1)
 
 

@@ -20,12 +20,13 @@ from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import ParameterValues, PerRow, Problem, Scalar, Turnbull
 from ..likelihood.recurrences import sum_onwards, sum_up_to
 from ..likelihood.rows import Derivatives, Loglik
+from ..programs.program import solver_program
 from .bordered import Factors, score_of
 from .conjugate import dot
 from .coupled import Coupled
 from .direction import Direction
 from .loop import Progress, moved, repeat
-from .solution import Solution, Status, Stopping
+from .solution import Solution, Status, Stopping, solving_in_room
 from .tails import slots_to_end
 
 PerJump = Float[Array, " jumps"]
@@ -56,7 +57,8 @@ class _Dual(NamedTuple):
     shared: Scalar
 
 
-@jax.jit
+@solving_in_room
+@solver_program
 def maximise_within_bounds(
     problem: Problem, copies: PerRow, start: ParameterValues, stopping: Stopping
 ) -> Solution:

@@ -1,7 +1,6 @@
 """Choose among the ends that several starts lead to."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import jax
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..likelihood.problem import ParameterValues, PerRow, Problem
+from ..programs.program import program
 from .interior import maximise_within_bounds
 from .newton import maximise
 from .solution import Solution, Status, Stopping
@@ -46,4 +46,6 @@ def best_of(ends: Sequence[Solution], xp: Any = np) -> Solution:
     return jax.tree.map(lambda each: xp.array(each[first_best]), stacked)
 
 
-_best_on_device = jax.jit(partial(best_of, xp=jnp))
+@program
+def _best_on_device(ends: Sequence[Solution]) -> Solution:
+    return best_of(ends, jnp)

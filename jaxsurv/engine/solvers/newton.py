@@ -4,16 +4,16 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import ParameterValues, Problem, Scalar
 from ..likelihood.rows import Loglik
+from ..programs.program import solver_program
 from .direction import Direction, newton_direction
 from .loop import Progress, moved, repeat
-from .solution import Solution, Status, Stopping
+from .solution import Solution, Status, Stopping, solving_in_room
 
 # Past a step of this size the curve goes on straight.
 _MOST_BENT = 0.5
@@ -23,7 +23,8 @@ _SETTLING = 0.25
 _LEADING = 1.5
 
 
-@jax.jit
+@solving_in_room
+@solver_program
 def maximise(
     problem: Problem, copies: Float[Array, " rows"], start: ParameterValues, stopping: Stopping
 ) -> Solution:
@@ -32,7 +33,8 @@ def maximise(
     return _from(objective, objective.point(start), stopping)
 
 
-@jax.jit
+@solving_in_room
+@solver_program
 def resume(
     problem: Problem, copies: Float[Array, " rows"], end: ParameterValues, stopping: Stopping
 ) -> Solution:

@@ -13,9 +13,10 @@ from jaxtyping import Array, Int
 from ..likelihood.networks import NO_NETWORKS, Networks
 from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import ParameterValues, PerRow, Problem, Scalar
+from ..programs.program import solver_program
 from .loop import Progress, run_and_check
 from .multistart import maximiser_of
-from .solution import Solution, Stopping
+from .solution import Solution, Stopping, solving_in_room
 
 _STEPS_PER_CHECK = 10
 _MOST_STEPS, _MOST_STEPS_BEFORE_NEWTON = 10_000, 1_000
@@ -123,7 +124,8 @@ class _Stepper:
         return jax.lax.fori_loop(0, count, step, carried)
 
 
-@partial(jax.jit, static_argnames="optimizer")
+@solving_in_room
+@partial(solver_program, static=("optimizer",))
 def _descend(
     problem: Problem, copies: PerRow, start: ParameterValues, stopping: Stopping, optimizer: Any
 ) -> Solution:
@@ -138,7 +140,7 @@ def _descend(
     return run_and_check(objective, run, first, stopping, _STEPS_PER_CHECK, _PLATEAU_SLOPE)
 
 
-@partial(jax.jit, static_argnames="optimizer")
+@partial(solver_program, static=("optimizer",))
 def _train(
     problem: Problem, copies: PerRow, start: ParameterValues, networks: Networks, steps: Any, optimizer: Any
 ) -> tuple[ParameterValues, dict[str, Any]]:

@@ -1,12 +1,14 @@
 """What a solver returns. Compiled code cannot raise, so the outcome is a status."""
 
 import enum
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from ..likelihood.problem import ParameterValues, Scalar
+from ..likelihood.room import Room, in_room
 
 # With less curvature than this per unit weight of exact values, a direction counts as flat.
 FLAT_CURVATURE = 1e-9
@@ -52,6 +54,16 @@ class Solution(NamedTuple):
     status: Int[Array, ""]
     evaluations: Int[Array, ""]
 
+    def widened(self, room: Room, narrow: bool = False) -> "Solution":
+        return self._replace(
+            estimate=room.values(self.estimate, narrow),
+            jumps=room.jumps(self.jumps, narrow),
+            information=room.terms(room.terms(self.information, narrow).T, narrow).T,
+            last_step=room.terms(self.last_step, narrow),
+        )
+
+
+solving_in_room = in_room(partial(Solution.widened, narrow=True))
 
 # One for each stage of a fit.
 Solutions = tuple[Solution, ...]

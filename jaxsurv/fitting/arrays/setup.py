@@ -147,7 +147,7 @@ def set_up(plan: Plan, inputs: Inputs, held: dict[str, Scalar]) -> TracedSetup:
     )
     problem, copies = layout.problem, layout.arrange(weights)
     place = jnp.zeros(rows, int).at[layout.source].add(jnp.arange(len(copies)) * layout.final)
-    log_rates = log_rates_by(specification.start, *jax.lax.stop_gradient((problem, copies)))
+    log_rates = log_rates_by(*jax.lax.stop_gradient((problem, copies)), specification.start)
     shown = tuple((name, places) for name, places in plan.places if not is_hidden(name))
     naming = Naming({name: bases[name].to_user for name, _ in shown}, shown, specification.parameter_names)
     to_zero = {name: bases[name].centre @ bases[name].basis for name in specification.scaling}

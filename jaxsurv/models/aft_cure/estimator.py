@@ -16,6 +16,7 @@ from ...engine.inference.estimator import Estimator, Influence
 from ...engine.inference.information import influence
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.problem import ParameterValues, PerRow, Problem, RowLikelihood
+from ...engine.programs.program import program
 from ...engine.runtime import float64
 from ...engine.solvers.crossing import MOST_EVALUATIONS, Metric
 from ...engine.solvers.solution import Solutions, Status, Stopping
@@ -32,7 +33,7 @@ from .solving import Matrix, RankSolution, solve_ranks
 _LARGE_JUMP = 0.75
 # A residual is the difference of larger numbers, so it is known to this fraction of them.
 _ROUNDING = 1e-12
-_axis = jax.jit(Regression.axis)
+_axis = program(Regression.axis)
 
 
 class RankEstimator(Estimator):
@@ -57,7 +58,7 @@ class RankEstimator(Estimator):
         return objective, objective.point(self.cure)
 
 
-@jax.jit
+@program
 def _influence_at_slopes(search: Search, copies: PerRow, cure: ParameterValues) -> Influence:
     """On the incidence coefficients and the estimating function, with the slopes held at the search's start.
 

@@ -14,6 +14,7 @@ from ...engine.inference.draws import generator_of
 from ...engine.inference.replicates import Budget, Refit, replicate
 from ...engine.inference.workers import collect
 from ...engine.likelihood.problem import PerRow
+from ...engine.programs.program import program
 from ...engine.runtime import float64
 from ...engine.solvers.crossing import find_crossing
 from ...engine.solvers.solution import Status, Stopping
@@ -47,12 +48,12 @@ class Draw(NamedTuple):
     path: Float[Array, "points terms"]
 
 
-@jax.jit
+@program
 def observed_process(held: Held) -> Float[Array, "points terms"]:
     return held.process(held.search.regression.axis(held.search.start), held.weight)
 
 
-@jax.jit
+@program
 def draw(held: Held, multipliers: PerRow, stopping: Stopping) -> Draw:
     """Solve equation 3.10e, and make the path of equation 3.12 that goes with its solution.
 

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.problem import ByPart, ParameterValues, PerRow, Scalar
+from ...engine.programs.program import program, solver_program
 from ...engine.solvers.crossing import Crossing, Metric, find_crossing
 from ...engine.solvers.newton import maximise
 from ...engine.solvers.solution import FLAT_CURVATURE, Solution, Status, Stopping, first_status
@@ -60,7 +61,7 @@ def _evaluate(search: Search, copies: PerRow, slopes: Slopes, guess: Guess) -> E
     return Evaluation(*axis.equations(weight, susceptible, search.method), cure, susceptible, guess)
 
 
-@jax.jit
+@solver_program
 def cross(search: Search, copies: PerRow, most_evaluations: int) -> tuple[Crossing, Solution]:
     """The crossing keeps its last `Evaluation`. The solution is that of the whole model."""
 
@@ -88,7 +89,7 @@ def cross(search: Search, copies: PerRow, most_evaluations: int) -> tuple[Crossi
     )
 
 
-@jax.jit
+@program
 def scatter_of_events(regression: Regression, copies: PerRow) -> Float[Array, "terms terms"]:
     """The covariates' sums of squares and products among the events, within strata."""
     problem, covariates, stratum = regression.unsorted, regression.covariates, regression.stratum

@@ -21,6 +21,7 @@ from ...engine.inference.estimator import Estimator, Influence, Statistic, follo
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.problem import LEFT, ParameterValues, PerRow, Problem, Scalar
 from ...engine.likelihood.recurrences import sum_onwards, sum_up_to
+from ...engine.programs.program import program, solver_program
 from ...engine.runtime import float64
 from ...engine.solvers.dense import inverse_of, maximise_dense
 from ...engine.solvers.solution import Solution, Solutions, Status, Stopping, first_status
@@ -80,7 +81,7 @@ class ExplicitEstimator(Estimator):
     def problems(self) -> tuple[Problem, ...]:
         return (self.problem,)
 
-    @jax.jit
+    @solver_program
     def solve(self, copies: PerRow, stopping: Stopping) -> Solutions:
         mass, nothing = Objective.of(self.problem, copies).mass, jnp.zeros(0)
         end = maximise_dense(partial(criterion, self.problem, copies), self.start, mass, stopping)
@@ -105,7 +106,7 @@ class ExplicitEstimator(Estimator):
     def influence(self, solutions: Solutions, copies: PerRow) -> Any:
         return np.vstack([super().influence(solutions, copies), _share_influence(self.problem, copies)])
 
-    @jax.jit
+    @program
     def influence_on(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Influence:
         (coefficients,), nothing = solutions[0].estimate.coefficients.values(), jnp.zeros(0)
 
@@ -119,7 +120,9 @@ class ExplicitEstimator(Estimator):
         return total_slopes(values, point, copies, following(score, point, copies, solve))
 
 
-_share_influence = jax.jit(jax.grad(share_seen, 1))
+@program
+def _share_influence(problem: Problem, copies: PerRow) -> PerRow:
+    return jax.grad(share_seen, 1)(problem, copies)
 
 
 @dataclass(frozen=True)

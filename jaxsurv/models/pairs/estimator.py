@@ -20,6 +20,7 @@ from ...engine.inference.estimator import Estimator
 from ...engine.inference.information import influence, loglik_at
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.problem import ParameterValues, PerRow, Problem, Scalar
+from ...engine.programs.program import program, solver_program
 from ...engine.runtime import float64
 from ...engine.solvers.multistart import Maximiser, maximise_from
 from ...engine.solvers.newton import maximise
@@ -44,7 +45,7 @@ class Stages(NamedTuple):
     start: ParameterValues
 
 
-@partial(jax.jit, static_argnames="optax_solver")
+@partial(solver_program, static=("optax_solver",))
 def solve_second_stage(
     stages: Stages,
     margins: tuple[Solution, ...],
@@ -59,13 +60,13 @@ def solve_second_stage(
     return solution._replace(status=jnp.where(worst > Status.DIVERGED, worst, solution.status))
 
 
-@jax.jit
+@program
 def second_stage_loglik(stages: Stages, solutions: tuple[Solution, ...], copies: PerRow) -> Scalar:
     held = _Held.of(stages, solutions[:-1], copies)
     return loglik_at(held.problem(held.points), copies, solutions[-1].estimate)
 
 
-@jax.jit
+@program
 def second_stage_slopes(
     stages: Stages, solutions: tuple[Solution, ...], copies: PerRow
 ) -> tuple[Float[Array, "terms rows"], tuple[Point, ...]]:
@@ -103,7 +104,7 @@ def second_stage_slopes(
     return jnp.concatenate(scores), jax.lax.map(to_points, stacked)[0]
 
 
-@jax.jit
+@program
 def posterior_zeros(
     stages: Stages, margins: tuple[Solution, ...], coefficients: dict[str, Array], copies: PerRow
 ) -> Float[Array, "rows 2"]:
@@ -199,7 +200,7 @@ def _moves(stages: Stages, solutions: Solutions, copies: Any) -> Float[np.ndarra
         return np.asarray(_stacked(moves, scores, stages.problem.weight))
 
 
-@jax.jit
+@program
 def _margin_influence(
     margin: FirstStage,
     copies: PerRow,
@@ -216,7 +217,7 @@ def _margin_influence(
     return moves[: len(directions)], moves[len(directions) :]
 
 
-@jax.jit
+@program
 def _stacked(
     moves: list[tuple[Array, Array]], scores: Float[Array, "dependence rows"], weight: PerRow
 ) -> Float[Array, "terms rows"]:

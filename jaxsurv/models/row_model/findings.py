@@ -15,6 +15,7 @@ from ...data.cells import name_rows
 from ...engine.bounds import FLOOR, Floored
 from ...engine.likelihood.objective import Objective
 from ...engine.likelihood.problem import LEFT, SPANS, ParameterValues, PerRow, Problem
+from ...engine.programs.program import program
 from ...engine.runtime import float64
 from ...engine.solvers.solution import Status
 from ...results.doubts import find_doubts
@@ -44,7 +45,7 @@ class RowDerivatives(NamedTuple):
     weight: PerRow
 
 
-@jax.jit
+@program
 def row_derivatives(problem: Problem, copies: PerRow, estimate: ParameterValues) -> RowDerivatives:
     objective = Objective.of(problem, copies, estimate)
     point = objective.point(estimate)

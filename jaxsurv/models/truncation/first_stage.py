@@ -11,6 +11,7 @@ from ...engine.inference.estimator import Influence, following, pulled
 from ...engine.likelihood.objective import Linear, Point
 from ...engine.likelihood.problem import PerRow, Scalar
 from ...engine.likelihood.rows import Loglik
+from ...engine.programs.program import program, solver_program
 from ...engine.solvers.conjugate import System, dot
 from ...engine.solvers.dense import inverse_of, maximise_dense
 from ...engine.solvers.direction import Direction
@@ -107,20 +108,20 @@ class ParametricLaw(NamedTuple):
 WindowLaw = NonparametricLaw | ParametricLaw
 
 
-@jax.jit
+@solver_program
 def estimate_law(law: WindowLaw, weight: PerRow, stopping: Stopping) -> LawEstimate:
     end = law.solve(weight, stopping)
     selection, start = _selection(law, end.point, weight), law.start_at(end.point, weight)
     return LawEstimate(end.point, end.loglik.value, end.direction.information, end.status, selection, start)
 
 
-@jax.jit
+@program
 def law_at(law: WindowLaw, end: LawEstimate, weight: PerRow) -> tuple[Scalar, PerRow]:
     """Its log-likelihood, and the rows' chances of being seen."""
     return law.loglik(end.point, weight), _selection(law, end.point, weight)
 
 
-@jax.jit
+@program
 def through_law(law: WindowLaw, end: LawEstimate, weight: PerRow, of_selection: Influence) -> Influence:
     """From how something moves with the rows' chances of being seen, to how it moves with their weights."""
     moves = following(jax.grad(law.loglik), end.point, weight, law.inverse_information(end, weight))

@@ -108,7 +108,7 @@ def fit_truncated(
     coefficients: Any = {name: each.start(0.0) for name, each in predictors.items()}
     with float64():
         start = ParameterValues(
-            coefficients, jax.device_get(log_rates_by(among_all, plain, copies / selection))
+            coefficients, jax.device_get(log_rates_by(plain, copies / selection, among_all))
         )
         weighted, solution = solve("weighted", SecondStage(plain, start, "ipw"))
         stages = [weighted]

@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from ...data.cells import name_rows, refuse
 from ...data.outcomes import DoublyTruncated
 from ...data.sample import Sample
+from ...engine.programs.program import program
 from ...engine.runtime import float64
 from ...engine.solvers.solution import Status
 from ...errors import DataError
@@ -26,7 +27,7 @@ Weight = Float[np.ndarray, " rows"]
 
 # The quantiles of the times around which the largest linked group is looked for.
 _ROOTS = np.linspace(0, 1, 11)
-_linked, _log_density = jax.jit(Windows.linked), jax.jit(ParametricWindows.log_density)
+_linked, _log_density = program(Windows.linked), program(ParametricWindows.log_density)
 
 
 class FittedLaw(NamedTuple):

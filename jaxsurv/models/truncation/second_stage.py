@@ -11,6 +11,7 @@ from jaxtyping import Array, Int
 from ...engine.inference.estimator import Estimator, Influence, Statistic, following, total_slopes
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.problem import ParameterValues, PerRow, Problem
+from ...engine.programs.program import program, solver_program
 from ...engine.solvers.direction import inverse_information
 from ...engine.solvers.equations import Jacobian, find_root
 from ...engine.solvers.multistart import Maximiser
@@ -41,7 +42,7 @@ class SecondStage(eqx.Module):
         return problem if self.method == "em" else replace(problem, reader=self.reader), copies
 
     # Traced once, for all of its derivatives.
-    @jax.jit
+    @program
     def equations(self, point: Point, inputs: tuple[PerRow, PerRow]) -> Point:
         objective = Objective.of(*self.problem_at(*inputs))
         if self.method == "em" and self.reader:
@@ -55,7 +56,7 @@ class SecondStage(eqx.Module):
             return (optax_solver or maximise)(*self.problem_at(copies, selection), self.start, stopping)
         return _solve_em(self, copies, selection, stopping)
 
-    @jax.jit
+    @program
     def influence(
         self, solution: Solution, copies: PerRow, selection: PerRow, statistic: Statistic
     ) -> tuple[Influence, Influence]:
@@ -73,7 +74,7 @@ class SecondStage(eqx.Module):
         )
 
 
-@jax.jit
+@solver_program
 def _solve_em(stage: SecondStage, copies: PerRow, selection: PerRow, stopping: Stopping) -> Solution:
     assert stage.reader is not None
     objective = Objective.of(*stage.problem_at(copies, selection))
@@ -116,14 +117,14 @@ class TruncatedEstimator(Estimator):
         return direct + weight * through_law(self.law, law, weight * copies, of_selection)
 
 
-@jax.jit
+@program
 def _unless_failed(law: Int[Array, ""], copies: PerRow, selection: PerRow) -> tuple[PerRow, PerRow]:
     """An empty sample stops the second stage at once."""
     failed = law != Status.CONVERGED
     return jnp.where(failed, 0.0, copies), jnp.where(failed, 1.0, selection)
 
 
-@jax.jit
+@program
 def _marked(law: Int[Array, ""], solution: Solution) -> Solution:
     failed = law != Status.CONVERGED
     return solution._replace(
@@ -131,7 +132,7 @@ def _marked(law: Int[Array, ""], solution: Solution) -> Solution:
     )
 
 
-@jax.jit
+@program
 def unless_separated(solution: Solution, weighted: Solution) -> Solution:
     """Where Cox's fit runs off, the interpolation's rounding can fake a maximum, and EM can have a root."""
     separated = (weighted.status == Status.DIVERGED) & (solution.status <= Status.DIVERGED)

@@ -54,6 +54,6 @@ def test_no_array_has_rows_by_jumps():
     fitted = MAL.fit(MAL.data())._fitted
     with jax.enable_x64(True):
         arguments = fitted.layout.problem, fitted.layout.arrange(fitted.copies), fitted.starts[0], Stopping()
-        program = maximise.lower(*arguments).as_text()
+        program = jax.jit(maximise).lower(*arguments).as_text()
     assert "144x48x" in program
     assert not re.search(r"144x(\d+x)*144x", program)

@@ -1,0 +1,229 @@
+"""Pad a small problem to sizes for which programs exist, and cut their results back.
+
+Another formula, or a subset of the rows, then compiles nothing. Spare rows have no weight, spare slots are
+empty strata, and spare terms have empty columns. Nothing outside the call sees any of them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, TypeVar, cast
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..programs.effort import LARGEST_SMALL, expected_calls
+from ..programs.program import Memory, is_tracing
+from .penalties import RidgePenalty
+from .predictors import has_offsets, with_offsets
+from .problem import ByPart, ParameterValues, Problem, Scalar
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_TERMS_STEP = 8
+# A problem takes the room of an earlier one that is at most so many times as large.
+_MOST_WASTE = 8
+# In rows times calls. A longer job repays a program of its own sizes.
+_REPAYS_OWN_SIZES = 3_000_000
+
+
+class Sizes(NamedTuple):
+    rows: int
+    slots: int
+    # Efron's jumps beyond one for each slot.
+    tied: int
+    # In the order of the parts' names.
+    widths: tuple[int, ...]
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Sizes":
+        slots, widths = len(problem.opens), (each.shape[1] for _, each in sorted(problem.designs.items()))
+        return cls(len(problem.weight), slots, (problem.efron_capacity or slots) - slots, tuple(widths))
+
+    def holds(self, other: "Sizes") -> bool:
+        own, wanted = ((*each[:3], *each.widths) for each in (self, other))
+        cost, needed = (each.rows * (1 + sum(each.widths)) for each in (self, other))
+        return all(a >= b for a, b in zip(own, wanted, strict=True)) and cost <= _MOST_WASTE * needed
+
+
+# For each kind of problem, the room that each size was given. It keeps that, so a fit repeats to the last
+# digit.
+_given = Memory("jaxsurv's sizes of programs")
+
+
+@dataclass(frozen=True)
+class Room:
+    given: Problem
+    own: Sizes
+    wide: Sizes | None
+
+    @classmethod
+    def none(cls, problem: Problem) -> "Room":
+        return cls(problem, Sizes.of(problem), None)
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Room":
+        own = Sizes.of(problem)
+        is_long = own.rows * expected_calls() > _REPAYS_OWN_SIZES
+        if is_tracing() or is_long or not problem.formulas or max(own[:3]) > LARGEST_SMALL:
+            return cls(problem, own, None)
+        parts = sorted(problem.designs)
+        widths = (
+            rounded_up(width) if part in problem.formulas else width
+            for part, width in zip(parts, own.widths, strict=True)
+        )
+        needed = own._replace(widths=tuple(widths))
+        # A reader is made for its rows.
+        fixed = None if problem.reader is None else own[:3]
+        kind = jax.tree.structure(replace(_with_offsets(problem), efron_capacity=None)), not own.tied, fixed
+        if needed not in (known := _given.setdefault(kind, {})):
+            known.setdefault(
+                needed, min((each for each in list(known.values()) if each.holds(needed)), default=needed)
+            )
+        return cls(problem, own, known[needed])
+
+    def problem(self, copies: Any) -> Problem:
+        if self.wide is None:
+            return self.given
+        problem, wide = _with_offsets(self.given), self.wide
+        rows = jax.tree.map(self.rows, {name: getattr(problem, name) for name in _PER_ROW})
+        designs = {
+            part: padded_to(problem.designs[part], (wide.rows, self._width(part))) for part in self._parts
+        }
+        # On the scale of the information, so that a spare term is neither flat nor stiff.
+        curvature = np.abs(problem.weight) @ np.asarray(copies)
+        spare = {part: curvature * (np.arange(self._width(part)) >= own) for part, own in self._parts.items()}
+        return replace(
+            problem,
+            **rows,
+            designs=designs,
+            # A constant must keep its value, so that the likelihood can be evaluated.
+            data=jax.tree.map(self._repeating_last, problem.data),
+            opens=~padded_to(~np.asarray(problem.opens), (wide.slots,)),
+            efron_capacity=problem.efron_capacity and wide.slots + wide.tied,
+            penalty=_HoldingSpare(spare, *self._penalty()),
+        )
+
+    def rows(self, values: Any) -> Any:
+        return values if self.wide is None else padded_to(values, (self.wide.rows, *values.shape[1:]))
+
+    def jumps(self, values: Any, narrow: bool = False) -> Any:
+        """One value for each slot of each baseline."""
+        if self.wide is None:
+            return values
+        table = np.reshape(np.asarray(values), (-1, (self.wide if narrow else self.own).slots))
+        return (
+            table[:, : self.own.slots] if narrow else padded_to(table, (len(table), self.wide.slots))
+        ).ravel()
+
+    def jump_numbers(self, numbers: Any) -> Any:
+        baseline, slot = np.divmod(numbers, self.own.slots)
+        return baseline * (self.wide or self.own).slots + slot
+
+    def terms(self, values: Any, narrow: bool = False) -> Any:
+        """Along the last axis."""
+        if self.wide is None:
+            return values
+        if narrow:
+            return np.asarray(values)[..., self._is_own]
+        wide = np.zeros((*values.shape[:-1], len(self._is_own)))
+        wide[..., self._is_own] = values
+        return wide
+
+    def values(self, values: ParameterValues, narrow: bool = False) -> ParameterValues:
+        if self.wide is None:
+            return values
+        coefficients = {
+            part: np.asarray(each)[: self._parts[part]] if narrow else padded_to(each, (self._width(part),))
+            for part, each in values.coefficients.items()
+        }
+        return ParameterValues(coefficients, self.jumps(values.log_rates, narrow))
+
+    def own_rows(self, values: Any) -> Any:
+        """Along the last axis of each array."""
+        return (
+            values
+            if self.wide is None
+            else jax.tree.map(lambda x: np.asarray(x)[..., : self.own.rows], values)
+        )
+
+    def widened(self, argument: Any) -> Any:
+        if isinstance(argument, ParameterValues):
+            return self.values(argument)
+        return argument.widened(self) if self.wide and hasattr(argument, "widened") else argument
+
+    @cached_property
+    def _parts(self) -> dict[str, int]:
+        return dict(zip(sorted(self.given.designs), self.own.widths, strict=True))
+
+    def _width(self, part: str) -> int:
+        return (self.wide or self.own).widths[list(self._parts).index(part)]
+
+    @cached_property
+    def _is_own(self) -> np.ndarray:
+        return np.concatenate([np.arange(self._width(part)) < own for part, own in self._parts.items()])
+
+    def _repeating_last(self, values: Any) -> np.ndarray:
+        values, spare = np.asarray(values), (self.wide or self.own).rows - self.own.rows
+        return np.concatenate([values, np.repeat(values[-1:], spare, 0)]) if spare else values
+
+    def _penalty(self) -> tuple[Any, tuple[tuple[str, int], ...]]:
+        """And the widths that it must be given. One that names the terms belongs to its formula anyway."""
+        if not isinstance(penalty := self.given.penalty, RidgePenalty):
+            return penalty, () if penalty is None else tuple(self._parts.items())
+        scaled = {part: padded_to(each, (self._width(part),) * 2) for part, each in penalty.scaled.items()}
+        return replace(penalty, scaled=scaled), ()
+
+
+_PER_ROW = ("weight", "exact", "slot", "on_slot", "since")
+
+
+class _HoldingSpare(eqx.Module):
+    """A penalty that keeps the spare terms at 0, beside any of the user's."""
+
+    curvatures: dict[str, Float[Array, " _terms"]]
+    inner: Callable[[ByPart], Scalar] | None
+    widths: tuple[tuple[str, int], ...] = eqx.field(static=True)
+
+    def __call__(self, coefficients: ByPart) -> Scalar:
+        spare: Any = sum(each @ coefficients[part] ** 2 for part, each in self.curvatures.items()) / 2
+        own = coefficients | {part: coefficients[part][:width] for part, width in self.widths}
+        return spare if self.inner is None else spare + self.inner(own)
+
+
+def in_room(narrowed: Callable[[Any, Room], Any]) -> Callable[[Function], Function]:
+    """For a program of a problem, the copies of its rows, and more. ``narrowed`` cuts its result back."""
+
+    def decorate(function: Function) -> Function:
+        @wraps(function)
+        def run(problem: Problem, copies: Any, *others: Any) -> Any:
+            room = Room.of(problem)
+            result = function(room.problem(copies), room.rows(copies), *map(room.widened, others))
+            return result if room.wide is None else narrowed(result, room)
+
+        return cast(Function, run)
+
+    return decorate
+
+
+by_row = in_room(lambda values, room: room.own_rows(values))
+as_it_is = in_room(lambda values, _: values)
+
+
+def rounded_up(terms: int) -> int:
+    return _TERMS_STEP * max(-(-terms // _TERMS_STEP), 1)
+
+
+def _with_offsets(problem: Problem) -> Problem:
+    """A profile likelihood needs them, and then shares the fit's program."""
+    return problem if has_offsets(problem) else with_offsets(problem, {})
+
+
+def padded_to(values: Any, shape: tuple[int, ...]) -> Any:
+    if (values := np.asarray(values)).shape == shape:
+        return values
+    wide = np.zeros(shape, values.dtype)
+    wide[tuple(map(slice, values.shape))] = values
+    return wide

@@ -1,0 +1,1 @@
+"""Compile each piece of a fit once, no better than it repays, and keep it for other processes."""

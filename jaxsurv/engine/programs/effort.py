@@ -1,0 +1,72 @@
+"""How hard XLA is asked to optimise on a CPU. With few rows, that costs more than it ever saves."""
+
+import enum
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import jax
+import numpy as np
+
+from .keys import default_device
+
+
+class Effort(enum.IntEnum):
+    # It compiles five times as fast as the full one, and runs five times as slowly.
+    LEAST = 0
+    # It compiles twice as fast, and on few rows runs about as fast.
+    SOME = 1
+    FULL = 2
+
+
+_PLAIN = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
+OPTIONS: dict[Effort, dict[str, Any]] = {
+    Effort.LEAST: _PLAIN | {"xla_backend_optimization_level": 0},
+    Effort.SOME: _PLAIN | {"xla_backend_optimization_level": 1},
+    Effort.FULL: {},
+}
+# In rows times calls. Both a call and a compilation cost in proportion to the program, so its size cancels.
+REPAYS_SOME = 150_000
+LARGEST_SMALL = 32_768
+_job = threading.local()
+
+
+@contextmanager
+def expecting(calls: int) -> Iterator[None]:
+    """Say that this thread is part of a job which runs each of its programs so many times."""
+    before, _job.calls = expected_calls(), calls
+    try:
+        yield
+    finally:
+        _job.calls = before
+
+
+def expected_calls() -> int:
+    return getattr(_job, "calls", 1)
+
+
+def is_ours_to_choose() -> bool:
+    by_user = "xla_backend_optimization_level" in os.environ.get("XLA_FLAGS", "")
+    return default_device().platform == "cpu" and not by_user
+
+
+def compile_with(lowered: jax.stages.Lowered, effort: Effort) -> jax.stages.Compiled:
+    """Options come and go between releases of JAX. Those that it refuses are dropped."""
+    if options := OPTIONS[effort]:
+        with suppress(Exception):
+            return lowered.compile(options)
+        known = {name: value for name, value in options.items() if _is_known(name, value)}
+        # If each is fine alone, it was the program that they failed on.
+        if known and known != options:
+            OPTIONS[effort] = known
+            return compile_with(lowered, effort)
+    return lowered.compile()
+
+
+def _is_known(name: str, value: Any) -> bool:
+    with suppress(Exception):
+        jax.jit(lambda x: x + 1).lower(np.zeros(1)).compile({name: value})
+        return True
+    return False

@@ -1,0 +1,212 @@
+"""`jax.jit` for a function that a fit calls from Python. It chooses the effort, and tries the disk first."""
+
+import inspect
+import pickle
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import cache, partial, wraps
+from typing import Any, NamedTuple, TypeVar, cast
+
+import jax
+from jax._src.core import trace_state_clean
+from jax._src.util import register_cache
+from jax.experimental import serialize_executable
+
+from ...collector import not_collecting
+from ...errors import is_watched
+from . import disk
+from .effort import (
+    LARGEST_SMALL,
+    OPTIONS,
+    REPAYS_SOME,
+    Effort,
+    compile_with,
+    expected_calls,
+    is_ours_to_choose,
+)
+from .keys import default_device, described, key_of
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# In characters of its text. A longer solver starts with the least effort too.
+_LONGEST_EAGER = 250_000
+_SECONDS_BEFORE_NOTICE = 3.0
+# This thread's last compilation.
+_last = threading.local()
+
+
+class Memory(dict[Any, Any]):
+    """A dict that `jax.clear_caches` empties."""
+
+    def __init__(self, name: str) -> None:
+        register_cache(self, name)
+
+    cache_clear = dict.clear
+    __hash__ = object.__hash__  # type: ignore[assignment]
+    __eq__ = object.__eq__
+
+
+class _Runnable(NamedTuple):
+    compiled: jax.stages.Compiled
+    results: Any
+    effort: Effort
+
+
+@dataclass
+class _Variant:
+    """A function, for arguments of one form."""
+
+    function: Callable[..., Any]
+    statics: dict[int, Any]
+    structure: Any
+    types: tuple[Any, ...]
+    is_solver: bool
+    # By the least effort that was asked for.
+    runnables: dict[Effort, _Runnable] = field(default_factory=dict)
+    calls: int = 0
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def __post_init__(self) -> None:
+        self.rows = max((max(each.shape, default=1) for each in self.types), default=1)
+        self.is_small = self.rows <= LARGEST_SMALL and is_ours_to_choose()
+
+    def __call__(self, leaves: list[Any]) -> Any:
+        # Calls are counted, not timed, so that a script gives the same digits each time. A job's replicates
+        # get one program, whatever the order of their threads.
+        self.calls += (expected := expected_calls()) == 1
+        work = self.rows * (self.calls if expected == 1 else expected)
+        wanted = Effort(work > REPAYS_SOME) if self.is_small else Effort.FULL
+        if (runnable := self.runnables.get(wanted)) is None:
+            with self.lock:
+                runnable = self.runnables[wanted] = self.runnables.get(wanted) or self._obtain(wanted)
+        return runnable.results.unflatten(runnable.compiled(*leaves))
+
+    def _obtain(self, wanted: Effort) -> _Runnable:
+        if good := [each for each in self.runnables.values() if each.effort >= wanted]:
+            return good[0]
+        folder, lowered = disk.usable_folder(), None
+        with _saying_so():
+            name = folder and described((self.function, self.statics, self.structure.unflatten(self.types)))
+            if folder and name is None:
+                lowered, results = self._lower()
+                name = lowered.as_text()
+            key = key_of(name, wanted, OPTIONS) if folder else ""
+            if folder and (found := _loaded(disk.read(folder, key), len(self.types))):
+                return found if lowered is None else found._replace(results=results)
+            is_described = lowered is None
+            if lowered is None:
+                lowered, results = self._lower()
+            is_eager = self.is_solver and wanted == Effort.LEAST and len(lowered.as_text()) < _LONGEST_EAGER
+            effort = Effort.SOME if is_eager else wanted
+            _last.was_loaded = False
+            runnable = _Runnable(compile_with(lowered, effort), results, effort)
+        if folder and (content := _stored(runnable if is_described else runnable._replace(results=None))):
+            disk.write(folder, key, content)
+        return runnable
+
+    def _lower(self) -> tuple[jax.stages.Lowered, Any]:
+        """On flat lists, so that only plain types are in the compiled program's signature."""
+        results = []
+
+        def flat(*leaves: Any) -> list[Any]:
+            arguments = list(self.structure.unflatten(leaves))
+            for place, value in self.statics.items():
+                arguments[place] = value
+            values, structure = jax.tree.flatten(self.function(*arguments))
+            results.append(structure)
+            return values
+
+        flat.__name__ = getattr(self.function, "__name__", "program")
+        shapes = (
+            jax.ShapeDtypeStruct(each.shape, each.dtype, weak_type=each.weak_type) for each in self.types
+        )
+        with not_collecting():
+            return jax.jit(flat).lower(*shapes), results[0]
+
+
+_variants = Memory("jaxsurv's programs")
+
+
+def is_tracing() -> bool:
+    return not trace_state_clean()
+
+
+def program(function: Function, *, static: tuple[str, ...] = (), is_solver: bool = False) -> Function:
+    """It takes its arguments by position. A solver is likely to be run many times."""
+    places = [place for place, name in enumerate(inspect.signature(function).parameters) if name in static]
+    jitted = jax.jit(function, static_argnums=places)
+
+    @wraps(function)
+    def run(*arguments: Any) -> Any:
+        settings: Any = jax.config
+        if is_tracing() or settings.jax_disable_jit or settings.jax_debug_nans:
+            return jitted(*arguments)
+        statics = {place: arguments[place] for place in places}
+        leaves, structure = jax.tree.flatten(
+            [None if k in statics else each for k, each in enumerate(arguments)]
+        )
+        # An array that was put on certain devices takes the program there.
+        if any(isinstance(each, jax.Array) and each.committed for each in leaves):
+            return jitted(*arguments)
+        types = tuple(map(jax.typeof, leaves))
+        context = settings.jax_enable_x64, settings.jax_default_device, settings.jax_default_matmul_precision
+        key = function, *statics.values(), structure, types, context
+        if (variant := _variants.get(key)) is None:
+            variant = _variants.setdefault(key, _Variant(function, statics, structure, types, is_solver))
+        return variant(leaves)
+
+    return cast(Function, run)
+
+
+solver_program = partial(program, is_solver=True)
+
+
+@jax.monitoring.register_event_listener
+def _note_loading(event: str, **_: Any) -> None:
+    if event == "/jax/compilation_cache/cache_hits":
+        _last.was_loaded = True
+
+
+def _stored(runnable: _Runnable) -> bytes | None:
+    """Nothing if it cannot leave this process, as one that calls back into Python cannot."""
+    # One that JAX has loaded from its own cache would be stored without its machine code.
+    if _last.was_loaded:
+        return None
+    with suppress(Exception):
+        executable, _, outputs = serialize_executable.serialize(runnable.compiled)
+        return pickle.dumps((executable, outputs, runnable.results, runnable.effort))
+    return None
+
+
+def _loaded(content: bytes | None, inputs: int) -> _Runnable | None:
+    if content is not None:
+        with suppress(Exception):
+            _link_lapack()
+            executable, outputs, results, effort = pickle.loads(content)
+            signature, device = jax.tree.structure(((0,) * inputs, {})), default_device()
+            compiled = serialize_executable.deserialize_and_load(
+                executable, signature, outputs, device.client, [device]
+            )
+            return _Runnable(compiled, results, effort)
+    return None
+
+
+@cache
+def _link_lapack() -> None:
+    """JAX does that when it lowers a call to it, and a program that was only loaded would crash."""
+    jax.jit(jax.lax.linalg.eigh).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
+
+
+@contextmanager
+def _saying_so() -> Iterator[None]:
+    notice = "jaxsurv is compiling this step. The next of its kind will not have to wait."
+    timer = threading.Timer(_SECONDS_BEFORE_NOTICE, partial(print, notice, file=sys.stderr, flush=True))
+    if is_watched():
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
