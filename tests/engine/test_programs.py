@@ -7,7 +7,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stderr
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import jax
@@ -25,7 +25,18 @@ from jaxsurv.engine.programs.effort import Effort, expecting
 from jaxsurv.engine.programs.program import program
 from jaxsurv.engine.solvers.solution import Stopping
 
-from ..samples import CASES, COX, CURE, DELAYED_EFRON, WEIBULL, ZERO_INFLATED, assert_same_fit, for_each
+from ..samples import (
+    CASES,
+    COX,
+    CURE,
+    DELAYED_COX,
+    DELAYED_EFRON,
+    LEFT_COX,
+    WEIBULL,
+    ZERO_INFLATED,
+    assert_same_fit,
+    for_each,
+)
 from .test_engine import compilations
 
 
@@ -79,6 +90,28 @@ def test_spare_rows_slots_and_terms_change_nothing(case, options, monkeypatch):
     own, *of_own = analyse()
     assert_same_fit(wide, own, 1e-9)
     for one, other in zip(of_wide, of_own, strict=True):
+        np.testing.assert_allclose(one, other, rtol=1e-7, atol=1e-10)
+
+
+@for_each(ZERO_INFLATED, CURE, DELAYED_COX, LEFT_COX)
+def test_a_program_for_the_grouped_rule_gives_breslows_fit_too(case, monkeypatch, without_cache):
+    frame = case.data()
+
+    def analyse(ties):
+        fit = replace(case.model, ties=ties).fit(frame, case.outcome, weights="copies")
+        lower = fit.predict_survival_interval(frame[:2], [0.5, 1]).lower
+        return fit, fit.bootstrap(2).params, fit.influence(), lower
+
+    monkeypatch.setattr(room, "_given", {})
+    grouped = analyse("grouped")[0]
+    with compilations() as seen:
+        shared, *of_shared = analyse("breslow")
+    assert not seen
+    assert np.abs(grouped.params - shared.params).max() > 1e-3
+    monkeypatch.setattr(room, "_given", {})
+    own, *of_own = analyse("breslow")
+    assert_same_fit(shared, own, 1e-9)
+    for one, other in zip(of_shared, of_own, strict=True):
         np.testing.assert_allclose(one, other, rtol=1e-7, atol=1e-10)
 
 

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..special import log_mean_decay, mean_slope
-from .problem import JUMP, RISE, SPANS, Observation, RowLikelihood, Scalar
+from .problem import DENSITY, JUMP, RISE, SPANS, Observation, RowLikelihood, Scalar
 
 # A row's linear predictors and parameters, by name.
 Predictors = dict[str, Scalar]
@@ -104,6 +105,8 @@ class LawRow:
     side: str
 
     def __call__(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
+        if DENSITY in row.data:
+            return self._by_either_rule(eta, baseline, row)
         if (spans := row.data.get(SPANS)) is None:
             return self._at_one_value(eta, baseline, row)
         # An interval is a grouped value, whose jump is the baseline's whole rise.
@@ -114,6 +117,18 @@ class LawRow:
             jnp.where(spans & ~row.in_tail, rise, 1.0)
         )
         return value if is_grouped else jnp.where(spans, value, self._at_one_value(eta, baseline, row))
+
+    def _by_either_rule(self, eta: Predictors, before: Scalar, row: Observation) -> Scalar:
+        def by_rule(is_used: Array, baseline: Scalar, own: Observation) -> Scalar:
+            # No NaN of the rule that is not used may reach the derivatives.
+            guarded = partial(jnp.where, is_used)
+            own = own.having({JUMP: guarded(own.data[JUMP], 1.0)} if JUMP in own.data else {})
+            predictors = {part: guarded(each, 0.0) for part, each in eta.items()}
+            return guarded(self._at_one_value(predictors, guarded(baseline, 1.0), own), 0.0)
+
+        data, is_density = dict(row.data), row.data[DENSITY]
+        after = before + jnp.where(row.exact, data.pop(JUMP), 0.0)
+        return by_rule(is_density, after, row._replace(data=data)) + by_rule(~is_density, before, row)
 
     def _at_one_value(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
         jump = row.data.get(JUMP)

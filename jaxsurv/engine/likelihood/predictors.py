@@ -33,8 +33,8 @@ def with_offsets(problem: Problem, offsets: dict[str, Float[np.ndarray, " rows"]
     return replace(problem, data=problem.data | data, row=_OffsetRow(problem.row), reader=reader)
 
 
-def has_offsets(problem: Problem) -> bool:
-    return isinstance(problem.row, _OffsetRow)
+def without_offsets(row: RowLikelihood) -> RowLikelihood:
+    return row.inner if isinstance(row, _OffsetRow) else row
 
 
 def offset_data(offsets: dict[str, Any]) -> dict[str, Any]:

@@ -18,6 +18,8 @@ TIED = "_tied"
 TIME, LEFT = "_time", "_left"
 # Under the grouped rule, the data that holds the jump at an exact value. Its baseline is that just before.
 JUMP = "_jump"
+# The data that says, in every row, that a program for the grouped rule is to give densities after all.
+DENSITY = "_density"
 # The data that flags a row which spans an interval, and that holds the time at the interval's far end.
 SPANS, UNTIL = "_spans", "_until"
 # Where exact values have densities: how far the baseline rises over such an interval, and whether a row has

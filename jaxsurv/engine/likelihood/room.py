@@ -16,9 +16,10 @@ from jaxtyping import Array, Float
 
 from ..programs.effort import LARGEST_SMALL, expected_calls
 from ..programs.program import Memory, is_tracing
+from .law import LawRow
 from .penalties import RidgePenalty
-from .predictors import has_offsets, with_offsets
-from .problem import ByPart, ParameterValues, Problem, Scalar
+from .predictors import with_offsets, without_offsets
+from .problem import DENSITY, ByPart, Grouping, ParameterValues, Problem, Scalar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,16 +37,23 @@ class Sizes(NamedTuple):
     tied: int
     # In the order of the parts' names.
     widths: tuple[int, ...]
+    # A subset can have too few ties to be grouped, so a program for that rule gives densities too.
+    grouping: Grouping | None
 
     @classmethod
     def of(cls, problem: Problem) -> "Sizes":
         slots, widths = len(problem.opens), (each.shape[1] for _, each in sorted(problem.designs.items()))
-        return cls(len(problem.weight), slots, (problem.efron_capacity or slots) - slots, tuple(widths))
+        tied = (problem.efron_capacity or slots) - slots
+        return cls(len(problem.weight), slots, tied, tuple(widths), problem.grouping)
+
+    def order(self) -> tuple[Any, ...]:
+        return self.grouping is not None, *self[:-1]
 
     def holds(self, other: "Sizes") -> bool:
         own, wanted = ((*each[:3], *each.widths) for each in (self, other))
         cost, needed = (each.rows * (1 + sum(each.widths)) for each in (self, other))
-        return all(a >= b for a, b in zip(own, wanted, strict=True)) and cost <= _MOST_WASTE * needed
+        is_larger = all(a >= b for a, b in zip(own, wanted, strict=True))
+        return is_larger and cost <= _MOST_WASTE * needed and other.grouping in (None, self.grouping)
 
 
 # For each kind of problem, the room that each size was given. It keeps that, so a fit repeats to the last
@@ -77,11 +85,12 @@ class Room:
         needed = own._replace(widths=tuple(widths))
         # A reader is made for its rows.
         fixed = None if problem.reader is None else own[:3]
-        kind = jax.tree.structure(replace(_with_offsets(problem), efron_capacity=None)), not own.tied, fixed
+        grouping = None if _has_either_rule(problem) else problem.grouping
+        bare = replace(_with_offsets(problem), efron_capacity=None, grouping=grouping)
+        kind = jax.tree.structure(bare), not own.tied, fixed, _has_either_rule(problem)
         if needed not in (known := _given.setdefault(kind, {})):
-            known.setdefault(
-                needed, min((each for each in list(known.values()) if each.holds(needed)), default=needed)
-            )
+            fitting = (each for each in list(known.values()) if each.holds(needed))
+            known.setdefault(needed, min(fitting, key=Sizes.order, default=needed))
         return cls(problem, own, known[needed])
 
     def problem(self, copies: Any) -> Problem:
@@ -95,12 +104,16 @@ class Room:
         # On the scale of the information, so that a spare term is neither flat nor stiff.
         curvature = np.abs(problem.weight) @ np.asarray(copies)
         spare = {part: curvature * (np.arange(self._width(part)) >= own) for part, own in self._parts.items()}
+        # A constant must keep its value, so that the likelihood can be evaluated.
+        data = jax.tree.map(self._repeating_last, problem.data)
+        if wide.grouping and _has_either_rule(problem):
+            data[DENSITY] = np.full(wide.rows, problem.grouping is None)
         return replace(
             problem,
             **rows,
             designs=designs,
-            # A constant must keep its value, so that the likelihood can be evaluated.
-            data=jax.tree.map(self._repeating_last, problem.data),
+            data=data,
+            grouping=wide.grouping,
             opens=~padded_to(~np.asarray(problem.opens), (wide.slots,)),
             efron_capacity=problem.efron_capacity and wide.slots + wide.tied,
             penalty=_HoldingSpare(spare, *self._penalty()),
@@ -216,9 +229,14 @@ def rounded_up(terms: int) -> int:
     return _TERMS_STEP * max(-(-terms // _TERMS_STEP), 1)
 
 
+def _has_either_rule(problem: Problem) -> bool:
+    is_plain = problem.loose_jumps is None and problem.reader is None and problem.efron_capacity is None
+    return is_plain and isinstance(without_offsets(problem.row), LawRow)
+
+
 def _with_offsets(problem: Problem) -> Problem:
     """A profile likelihood needs them, and then shares the fit's program."""
-    return problem if has_offsets(problem) else with_offsets(problem, {})
+    return with_offsets(problem, {}) if without_offsets(problem.row) is problem.row else problem
 
 
 def padded_to(values: Any, shape: tuple[int, ...]) -> Any:
