@@ -28,15 +28,16 @@ import jaxsurv as js
 warnings.simplefilter("ignore")
 kind, frame, calls = sys.argv[1], pd.read_csv(sys.argv[2]), int(sys.argv[3])
 terms = " + ".join(frame.filter(regex="^x[0-9]"))
+frame["censored"] = 1 - frame["exact"]
 left, right = js.left_censored("time", "censored"), js.right_censored("time", "exact")
-zeros = js.ZeroInflatedCox(terms, terms)
+zeros, risks = js.ZeroInflatedCox(terms, terms), js.competing_risks("time", "exact", "competing")
 model, outcome = {
     "cox": (js.Cox(terms), right),
     "cure": (js.MixtureCure(terms, terms), right),
     "zero-inflated": (zeros, left),
     "pair": (js.BivariateZeroInflated(zeros, zeros), (left, js.left_censored("time2", "censored2"))),
-    "dependent": (js.DependentCensoringCure(terms, terms, terms), js.competing_risks("time", "exact",
-    "competing")), "truncated": (js.DoublyTruncatedCox(terms), js.doubly_truncated("time", "lower", "upper")),
+    "dependent": (js.DependentCensoringCure(terms, terms, terms, js.Clayton(2.0)), risks),
+    "truncated": (js.DoublyTruncatedCox(terms), js.doubly_truncated("time", "lower", "upper")),
 }[kind]
 seconds = []
 for _ in range(calls):

@@ -22,24 +22,25 @@ from .specification import Specification
 # Data that a row may read: whether every subject without the event is to be taken as in the group apart.
 ALL_APART = "_all apart"
 
-# Up to this many padded rows a search is too cheap to skip.
-_ALWAYS = 4608
-# Beyond, it is made if not knowing the groups multiplies a variance of the logistic part by more than this.
-_HARD_TO_TELL = 6.0
+# In padded rows. A small sample is always searched.
+_SMALL, _LARGE = 576, 4608
+# Others are if not knowing the groups multiplies a variance of the logistic part by more than this.
+_HARD_TO_TELL, _HARD_IF_LARGE = 3.0, 6.0
 _RARE_LOG_ODDS, _STEEPER = 3.0, 3.0
 
 
 def is_worthwhile(problem: Problem, copies: np.ndarray, part: str, solution: Solution) -> bool:
     """Here and below, only the rows that end a subject's follow-up have copies."""
-    if len(copies) <= _ALWAYS or solution.status != Status.CONVERGED:
+    if len(copies) <= _SMALL or solution.status != Status.CONVERGED:
         return True
-    coefficients, stride = solution.estimate.coefficients, len(copies) // _ALWAYS
+    coefficients, stride = solution.estimate.coefficients, max(len(copies) // _LARGE, 1)
     design, weight = np.asarray(problem.designs[part])[::stride], problem.weight * copies
     chance = expit(design @ coefficients[part])
     complete = stride * (design.T * (weight[::stride] * chance * (1 - chance))) @ design
     own = np.concatenate([np.full(len(coefficients[name]), name == part) for name in sorted(coefficients)])
     covariance = np.linalg.inv(solution.information)[np.ix_(own, own)]
-    return bool(np.linalg.eigvals(covariance @ complete).real.max() > _HARD_TO_TELL)
+    inflation = np.linalg.eigvals(covariance @ complete).real.max(initial=0.0)
+    return bool(inflation > (_HARD_IF_LARGE if len(copies) > _LARGE else _HARD_TO_TELL))
 
 
 def other_starts(

@@ -12,7 +12,7 @@ from ..engine.inference.information import reading_error, with_exact_information
 from ..engine.likelihood.networks import Networks
 from ..engine.likelihood.objective import Objective
 from ..engine.likelihood.problem import ParameterValues, PerRow, Problem
-from ..engine.likelihood.room import in_room
+from ..engine.likelihood.room import in_room, is_padded
 from ..engine.likelihood.start import log_rates_by
 from ..engine.programs.program import program
 from ..engine.solvers.em import maximise_by_em
@@ -98,7 +98,7 @@ def solve(setup: Setup, copies: np.ndarray, request: Request) -> Maxima:
     problem, final_copies = replace(layout.problem, reader=None), copies * layout.final
     logistic = specification.mixture and setup.predictors[specification.mixture.part]
     maximise = maximiser_of(problem)
-    plain, device_copies = jax.device_put((problem, copies))
+    plain, device_copies = (problem, copies) if is_padded(problem) else jax.device_put((problem, copies))
     first = first_start(setup, plain, device_copies)
 
     # The arguments are those of a replicate, in the same form, so that replicates compile nothing.
@@ -127,9 +127,7 @@ def solve(setup: Setup, copies: np.ndarray, request: Request) -> Maxima:
             problem, final_copies, logistic.part.name, solution
         ):
             return Maxima((first,), solution, None)
-        others = other_maxima.other_starts(
-            problem, jax.device_put(final_copies), specification, logistic, first
-        )
+        others = other_maxima.other_starts(problem, final_copies, specification, logistic, first)
         return _best((first, *others), [solution, *ends(others)])
 
     def with_errors(problem: Problem, best: Solution) -> Solution:

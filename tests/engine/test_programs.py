@@ -320,7 +320,7 @@ def efforts(monkeypatch, without_cache):
 
 def test_effort_follows_the_job(efforts):
     once, often, rows = program(lambda x: x + 1), program(lambda x: x + 2), np.ones(1000)
-    once(rows), once(np.ones(100_000)), program(lambda x: x + 3, is_solver=True)(rows)
+    once(rows), once(np.ones(100_000)), programs.busy_program(lambda x: x + 3)(rows)
     with expecting(1000):
         once(rows)
     assert efforts == [Effort.LEAST, Effort.FULL, Effort.SOME, Effort.SOME]

@@ -4,9 +4,10 @@ Another formula, or a subset of the rows, then compiles nothing. Spare rows have
 empty strata, and spare terms have empty columns. Nothing outside the call sees any of them.
 """
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property, wraps
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
 import equinox as eqx
@@ -66,6 +67,8 @@ class Room:
     given: Problem
     own: Sizes
     wide: Sizes | None
+    # By the curvature of their spare terms.
+    _problems: dict[float, Problem] = field(default_factory=dict)
 
     @classmethod
     def none(cls, problem: Problem) -> "Room":
@@ -73,11 +76,14 @@ class Room:
 
     @classmethod
     def of(cls, problem: Problem) -> "Room":
-        own = Sizes.of(problem)
-        is_long = own.rows * expected_calls() > _REPAYS_OWN_SIZES
-        if is_tracing() or is_long or not problem.formulas or max(own[:3]) > LARGEST_SMALL:
-            return cls(problem, own, None)
-        parts = sorted(problem.designs)
+        return cls._recent(_Same(problem)) if is_padded(problem) else cls.none(problem)
+
+    # The starts, profiles and replicates of a fit all ask for the same one.
+    @classmethod
+    @lru_cache(4)
+    def _recent(cls, same: "_Same") -> "Room":
+        problem = same.problem
+        own, parts = Sizes.of(problem), sorted(problem.designs)
         widths = (
             rounded_up(width) if part in problem.formulas else width
             for part, width in zip(parts, own.widths, strict=True)
@@ -96,13 +102,18 @@ class Room:
     def problem(self, copies: Any) -> Problem:
         if self.wide is None:
             return self.given
-        problem, wide = _with_offsets(self.given), self.wide
+        # On the scale of the information, so that a spare term is neither flat nor stiff.
+        total = float(np.abs(self.given.weight) @ np.asarray(copies))
+        if (curvature := math.ldexp(1.0, math.frexp(total)[1])) not in self._problems:
+            self._problems[curvature] = jax.device_put(self._padded(self.wide, curvature))
+        return self._problems[curvature]
+
+    def _padded(self, wide: Sizes, curvature: float) -> Problem:
+        problem = _with_offsets(self.given)
         rows = jax.tree.map(self.rows, {name: getattr(problem, name) for name in _PER_ROW})
         designs = {
             part: padded_to(problem.designs[part], (wide.rows, self._width(part))) for part in self._parts
         }
-        # On the scale of the information, so that a spare term is neither flat nor stiff.
-        curvature = np.abs(problem.weight) @ np.asarray(copies)
         spare = {part: curvature * (np.arange(self._width(part)) >= own) for part, own in self._parts.items()}
         # A constant must keep its value, so that the likelihood can be evaluated.
         data = jax.tree.map(self._repeating_last, problem.data)
@@ -191,6 +202,24 @@ class Room:
 
 
 _PER_ROW = ("weight", "exact", "slot", "on_slot", "since")
+
+
+def is_padded(problem: Problem) -> bool:
+    if is_tracing() or not problem.formulas:
+        return False
+    own = Sizes.of(problem)
+    return max(own[:3]) <= LARGEST_SMALL and own.rows * expected_calls() <= _REPAYS_OWN_SIZES
+
+
+@dataclass(frozen=True, eq=False)
+class _Same:
+    problem: Problem
+
+    def __hash__(self) -> int:
+        return id(self.problem)
+
+    def __eq__(self, other: Any) -> bool:
+        return self.problem is other.problem
 
 
 class _HoldingSpare(eqx.Module):

@@ -31,7 +31,7 @@ from .keys import default_device, described, key_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# In characters of its text. A longer solver starts with the least effort too.
+# In characters of its text. A longer program, though busy, starts with the least effort too.
 _LONGEST_EAGER = 250_000
 _SECONDS_BEFORE_NOTICE = 3.0
 # This thread's last compilation.
@@ -63,7 +63,7 @@ class _Variant:
     statics: dict[int, Any]
     structure: Any
     types: tuple[Any, ...]
-    is_solver: bool
+    is_busy: bool
     # By the least effort that was asked for.
     runnables: dict[Effort, _Runnable] = field(default_factory=dict)
     calls: int = 0
@@ -99,7 +99,7 @@ class _Variant:
             is_described = lowered is None
             if lowered is None:
                 lowered, results = self._lower()
-            is_eager = self.is_solver and wanted == Effort.LEAST and len(lowered.as_text()) < _LONGEST_EAGER
+            is_eager = self.is_busy and wanted == Effort.LEAST and len(lowered.as_text()) < _LONGEST_EAGER
             effort = Effort.SOME if is_eager else wanted
             _last.was_loaded = False
             runnable = _Runnable(compile_with(lowered, effort), results, effort)
@@ -134,8 +134,10 @@ def is_tracing() -> bool:
     return not trace_state_clean()
 
 
-def program(function: Function, *, static: tuple[str, ...] = (), is_solver: bool = False) -> Function:
-    """It takes its arguments by position. A solver is likely to be run many times."""
+def program(
+    function: Function, *, static: tuple[str, ...] = (), is_busy: Callable[..., bool] = lambda *_: False
+) -> Function:
+    """It takes its arguments by position. ``is_busy`` tells from them if it will run long or often."""
     places = [place for place, name in enumerate(inspect.signature(function).parameters) if name in static]
     jitted = jax.jit(function, static_argnums=places)
 
@@ -155,13 +157,14 @@ def program(function: Function, *, static: tuple[str, ...] = (), is_solver: bool
         context = settings.jax_enable_x64, settings.jax_default_device, settings.jax_default_matmul_precision
         key = function, *statics.values(), structure, types, context
         if (variant := _variants.get(key)) is None:
-            variant = _variants.setdefault(key, _Variant(function, statics, structure, types, is_solver))
+            variant = _Variant(function, statics, structure, types, is_busy(*arguments))
+            variant = _variants.setdefault(key, variant)
         return variant(leaves)
 
     return cast(Function, run)
 
 
-solver_program = partial(program, is_solver=True)
+busy_program = partial(program, is_busy=lambda *_: True)
 
 
 @jax.monitoring.register_event_listener

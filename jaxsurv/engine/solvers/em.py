@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 from ..likelihood.completion import Completion
 from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import ParameterValues, PerRow, Problem, Scalar
-from ..programs.program import solver_program
+from ..programs.program import busy_program
 from .bordered import CURVATURE_FLOOR
 from .loop import Progress, run_and_check
 from .solution import Solution, Stopping
@@ -19,7 +19,7 @@ _ITERATIONS_PER_CHECK = 20
 _PLATEAU_SLOPE = 1e-14
 
 
-@partial(solver_program, static=("complete",))
+@partial(busy_program, static=("complete",))
 def maximise_by_em(
     problem: Problem, copies: PerRow, start: ParameterValues, stopping: Stopping, complete: Completion
 ) -> Solution:

@@ -20,7 +20,7 @@ from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import ParameterValues, PerRow, Problem, Scalar, Turnbull
 from ..likelihood.recurrences import sum_onwards, sum_up_to
 from ..likelihood.rows import Derivatives, Loglik
-from ..programs.program import solver_program
+from ..programs.program import busy_program
 from .bordered import Factors, score_of
 from .conjugate import dot
 from .coupled import Coupled
@@ -58,7 +58,7 @@ class _Dual(NamedTuple):
 
 
 @solving_in_room
-@solver_program
+@busy_program
 def maximise_within_bounds(
     problem: Problem, copies: PerRow, start: ParameterValues, stopping: Stopping
 ) -> Solution:

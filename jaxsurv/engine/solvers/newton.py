@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import ParameterValues, Problem, Scalar
 from ..likelihood.rows import Loglik
-from ..programs.program import solver_program
+from ..programs.program import program
 from .direction import Direction, newton_direction
 from .loop import Progress, moved, repeat
 from .solution import Solution, Status, Stopping, solving_in_room
@@ -23,8 +23,13 @@ _SETTLING = 0.25
 _LEADING = 1.5
 
 
+def _has_several_parts(problem: Problem, *_: Any) -> bool:
+    """Such a problem takes more steps, and often several starts."""
+    return len(problem.designs) > 1
+
+
 @solving_in_room
-@solver_program
+@partial(program, is_busy=_has_several_parts)
 def maximise(
     problem: Problem, copies: Float[Array, " rows"], start: ParameterValues, stopping: Stopping
 ) -> Solution:
@@ -34,7 +39,7 @@ def maximise(
 
 
 @solving_in_room
-@solver_program
+@program
 def resume(
     problem: Problem, copies: Float[Array, " rows"], end: ParameterValues, stopping: Stopping
 ) -> Solution:

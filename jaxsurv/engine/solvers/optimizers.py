@@ -13,7 +13,7 @@ from jaxtyping import Array, Int
 from ..likelihood.networks import NO_NETWORKS, Networks
 from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import ParameterValues, PerRow, Problem, Scalar
-from ..programs.program import solver_program
+from ..programs.program import busy_program
 from .loop import Progress, run_and_check
 from .multistart import maximiser_of
 from .solution import Solution, Stopping, solving_in_room
@@ -125,7 +125,7 @@ class _Stepper:
 
 
 @solving_in_room
-@partial(solver_program, static=("optimizer",))
+@partial(busy_program, static=("optimizer",))
 def _descend(
     problem: Problem, copies: PerRow, start: ParameterValues, stopping: Stopping, optimizer: Any
 ) -> Solution:
@@ -140,7 +140,7 @@ def _descend(
     return run_and_check(objective, run, first, stopping, _STEPS_PER_CHECK, _PLATEAU_SLOPE)
 
 
-@partial(solver_program, static=("optimizer",))
+@partial(busy_program, static=("optimizer",))
 def _train(
     problem: Problem, copies: PerRow, start: ParameterValues, networks: Networks, steps: Any, optimizer: Any
 ) -> tuple[ParameterValues, dict[str, Any]]:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.problem import ByPart, ParameterValues, PerRow, Scalar
-from ...engine.programs.program import program, solver_program
+from ...engine.programs.program import busy_program, program
 from ...engine.solvers.crossing import Crossing, Metric, find_crossing
 from ...engine.solvers.newton import maximise
 from ...engine.solvers.solution import FLAT_CURVATURE, Solution, Status, Stopping, first_status
@@ -61,7 +61,7 @@ def _evaluate(search: Search, copies: PerRow, slopes: Slopes, guess: Guess) -> E
     return Evaluation(*axis.equations(weight, susceptible, search.method), cure, susceptible, guess)
 
 
-@solver_program
+@busy_program
 def cross(search: Search, copies: PerRow, most_evaluations: int) -> tuple[Crossing, Solution]:
     """The crossing keeps its last `Evaluation`. The solution is that of the whole model."""
 

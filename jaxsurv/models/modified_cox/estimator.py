@@ -21,7 +21,7 @@ from ...engine.inference.estimator import Estimator, Influence, Statistic, follo
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.problem import LEFT, ParameterValues, PerRow, Problem, Scalar
 from ...engine.likelihood.recurrences import sum_onwards, sum_up_to
-from ...engine.programs.program import program, solver_program
+from ...engine.programs.program import program
 from ...engine.runtime import float64
 from ...engine.solvers.dense import inverse_of, maximise_dense
 from ...engine.solvers.solution import Solution, Solutions, Status, Stopping, first_status
@@ -81,7 +81,7 @@ class ExplicitEstimator(Estimator):
     def problems(self) -> tuple[Problem, ...]:
         return (self.problem,)
 
-    @solver_program
+    @program
     def solve(self, copies: PerRow, stopping: Stopping) -> Solutions:
         mass, nothing = Objective.of(self.problem, copies).mass, jnp.zeros(0)
         end = maximise_dense(partial(criterion, self.problem, copies), self.start, mass, stopping)

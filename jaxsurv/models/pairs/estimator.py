@@ -20,7 +20,7 @@ from ...engine.inference.estimator import Estimator
 from ...engine.inference.information import influence, loglik_at
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.problem import ParameterValues, PerRow, Problem, Scalar
-from ...engine.programs.program import program, solver_program
+from ...engine.programs.program import program
 from ...engine.runtime import float64
 from ...engine.solvers.multistart import Maximiser, maximise_from
 from ...engine.solvers.newton import maximise
@@ -45,7 +45,7 @@ class Stages(NamedTuple):
     start: ParameterValues
 
 
-@partial(solver_program, static=("optax_solver",))
+@partial(program, static=("optax_solver",))
 def solve_second_stage(
     stages: Stages,
     margins: tuple[Solution, ...],

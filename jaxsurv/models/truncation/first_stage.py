@@ -11,7 +11,7 @@ from ...engine.inference.estimator import Influence, following, pulled
 from ...engine.likelihood.objective import Linear, Point
 from ...engine.likelihood.problem import PerRow, Scalar
 from ...engine.likelihood.rows import Loglik
-from ...engine.programs.program import program, solver_program
+from ...engine.programs.program import program
 from ...engine.solvers.conjugate import System, dot
 from ...engine.solvers.dense import inverse_of, maximise_dense
 from ...engine.solvers.direction import Direction
@@ -108,7 +108,7 @@ class ParametricLaw(NamedTuple):
 WindowLaw = NonparametricLaw | ParametricLaw
 
 
-@solver_program
+@program
 def estimate_law(law: WindowLaw, weight: PerRow, stopping: Stopping) -> LawEstimate:
     end = law.solve(weight, stopping)
     selection, start = _selection(law, end.point, weight), law.start_at(end.point, weight)

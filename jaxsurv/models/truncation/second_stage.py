@@ -11,7 +11,7 @@ from jaxtyping import Array, Int
 from ...engine.inference.estimator import Estimator, Influence, Statistic, following, total_slopes
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.problem import ParameterValues, PerRow, Problem
-from ...engine.programs.program import program, solver_program
+from ...engine.programs.program import busy_program, program
 from ...engine.solvers.direction import inverse_information
 from ...engine.solvers.equations import Jacobian, find_root
 from ...engine.solvers.multistart import Maximiser
@@ -74,7 +74,7 @@ class SecondStage(eqx.Module):
         )
 
 
-@solver_program
+@busy_program
 def _solve_em(stage: SecondStage, copies: PerRow, selection: PerRow, stopping: Stopping) -> Solution:
     assert stage.reader is not None
     objective = Objective.of(*stage.problem_at(copies, selection))
