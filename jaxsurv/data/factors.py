@@ -24,14 +24,16 @@ def is_factor(cells: pd.Series, marked: bool) -> bool:
         return False
     distinct = pd.Series(cells.unique(), dtype=object)
     declared = marked or isinstance(cells.dtype, pd.CategoricalDtype)
-    if not declared and _holds_numbers(cells, distinct):
+    # The checks below take milliseconds, which a small fit can feel.
+    may_be_numbers = not declared and not all(map(_is_word, distinct))
+    if may_be_numbers and _holds_numbers(cells, distinct):
         return False
     if len(distinct) > MAX_LEVELS:
         raise DataError(
             f"Column {cells.name!r} would be a factor with {len(distinct):,} levels; "
             f"the limit is {MAX_LEVELS:,}. Convert it to numbers, group its levels, or use strata=."
         )
-    if not declared and _look_like_numbers(as_text(distinct)):
+    if may_be_numbers and _look_like_numbers(as_text(distinct)):
         warn(
             f"Column {cells.name!r} is taken as a factor, but has levels that look like numbers or dates: "
             f"{listed(map(repr, distinct))}. Convert it to numbers, or {_mark_it(cells)} if it is a factor."
@@ -57,6 +59,10 @@ def warn_of_odd_levels(cells: pd.Series) -> None:
             f"Column {cells.name!r} has levels that are spelled almost alike, and count as different: "
             f"{listed(map(repr, twins))}. Spell them one way, or make the column categorical if they differ."
         )
+
+
+def _is_word(level: object) -> bool:
+    return isinstance(level, str) and not any(map(str.isnumeric, level)) and "inf" not in level.casefold()
 
 
 def _holds_numbers(cells: pd.Series, distinct: pd.Series) -> bool:

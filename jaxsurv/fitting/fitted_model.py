@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -257,20 +257,7 @@ class FittedModel(ABC):
     @property
     def terms(self) -> pd.MultiIndex:
         """A copy, since it ends up in tables that a user may rename in place."""
-        return self._terms.copy()
-
-    @cached_property
-    def _terms(self) -> pd.MultiIndex:
-        pairs = [(i, term) for i, terms in enumerate(self.parts.values()) for term in terms]
-        names = list(dict.fromkeys(term for _, term in pairs))
-        # Built from codes, so that pandas sees the parts as sorted and looks them up without a warning.
-        codes = [[i for i, _ in pairs], [names.index(term) for _, term in pairs]]
-        return pd.MultiIndex(
-            levels=[[part.name for part in self.parts], names],
-            codes=codes,
-            names=["part", "term"],
-            verify_integrity=False,
-        )
+        return _index_of(tuple((part.name, tuple(terms)) for part, terms in self.parts.items())).copy()
 
 
 def describe_sample(sample: Sample, kinds: dict[str, Bool[np.ndarray, " rows"]]) -> dict[str, Any]:
@@ -291,3 +278,13 @@ def natural_scale(
         for term, each in enumerate(bounds):
             natural[..., term] = each.constrain(free[..., term])
     return natural
+
+
+@lru_cache(64)
+def _index_of(parts: tuple[tuple[str, tuple[str, ...]], ...]) -> pd.MultiIndex:
+    pairs = [(i, term) for i, (_, terms) in enumerate(parts) for term in terms]
+    names = list(dict.fromkeys(term for _, term in pairs))
+    # Built from codes, so that pandas sees the parts as sorted and looks them up without a warning.
+    codes = [[i for i, _ in pairs], [names.index(term) for _, term in pairs]]
+    levels = [[part for part, _ in parts], names]
+    return pd.MultiIndex(levels, codes, names=["part", "term"], verify_integrity=False)

@@ -261,9 +261,7 @@ class FittedOutcome(FittedModel):
         estimated = {other: each for other, each in old.estimated.items() if other != name}
         specification = replace(old, held=old.held | {name: value}, estimated=estimated)
         designs = {part: design for part, design in problem.designs.items() if part != name}
-        layout = replace(
-            self.layout, problem=with_constants(replace(problem, designs=designs), specification)
-        )
+        layout = replace(self.layout, problem=with_constants(problem.but(designs=designs), specification))
         start = {part: self.starts[0].coefficients[part] for part in designs}
         setup = Setup(specification, layout, self.predictors, self.axes, NO_NETWORKS, start)
         return replace(self, **_solve(setup, self.copies, Request(suffix=self.suffix)))
@@ -315,7 +313,7 @@ def _solve(setup: Setup, copies: Float[np.ndarray, " rows"], request: Request) -
             saved = request.state.solved.get(LIKELIHOOD + request.suffix)
             maxima = Maxima(**saved) if saved else solve(setup, layout.arrange(copies), request)
             problem, readers = layout.problem, setup.specification.readers
-            problem = replace(problem, reader=readers and readers(len(problem.opens))[maxima.fineness or 0])
+            problem = problem.but(reader=readers and readers(len(problem.opens))[maxima.fineness or 0])
     return {
         "specification": setup.specification,
         "predictors": predictors,

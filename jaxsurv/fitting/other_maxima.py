@@ -4,7 +4,6 @@ When the groups are hard to tell apart, a covariate can explain the censored row
 each explanation may be a maximum. The starts here are those explanations at their extremes.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -80,14 +79,14 @@ def _censored_apart(problem: Problem, specification: Specification) -> Problem:
     """Every row that may be zero, or cured, surely is, which leaves the two parts no way to trade."""
     data, is_late = problem.data, specification.has_late_group
     if ALL_APART in data:
-        return replace(problem, data={**data, ALL_APART: 1 + data[ALL_APART]})
+        return problem.but(data={**data, ALL_APART: 1 + data[ALL_APART]})
     others = specification.never_apart(problem)
     if EDGE in data:
         edge: Any = np.where(others | (problem.weight < 0), data[EDGE], 1.0 if is_late else -1.0)
-        return replace(problem, data={**data, EDGE: edge})
+        return problem.but(data={**data, EDGE: edge})
 
     def moved(slot: Any) -> Any:
         return np.where(others, slot, problem.slot.max() if is_late else 0).astype(np.int32)
 
     since = None if problem.since is None else moved(problem.since)
-    return replace(problem, slot=moved(problem.slot), since=since, on_slot=problem.on_slot & others)
+    return problem.but(slot=moved(problem.slot), since=since, on_slot=problem.on_slot & others)

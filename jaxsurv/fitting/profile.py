@@ -1,6 +1,6 @@
 """The profile likelihood of one coefficient, and where it has fallen by a given amount."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -55,7 +55,7 @@ class Profile:
         ((part, combination),) = used
         others = np.pad(scipy.linalg.null_space(combination[None]), ((0, 0), (0, 1)))
         design: Any = np.asarray(problem.designs[part]) @ others
-        held = replace(problem, designs=problem.designs | {part: design})
+        held = problem.but(designs=problem.designs | {part: design})
         profile = cls(fitted, term, part, combination, others, held, {})
         profile.found[float(stage.values[term])] = fitted.loglik, profile._reduced(estimate)
         return profile

@@ -61,7 +61,7 @@ def set_up(sample: Sample, specification: Specification, request: Request) -> Se
     formulas = (
         part.name for part in specification.parts if part.network is None and not is_hidden(part.name)
     )
-    problem = replace(layout.problem, formulas=tuple(formulas))
+    problem = layout.problem.but(formulas=tuple(formulas))
     packed = {name: each.packed for name, each in predictors.items() if isinstance(each, NetworkPredictor)}
     if packed:
         problem = with_offsets(problem, {})
@@ -73,7 +73,7 @@ def set_up(sample: Sample, specification: Specification, request: Request) -> Se
 
     if penalty is not None:
         naming = naming_of(specification, predictors)
-        problem = replace(problem, penalty=penalty_of(penalty, naming, scales, packed))
+        problem = problem.but(penalty=penalty_of(penalty, naming, scales, packed))
     arranged: Any = {name: layout.arrange(each) for name, each in inputs.items()}
     start = start_coefficients(
         specification, predictors, sample.share_of(specification.may_be_apart(sample.response))
@@ -103,8 +103,7 @@ def start_coefficients(
 def with_constants(problem: Problem, specification: Specification, xp: Any = np) -> Problem:
     """Give each row the values that are held, and the parameters that are estimated."""
     rows, estimated = len(problem.weight), specification.estimated
-    return replace(
-        problem,
+    return problem.but(
         data=problem.data | {name: xp.full(rows, value) for name, value in specification.held.items()},
         designs=problem.designs | {name: xp.ones((rows, 1)) for name in estimated},
         row=specification.on_free_scales(problem.row),
@@ -155,5 +154,5 @@ def lay_out_model(
     if specification.reads_time:
         data |= {TIME: time} | ({} if response.until is None else {UNTIL: until})
         data |= {name: layout.arrange(values) for name, values in columns.items()}
-    problem = replace(layout.problem, data=layout.problem.data | data)
+    problem = layout.problem.but(data=layout.problem.data | data)
     return replace(layout, problem=with_constants(problem, specification, xp))

@@ -95,7 +95,7 @@ def train(
 
 def solve(setup: Setup, copies: np.ndarray, request: Request) -> Maxima:
     layout, specification, solver = setup.layout, setup.specification, request.solver
-    problem, final_copies = replace(layout.problem, reader=None), copies * layout.final
+    problem, final_copies = layout.problem.but(reader=None), copies * layout.final
     logistic = specification.mixture and setup.predictors[specification.mixture.part]
     maximise = maximiser_of(problem)
     plain, device_copies = (problem, copies) if is_padded(problem) else jax.device_put((problem, copies))

@@ -30,7 +30,7 @@ class MaximumLikelihood(Estimator):
     def for_fractions(self, copies: PerRow) -> Estimator:
         if self.problem.efron_capacity is None:
             return self
-        return replace(self, problem=replace(self.problem, data=self.problem.data | {TIED: copies}))
+        return replace(self, problem=self.problem.but(data=self.problem.data | {TIED: copies}))
 
     def solve(self, copies: PerRow, stopping: Stopping) -> Solutions:
         return (maximise_from(self.problem, copies, self.starts, stopping),)

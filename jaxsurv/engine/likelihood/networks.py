@@ -63,7 +63,7 @@ class Networks(eqx.Module):
 
     def in_problem(self, problem: Problem) -> Problem:
         data = problem.data | self._offsets(problem.weight)
-        return replace(problem, data=data, penalty=self._in_penalty(problem.penalty))
+        return problem.but(data=data, penalty=self._in_penalty(problem.penalty))
 
     def _offsets(self, weight: PerRow) -> dict[str, PerRow]:
         values = {part: outputs(each, self.inputs[part]) for part, each in self.packed.items()}

@@ -3,7 +3,7 @@
 To the solver a parameter with bounds is a linear predictor with one constant column.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
@@ -30,7 +30,7 @@ def with_offsets(problem: Problem, offsets: dict[str, Float[np.ndarray, " rows"]
     """The other parts get offsets of 0, so that one program serves whichever parts are given."""
     data = offset_data({part: offsets.get(part, np.zeros(len(problem.weight))) for part in problem.designs})
     reader = problem.reader and _OffsetReader(problem.reader)
-    return replace(problem, data=problem.data | data, row=_OffsetRow(problem.row), reader=reader)
+    return problem.but(data=problem.data | data, row=_OffsetRow(problem.row), reader=reader)
 
 
 def without_offsets(row: RowLikelihood) -> RowLikelihood:

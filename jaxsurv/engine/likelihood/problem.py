@@ -1,7 +1,7 @@
 """The padded arrays of one data set, and the contract between a model and the engine."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -201,6 +201,13 @@ class Problem(eqx.Module):
     efron_capacity: int | None = eqx.field(static=True, default=None)
     # The parts whose widths follow formulas. If there are any, `room.py` pads the problem further for a call.
     formulas: tuple[str, ...] = eqx.field(static=True, default=())
+
+    def but(self, **changes: Any) -> "Problem":
+        """`dataclasses.replace` without Equinox's checks, which would be a tenth of a small fit."""
+        assert changes.keys() <= vars(self).keys()
+        changed = object.__new__(Problem)
+        vars(changed).update(vars(self), **changes)
+        return changed
 
     @property
     def jump_opens(self) -> Bool[Array, " jumps"]:

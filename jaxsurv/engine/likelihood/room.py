@@ -82,7 +82,7 @@ class Room:
     @classmethod
     @lru_cache(4)
     def _recent(cls, same: "_Same") -> "Room":
-        problem = same.problem
+        problem = _with_offsets(same.problem)
         own, parts = Sizes.of(problem), sorted(problem.designs)
         widths = (
             rounded_up(width) if part in problem.formulas else width
@@ -92,7 +92,7 @@ class Room:
         # A reader is made for its rows.
         fixed = None if problem.reader is None else own[:3]
         grouping = None if _has_either_rule(problem) else problem.grouping
-        bare = replace(_with_offsets(problem), efron_capacity=None, grouping=grouping)
+        bare = problem.but(efron_capacity=None, grouping=grouping)
         kind = jax.tree.structure(bare), not own.tied, fixed, _has_either_rule(problem)
         if needed not in (known := _given.setdefault(kind, {})):
             fitting = (each for each in list(known.values()) if each.holds(needed))
@@ -105,11 +105,11 @@ class Room:
         # On the scale of the information, so that a spare term is neither flat nor stiff.
         total = float(np.abs(self.given.weight) @ np.asarray(copies))
         if (curvature := math.ldexp(1.0, math.frexp(total)[1])) not in self._problems:
-            self._problems[curvature] = jax.device_put(self._padded(self.wide, curvature))
+            self._problems[curvature] = self._padded(self.wide, curvature)
         return self._problems[curvature]
 
     def _padded(self, wide: Sizes, curvature: float) -> Problem:
-        problem = _with_offsets(self.given)
+        problem = self.given
         rows = jax.tree.map(self.rows, {name: getattr(problem, name) for name in _PER_ROW})
         designs = {
             part: padded_to(problem.designs[part], (wide.rows, self._width(part))) for part in self._parts
@@ -119,8 +119,7 @@ class Room:
         data = jax.tree.map(self._repeating_last, problem.data)
         if wide.grouping and _has_either_rule(problem):
             data[DENSITY] = np.full(wide.rows, problem.grouping is None)
-        return replace(
-            problem,
+        return problem.but(
             **rows,
             designs=designs,
             data=data,

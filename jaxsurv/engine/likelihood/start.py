@@ -1,7 +1,7 @@
 """Baselines to start from: Nelson and Aalen's, each with its own idea of who is at risk."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import jax
@@ -62,7 +62,7 @@ class TransformedStart:
     def __call__(self, problem: Problem, copies: PerRow) -> PerSlot:
         baselines, flags = [], problem.exact.reshape(len(copies), -1).T
         for plain, transform, exact in zip(self.plain, self.transforms, flags, strict=True):
-            alone, kernel = replace(problem, exact=exact), transform.kernel
+            alone, kernel = problem.but(exact=exact), transform.kernel
             log_rates, (mass, _) = plain(alone, copies), _mass_and_risk(alone, problem.weight * copies)
             held = problem.data.get(transform.parameter or "")
             parameter = jnp.array(START_PARAMETER) if held is None else held[0]

@@ -1,7 +1,6 @@
 """A fit whose derivatives come from the implicit function theorem, and not from the solver's steps."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -67,7 +66,7 @@ def fit_arrays(
     setup = set_up(Plan.of(specification, places), inputs, held)
     naming = setup.units.naming
     penalty = penalty_of(request.penalty, naming, partial(_scales, inputs, naming), {})
-    setup = setup._replace(problem=replace(setup.problem, penalty=penalty))
+    setup = setup._replace(problem=setup.problem.but(penalty=penalty))
     return _solve(setup, inputs.is_valid, se, specification.retreats, request.optax_solver)
 
 

@@ -232,7 +232,7 @@ def _lay_out_residuals(
     rows, strata = len(layout.final), np.arange(len(sample.strata))
     seats = np.concatenate([np.flatnonzero(exact), rows + strata])
     room = padded_slots(len(seats), rows)
-    problem = replace(layout.problem, opens=pad(np.ones(0, bool), room), stepped=True)
+    problem = layout.problem.but(opens=pad(np.ones(0, bool), room), stepped=True)
     regression = Regression(
         problem,
         pad(outcome, rows),

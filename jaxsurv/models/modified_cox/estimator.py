@@ -163,7 +163,7 @@ def fit_modified(
     )
     flags = {LEFT: status_only, SEEN: seen} | ({} if within is None else {WITHIN: within})
     data: Any = {name: layout.arrange(values.astype(float)) > 0 for name, values in flags.items()}
-    layout = replace(layout, problem=replace(layout.problem, data=data))
+    layout = replace(layout, problem=layout.problem.but(data=data))
 
     (predictor,) = predictors.values()
     start: Any = predictor.start(0.0)

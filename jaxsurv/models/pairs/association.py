@@ -58,7 +58,7 @@ class Association:
         layout = lay_out(sample, designs, row, None, np.ones(rows, bool))
         values = {"psi": np.log(held.get("psi", 1.0)), "theta": held.get("theta", 0.0)}
         data: Any = {name: layout.arrange(np.full(rows, value)) for name, value in values.items()}
-        return cls(copula, held, predictors), replace(layout, problem=replace(layout.problem, data=data))
+        return cls(copula, held, predictors), replace(layout, problem=layout.problem.but(data=data))
 
     @property
     def start(self) -> ParameterValues:

@@ -4,7 +4,6 @@ That is the sum of outer products of each row's influence. The dependence's infl
 what reaches that score through each margin. As in the theorem, a margin keeps its observed information.
 """
 
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -139,7 +138,7 @@ class _Held(NamedTuple):
 
     def problem(self, points: tuple[Point, ...]) -> Problem:
         margins = (each._asdict() for each in self.margins(points))
-        return replace(self.stages.problem, data={**self.stages.problem.data, **with_suffixes(*margins)})
+        return self.stages.problem.but(data={**self.stages.problem.data, **with_suffixes(*margins)})
 
 
 class TwoStageEstimator(Estimator):

@@ -104,7 +104,7 @@ def fit_truncated(
         return replace(stage, start=end.estimate) if end.status == Status.CONVERGED else stage, end
 
     # As a start for the other two, and their check of separation, the density will do.
-    plain = problem if method == "ipw" else replace(problem, grouping=None)
+    plain = problem if method == "ipw" else problem.but(grouping=None)
     coefficients: Any = {name: each.start(0.0) for name, each in predictors.items()}
     with float64():
         start = ParameterValues(

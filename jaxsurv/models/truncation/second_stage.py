@@ -1,6 +1,5 @@
 """Cox's model under double truncation: the windows' law, then the coefficients with that law held."""
 
-from dataclasses import replace
 from functools import partial
 
 import equinox as eqx
@@ -38,8 +37,8 @@ class SecondStage(eqx.Module):
     def problem_at(self, copies: PerRow, selection: PerRow) -> tuple[Problem, PerRow]:
         if self.method == "ipw":
             return self.problem, copies / selection
-        problem = replace(self.problem, data={SELECTION: selection})
-        return problem if self.method == "em" else replace(problem, reader=self.reader), copies
+        problem = self.problem.but(data={SELECTION: selection})
+        return problem if self.method == "em" else problem.but(reader=self.reader), copies
 
     # Traced once, for all of its derivatives.
     @program
@@ -97,7 +96,7 @@ class TruncatedEstimator(Estimator):
 
     @property
     def problems(self) -> tuple[Problem, ...]:
-        return (replace(self.second.problem, reader=self.second.reader),)
+        return (self.second.problem.but(reader=self.second.reader),)
 
     def solve(self, copies: PerRow, stopping: Stopping) -> Solutions:
         law = estimate_law(self.law, self.second.problem.weight * copies, stopping)
