@@ -98,7 +98,9 @@ def solve(setup: Setup, copies: np.ndarray, request: Request) -> Maxima:
     problem, final_copies = layout.problem.but(reader=None), copies * layout.final
     logistic = specification.mixture and setup.predictors[specification.mixture.part]
     maximise = maximiser_of(problem)
-    plain, device_copies = (problem, copies) if is_padded(problem) else jax.device_put((problem, copies))
+    # A small problem is padded on the host first.
+    operands: Any = (problem, copies) if is_padded(problem) else jax.device_put((problem, copies))
+    plain, device_copies = operands
     first = first_start(setup, plain, device_copies)
 
     # The arguments are those of a replicate, in the same form, so that replicates compile nothing.

@@ -10,6 +10,7 @@ from contextlib import redirect_stderr
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +20,7 @@ from typer.testing import CliRunner
 import jaxsurv as js
 from jaxsurv.cli.main import app
 from jaxsurv.engine.likelihood import room
+from jaxsurv.engine.likelihood.objective import Objective
 from jaxsurv.engine.programs import disk, effort, keys
 from jaxsurv.engine.programs import program as programs
 from jaxsurv.engine.programs.effort import Effort, expecting
@@ -54,7 +56,8 @@ def compiles(factor=2.0):
     return bool(seen)
 
 
-def test_other_formulas_and_a_subset_compile_nothing(without_cache):
+def test_other_formulas_and_a_subset_compile_nothing(without_cache, monkeypatch):
+    monkeypatch.setattr(room, "_given", {})
     frame = ZERO_INFLATED.data(rows=400, decimals=6)
 
     def analyse(formula, zero, rows):
@@ -166,6 +169,17 @@ def test_a_users_function_is_known_by_what_it_computes(folder):
     for last in 1.0, 2.0:
         table = np.append(np.zeros(5000), last)
         assert program(lambda x, table=table: x @ table)(np.ones(5001)) == last
+
+
+def test_a_loaded_program_gives_the_modules_that_a_compiled_one_gives(folder):
+    case = COX.fit(COX.data())._fitted
+    with jax.enable_x64(True), compilations() as seen:
+        arguments = case.layout.problem, case.arranged_copies
+        compiled, count = program(Objective.of)(*arguments), len(seen)
+        programs._variants.clear()
+        loaded = program(Objective.of)(*arguments)
+    assert len(seen) == count > 0
+    assert eqx.tree_equal(compiled, loaded)
 
 
 def test_a_program_that_calls_python_is_not_kept(folder):

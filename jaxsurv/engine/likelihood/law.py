@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -121,7 +122,7 @@ class LawRow:
     def _by_either_rule(self, eta: Predictors, before: Scalar, row: Observation) -> Scalar:
         def by_rule(is_used: Array, baseline: Scalar, own: Observation) -> Scalar:
             # No NaN of the rule that is not used may reach the derivatives.
-            guarded = partial(jnp.where, is_used)
+            guarded: Any = partial(jnp.where, is_used)
             own = own.having({JUMP: guarded(own.data[JUMP], 1.0)} if JUMP in own.data else {})
             predictors = {part: guarded(each, 0.0) for part, each in eta.items()}
             return guarded(self._at_one_value(predictors, guarded(baseline, 1.0), own), 0.0)

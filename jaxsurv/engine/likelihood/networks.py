@@ -70,7 +70,7 @@ class Networks(eqx.Module):
         return offset_data({part: jnp.where(weight != 0, each, 0.0) for part, each in values.items()})
 
     def _in_penalty(self, penalty: Any) -> Any:
-        return None if penalty is None else replace(penalty, networks=self.packed)
+        return replace(penalty, networks=self.packed) if self.packed and penalty is not None else penalty
 
 
 NO_NETWORKS = Networks({}, {})

@@ -114,7 +114,9 @@ class Room:
         designs = {
             part: padded_to(problem.designs[part], (wide.rows, self._width(part))) for part in self._parts
         }
-        spare = {part: curvature * (np.arange(self._width(part)) >= own) for part, own in self._parts.items()}
+        spare: Any = {
+            part: curvature * (np.arange(self._width(part)) >= own) for part, own in self._parts.items()
+        }
         # A constant must keep its value, so that the likelihood can be evaluated.
         data = jax.tree.map(self._repeating_last, problem.data)
         if wide.grouping and _has_either_rule(problem):
@@ -158,7 +160,7 @@ class Room:
     def values(self, values: ParameterValues, narrow: bool = False) -> ParameterValues:
         if self.wide is None:
             return values
-        coefficients = {
+        coefficients: Any = {
             part: np.asarray(each)[: self._parts[part]] if narrow else padded_to(each, (self._width(part),))
             for part, each in values.coefficients.items()
         }

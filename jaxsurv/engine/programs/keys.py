@@ -82,7 +82,7 @@ def _words(value: Any) -> object:
         return "method", _words((value.__func__, value.__self__))
     if isinstance(value, type | FunctionType):
         # One that is made inside a function has more to it than its name.
-        if value.__module__.partition(".")[0] != _PACKAGE or "<" in value.__qualname__:
+        if str(value.__module__).partition(".")[0] != _PACKAGE or "<" in value.__qualname__:
             raise _ForeignError
         if isinstance(value, FunctionType) and not value.__code__.co_filename.startswith(_FOLDER):
             raise _ForeignError

@@ -8,12 +8,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache, partial, wraps
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 import jax
-from jax._src.core import trace_state_clean
-from jax._src.util import register_cache
 from jax.experimental import serialize_executable
+from jax.extend.core import get_opaque_trace_state
 
 from ...collector import not_collecting
 from ...errors import is_watched
@@ -29,7 +28,7 @@ from .effort import (
 )
 from .keys import default_device, described, key_of
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 # In characters of its text. A longer program, though busy, starts with the least effort too.
 _LONGEST_EAGER = 250_000
@@ -42,7 +41,11 @@ class Memory(dict[Any, Any]):
     """A dict that `jax.clear_caches` empties."""
 
     def __init__(self, name: str) -> None:
-        register_cache(self, name)
+        # JAX has no public way to ask for that, and a release that moves this one must still fit.
+        with suppress(ImportError, TypeError):
+            from jax._src.util import register_cache
+
+            register_cache(self, name)
 
     cache_clear = dict.clear
     __hash__ = object.__hash__  # type: ignore[assignment]
@@ -128,15 +131,20 @@ class _Variant:
 
 
 _variants = Memory("jaxsurv's programs")
+with jax.core.eval_context():
+    _NOT_TRACING = get_opaque_trace_state()
 
 
 def is_tracing() -> bool:
-    return not trace_state_clean()
+    return get_opaque_trace_state() != _NOT_TRACING
 
 
 def program(
-    function: Function, *, static: tuple[str, ...] = (), is_busy: Callable[..., bool] = lambda *_: False
-) -> Function:
+    function: Callable[..., Result],
+    *,
+    static: tuple[str, ...] = (),
+    is_busy: Callable[..., bool] = lambda *_: False,
+) -> Callable[..., Result]:
     """It takes its arguments by position. ``is_busy`` tells from them if it will run long or often."""
     places = [place for place, name in enumerate(inspect.signature(function).parameters) if name in static]
     jitted = jax.jit(function, static_argnums=places)
@@ -161,7 +169,7 @@ def program(
             variant = _variants.setdefault(key, variant)
         return variant(leaves)
 
-    return cast(Function, run)
+    return run
 
 
 busy_program = partial(program, is_busy=lambda *_: True)
@@ -180,7 +188,10 @@ def _stored(runnable: _Runnable) -> bytes | None:
         return None
     with suppress(Exception):
         executable, _, outputs = serialize_executable.serialize(runnable.compiled)
-        return pickle.dumps((executable, outputs, runnable.results, runnable.effort))
+        # The structure of an Equinox module does not survive pickling, and the module does.
+        results = runnable.results
+        example = None if results is None else results.unflatten(range(results.num_leaves))
+        return pickle.dumps((executable, outputs, example, runnable.effort))
     return None
 
 
@@ -188,12 +199,12 @@ def _loaded(content: bytes | None, inputs: int) -> _Runnable | None:
     if content is not None:
         with suppress(Exception):
             _link_lapack()
-            executable, outputs, results, effort = pickle.loads(content)
+            executable, outputs, example, effort = pickle.loads(content)
             signature, device = jax.tree.structure(((0,) * inputs, {})), default_device()
             compiled = serialize_executable.deserialize_and_load(
                 executable, signature, outputs, device.client, [device]
             )
-            return _Runnable(compiled, results, effort)
+            return _Runnable(compiled, jax.tree.structure(example), effort)
     return None
 
 

@@ -41,7 +41,7 @@ class SecondStage(eqx.Module):
         return problem if self.method == "em" else problem.but(reader=self.reader), copies
 
     # Traced once, for all of its derivatives.
-    @program
+    @jax.jit
     def equations(self, point: Point, inputs: tuple[PerRow, PerRow]) -> Point:
         objective = Objective.of(*self.problem_at(*inputs))
         if self.method == "em" and self.reader:
