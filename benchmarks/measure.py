@@ -4,6 +4,7 @@ Usage: python -m benchmarks.measure TOOL JOB SAMPLE.csv CACHE
 """
 
 import json
+import os
 import statistics
 import sys
 import time
@@ -34,7 +35,7 @@ def prepare_jaxsurv(frame: pd.DataFrame, job: Job, cache: Path) -> Callable[[], 
         detected = jnp.log(1 - zero) + eta["hazard"] - hazard
         return jnp.where(row.exact, detected, jnp.log(zero + (1 - zero) * (1 - jnp.exp(-hazard))))
 
-    js.cache_compilations(cache)
+    os.environ["JAXSURV_CACHE"] = str(cache)
     # The replicates' ends are checked below.
     warnings.filterwarnings("ignore", "Of .* replicates, .* failed")
     warnings.filterwarnings("ignore", "Many .* are tied")

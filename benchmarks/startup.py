@@ -4,6 +4,7 @@ Usage: python startup.py TOOL SAMPLE.csv CACHE
 """
 
 import json
+import os
 import sys
 
 import pandas as pd
@@ -17,7 +18,7 @@ if tool == "lifelines":
 else:
     import jaxsurv as js
 
-    js.cache_compilations(cache)
+    os.environ["JAXSURV_CACHE"] = cache
     formula = " + ".join(frame.filter(regex="^x"))
     frame["censored"] = 1 - frame["exact"]
     errors = js.ZeroInflatedCox(formula, formula).fit(frame, js.left_censored("time", "censored")).se

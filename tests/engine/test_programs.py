@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 from typer.testing import CliRunner
 
 import jaxsurv as js
@@ -46,7 +47,9 @@ from .test_engine import compilations
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXSURV_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(disk, "_chosen", None)
-    return tmp_path / "cache"
+    yield tmp_path / "cache"
+    jax.config.update("jax_compilation_cache_dir", None)
+    compilation_cache.reset_cache()
 
 
 def compiles(factor=2.0):
@@ -284,16 +287,20 @@ def test_the_folder_is_bounded_and_keeps_what_is_used(folder, monkeypatch):
 
 
 def test_one_setting_turns_it_off(folder, monkeypatch):
-    js.cache_compilations(folder)
     monkeypatch.setenv("JAXSURV_CACHE", "off")
+    js.cache_compilations(folder)
+    assert jax.config.jax_compilation_cache_dir is None
     assert [compiles(), compiles(), list(folder.iterdir())] == [True, True, []]
 
 
-def test_a_second_folder_is_used(folder, tmp_path):
+def test_a_second_folder_is_used_by_jax_too(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(disk, "_WORTH_KEEPING_SECONDS", 0.0)
     for each in tmp_path / "one", tmp_path / "other":
         assert js.cache_compilations(each) == each
         assert compiles()
-        assert len(list(each.iterdir())) == 1
+        jax.jit(lambda x: x + 11)(1.0)
+        assert len(list(each.glob("*.jaxsurv-program"))) == 1
+        assert list(each.glob("jit__lambda*"))
 
 
 def test_a_remote_address_never_becomes_a_folder(folder, tmp_path, monkeypatch):
@@ -302,11 +309,8 @@ def test_a_remote_address_never_becomes_a_folder(folder, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     # Nothing is compiled meanwhile, so JAX never reads it.
     jax.config.update("jax_compilation_cache_dir", "gs://bucket/programs")
-    try:
-        assert js.cache_compilations() == tmp_path / "jaxsurv"
-        assert jax.config.jax_compilation_cache_dir == "gs://bucket/programs"
-    finally:
-        jax.config.update("jax_compilation_cache_dir", None)
+    assert js.cache_compilations() == tmp_path / "jaxsurv"
+    assert jax.config.jax_compilation_cache_dir == "gs://bucket/programs"
     with pytest.raises(ValueError, match="is no local folder"):
         js.cache_compilations(Path("gs://bucket"))
     assert [each.name for each in tmp_path.iterdir()] == ["jaxsurv"]

@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 
 import jax
+from jax.experimental.compilation_cache import compilation_cache
 
 from ...errors import warn
 
@@ -21,19 +22,19 @@ _KEPT, _UNFINISHED = ".jaxsurv-program", ".jaxsurv-partial"
 _MOST_BYTES = 2**29
 # No writer takes so long, so it has died.
 _ABANDONED_SECONDS = 3600
+# Compiling less than this takes about as long as reading a file.
+_WORTH_KEEPING_SECONDS = 0.02
 _chosen: Path | None = None
 _is_suspended = False
 
 
 def cache_compilations(folder: str | os.PathLike[str] | None = None) -> Path:
-    """Keep compiled programs in this folder from now on, and return it.
+    """Keep compiled programs in this folder from now on, your own JAX functions' too, and return it.
 
-    They are kept without this call too, in ``jaxsurv`` under ``$XDG_CACHE_HOME`` or ``~/.cache``. The
-    environment variable ``JAXSURV_CACHE`` names another folder, and if it is ``off`` nothing is kept. Without
-    ``folder`` or that variable, this call takes the folder of JAX's own cache, if that is a local one.
-
-    The files are run as code, so a folder that others can write to is not used. They can be deleted at any
-    time.
+    jaxsurv's own are kept without this call. It also turns on JAX's persistent cache for this process, unless
+    that is in remote storage. By default the folder is ``$JAXSURV_CACHE``, the one that JAX already has, or
+    ``jaxsurv`` in ``$XDG_CACHE_HOME`` or ``~/.cache``. Its files are run as code, so a folder that others can
+    write to is not used. They can be deleted at any time.
     """
     global _chosen
     if folder and _is_address(folder):
@@ -42,14 +43,19 @@ def cache_compilations(folder: str | os.PathLike[str] | None = None) -> Path:
             "jax_compilation_cache_dir."
         )
     of_jax = jax.config.values["jax_compilation_cache_dir"]
-    of_jax = None if not of_jax or _is_address(of_jax) else of_jax
-    path = Path(folder or _named() or of_jax or _usual()).expanduser()
+    is_remote = bool(of_jax) and _is_address(of_jax)
+    path = Path(folder or _named() or (not is_remote and of_jax) or _usual()).expanduser()
     path.mkdir(mode=0o700, parents=True, exist_ok=True)
     if not os.access(path, os.W_OK):
         raise PermissionError(f"Cannot write to {str(path)!r}, so compiled programs cannot be kept there.")
     if not _is_private(path.stat()):
         warn(_why_unused(path))
     _chosen = path.absolute()
+    if usable_folder() and not is_remote:
+        jax.config.update("jax_compilation_cache_dir", str(_chosen))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", _WORTH_KEEPING_SECONDS)
+        # JAX reads the folder's name only once.
+        compilation_cache.reset_cache()
     return path
 
 
@@ -60,11 +66,13 @@ def suspended() -> Iterator[None]:
     before = _is_suspended, jax.config.values["jax_enable_compilation_cache"]
     _is_suspended = True
     jax.config.update("jax_enable_compilation_cache", False)
+    compilation_cache.reset_cache()
     try:
         yield
     finally:
         _is_suspended = before[0]
         jax.config.update("jax_enable_compilation_cache", before[1])
+        compilation_cache.reset_cache()
 
 
 def usable_folder() -> Path | None:

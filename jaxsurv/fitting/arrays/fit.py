@@ -15,6 +15,7 @@ from ...data.outcome import Outcome
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.penalties import Naming
 from ...engine.likelihood.problem import Scalar
+from ...engine.programs.program import program
 from ...engine.solvers.direction import inverse_information
 from ...engine.solvers.multistart import maximiser_of
 from ...engine.solvers.optimizers import OptaxSolver
@@ -70,7 +71,7 @@ def fit_arrays(
     return _solve(setup, inputs.is_valid, se, specification.retreats, request.optax_solver)
 
 
-@partial(jax.jit, static_argnums=(2, 3, 4))
+@partial(program, static=("se", "retreats", "optax_solver"))
 def _solve(
     setup: TracedSetup, is_valid: Array, se: bool, retreats: bool, optax_solver: OptaxSolver | None
 ) -> ArrayFit:

@@ -17,6 +17,7 @@ from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.penalties import Naming, Place
 from ...engine.likelihood.problem import ParameterValues, PerRow, Problem, Scalar
 from ...engine.likelihood.start import log_rates_by
+from ...engine.programs.program import program
 from ..baselines.smooth import Centring, SmoothAxis
 from ..setup import lay_out_model
 from ..specification import Specification, is_hidden
@@ -119,7 +120,7 @@ class TracedSetup(NamedTuple):
     units: UserUnits
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(program, static=("plan",))
 def set_up(plan: Plan, inputs: Inputs, held: dict[str, Scalar]) -> TracedSetup:
     specification, rows = replace(plan.specification, held=held), len(inputs.weights)
     response = inputs.response
