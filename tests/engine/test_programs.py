@@ -106,7 +106,15 @@ def test_a_program_for_the_grouped_rule_gives_breslows_fit_too(case, monkeypatch
     def analyse(ties):
         fit = replace(case.model, ties=ties).fit(frame, case.outcome, weights="copies")
         lower = fit.predict_survival_interval(frame[:2], [0.5, 1]).lower
-        return fit, fit.bootstrap(2).params, fit.influence(), lower
+        tested = None if case is LEFT_COX or case is ZERO_INFLATED else fit.proportional_hazards_test()
+        return (
+            fit,
+            fit.bootstrap(2).params,
+            fit.influence(),
+            lower,
+            fit.residuals(),
+            0 if tested is None else tested,
+        )
 
     monkeypatch.setattr(room, "_given", {})
     grouped = analyse("grouped")[0]
@@ -119,6 +127,37 @@ def test_a_program_for_the_grouped_rule_gives_breslows_fit_too(case, monkeypatch
     assert_same_fit(shared, own, 1e-9)
     for one, other in zip(of_shared, of_own, strict=True):
         np.testing.assert_allclose(one, other, rtol=1e-7, atol=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxsurv.ConvergenceWarning")
+@pytest.mark.parametrize("kind", ["pair", "likelihood", "ipw"])
+def test_stages_share_their_programs_too(kind, monkeypatch, without_cache):
+    def fit(formula, ties="breslow"):
+        if kind == "pair":
+            margin = js.ZeroInflatedCox(formula, ties=ties)
+            outcome = [js.left_censored(f"value{j}", censored=f"censored{j}") for j in (1, 2)]
+            frame, model = (
+                js.simulate.bivariate_zero_inflated(200, seed=0),
+                js.BivariateZeroInflated(margin, margin),
+            )
+        else:
+            outcome, frame = (
+                js.doubly_truncated("time", "lower", "upper"),
+                js.simulate.doubly_truncated(200, seed=0),
+            )
+            model = js.DoublyTruncatedCox(formula, kind, ties=ties)
+        noise = np.random.default_rng(0).normal(size=(2, len(frame)))
+        fitted = model.fit(frame.assign(a=noise[0], b=noise[1]), outcome)
+        return fitted.params, fitted.se, *fitted.bootstrap(2).params.to_numpy()
+
+    monkeypatch.setattr(room, "_given", {})
+    fit("a", "grouped"), fit("a")
+    with compilations() as seen:
+        shared = fit("a * b")
+    assert not seen
+    monkeypatch.setattr(room, "LARGEST_SMALL", 0)
+    np.testing.assert_allclose(shared, fit("a * b"), rtol=1e-7)
 
 
 def test_a_fit_repeats_to_the_last_digit_whatever_came_between():

@@ -131,8 +131,8 @@ class Room:
             penalty=_HoldingSpare(spare, *self._penalty()),
         )
 
-    def rows(self, values: Any) -> Any:
-        return values if self.wide is None else padded_to(values, (self.wide.rows, *values.shape[1:]))
+    def rows(self, values: Any, filler: float = 0) -> Any:
+        return values if self.wide is None else padded_to(values, (self.wide.rows, *values.shape[1:]), filler)
 
     def jumps(self, values: Any, narrow: bool = False) -> Any:
         """One value for each slot of each baseline."""
@@ -269,9 +269,9 @@ def _with_offsets(problem: Problem) -> Problem:
     return with_offsets(problem, {}) if without_offsets(problem.row) is problem.row else problem
 
 
-def padded_to(values: Any, shape: tuple[int, ...]) -> Any:
+def padded_to(values: Any, shape: tuple[int, ...], filler: float = 0) -> Any:
     if (values := np.asarray(values)).shape == shape:
         return values
-    wide = np.zeros(shape, values.dtype)
+    wide = np.full(shape, filler, values.dtype)
     wide[tuple(map(slice, values.shape))] = values
     return wide

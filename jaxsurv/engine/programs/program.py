@@ -11,6 +11,7 @@ from functools import cache, partial, wraps
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import numpy as np
 from jax.experimental import serialize_executable
 from jax.extend.core import get_opaque_trace_state
 
@@ -137,6 +138,11 @@ with jax.core.eval_context():
 
 def is_tracing() -> bool:
     return get_opaque_trace_state() != _NOT_TRACING
+
+
+def array_module() -> Any:
+    """For steps between programs, which are not worth compiling."""
+    return jax.numpy if is_tracing() else np
 
 
 def program(

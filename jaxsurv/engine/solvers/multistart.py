@@ -4,11 +4,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..likelihood.problem import ParameterValues, PerRow, Problem
-from ..programs.program import program
+from ..programs.program import array_module
 from .interior import maximise_within_bounds
 from .newton import maximise
 from .solution import Solution, Status, Stopping
@@ -34,18 +33,14 @@ def maximise_from(
     problem: Problem, copies: PerRow, starts: Sequence[ParameterValues], stopping: Stopping
 ) -> Solution:
     ends = [maximiser_of(problem)(problem, copies, start, stopping) for start in starts]
-    return ends[0] if len(ends) == 1 else _best_on_device(ends)
+    return ends[0] if len(ends) == 1 else best_of(ends)
 
 
-def best_of(ends: Sequence[Solution], xp: Any = np) -> Solution:
+def best_of(ends: Sequence[Solution]) -> Solution:
     """The highest, but a finite maximum before a boundary that is no more than as likely."""
+    xp = array_module()
     stacked = jax.tree.map(lambda *each: xp.stack(each), *ends)
     merit = stacked.loglik + AS_LIKELY * (stacked.status == Status.CONVERGED)
     merit = xp.where(stacked.status <= Status.DIVERGED, merit, -np.inf)
     first_best = xp.argmax(merit >= merit.max() - same_within(ends[0], xp))
     return jax.tree.map(lambda each: xp.array(each[first_best]), stacked)
-
-
-@program
-def _best_on_device(ends: Sequence[Solution]) -> Solution:
-    return best_of(ends, jnp)

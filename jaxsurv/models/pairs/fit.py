@@ -29,9 +29,9 @@ from ...results.curve_intervals import baseline_intervals, logistic_interval, su
 from ...results.curves import Curves, NewRows
 from ...results.fit import BaseFit
 from ...results.levels import tail_probability
-from .estimator import posterior_zeros
 from .fitting import FittedPair
 from .likelihood import NEVER, ZeroTable, zero_cells
+from .stages import posterior_zeros
 
 # On a mirrored axis a curve is the other side's chance.
 _NON_ZERO_CDF = Curve(ProportionalHazards("hazard"), ("hazard",), mirrored=True)
@@ -193,7 +193,11 @@ class PairFit(BaseFit):
         margins = tuple(margin.solution for margin in fitted.margins)
         copies = fitted.layout.arrange(fitted.copies)
         with float64():
-            chances = np.array(posterior_zeros(fitted.operands, margins, fitted.coefficients, copies))
+            problem = fitted.operands.holding(margins, copies)
+            own = {part: fitted.coefficients[part] for part in problem.designs}
+            chances = np.array(
+                posterior_zeros(problem, copies, fitted.operands.start._replace(coefficients=own))
+            ).T
         return pd.DataFrame(chances[: self.n_obs], fitted.labels, ["first", "second"])
 
     def _comparison(self) -> dict[str, float]:

@@ -12,6 +12,7 @@ from ...data.layout import Layout
 from ...data.sample import Sample
 from ...engine.inference.coefficients import Coefficients
 from ...engine.inference.estimator import Estimator
+from ...engine.inference.information import loglik_at
 from ...engine.inference.maximum_likelihood import MaximumLikelihood
 from ...engine.likelihood.problem import ParameterValues, Problem
 from ...engine.runtime import float64
@@ -22,14 +23,12 @@ from ...fitting.fitted_outcome import FittedOutcome
 from ...fitting.options import FitState, Request
 from .association import Association
 from .estimator import (
-    FirstStage,
-    Stages,
     TwoStageEstimator,
-    second_stage_loglik,
     solve_second_stage,
     two_stage_covariance,
 )
 from .likelihood import Dependence, JointRow, by_margin, with_suffixes
+from .stages import FirstStage, Stages
 
 
 @dataclass(frozen=True)
@@ -95,8 +94,10 @@ class FittedPair(FittedModel):
     def recomputed(self) -> list[tuple[Any, Any]]:
         if self.is_likelihood:
             return super().recomputed()
-        loglik = second_stage_loglik(self.operands, self.solutions, self.arranged_copies)
-        return [(loglik, self.solutions[-1].loglik)]
+        copies, last = self.arranged_copies, self.solutions[-1]
+        return [
+            (loglik_at(self.operands.holding(self.solutions, copies), copies, last.estimate), last.loglik)
+        ]
 
     @property
     def has_sandwich(self) -> bool:

@@ -93,7 +93,9 @@ def fit_truncated(
     else:
         law = fit_parametric(*arguments, truncation, solved.get("window_law"))
     selection, solved["window_law"] = law.estimate.selection, law.estimate._asdict()
-    problem, optax_solver = layout.problem, request.optax_solver
+    # EM's equations have no penalty to hold a spare term.
+    problem = layout.problem.but(formulas=() if method == "em" else tuple(predictors))
+    optax_solver = request.optax_solver
 
     def solve(name: str, stage: SecondStage) -> tuple[SecondStage, Solution]:
         """The stage is set to start at its estimate, if that is finite."""

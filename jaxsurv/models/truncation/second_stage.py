@@ -1,16 +1,18 @@
 """Cox's model under double truncation: the windows' law, then the coefficients with that law held."""
 
 from functools import partial
+from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Int
 
 from ...engine.inference.estimator import Estimator, Influence, Statistic, following, total_slopes
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.problem import ParameterValues, PerRow, Problem
-from ...engine.programs.program import busy_program, program
+from ...engine.likelihood.room import Room, is_padded, padded_to, rounded_up
+from ...engine.programs.program import array_module, busy_program, program
 from ...engine.solvers.direction import inverse_information
 from ...engine.solvers.equations import Jacobian, find_root
 from ...engine.solvers.multistart import Maximiser
@@ -24,7 +26,7 @@ from ...engine.solvers.solution import (
     first_status,
 )
 from .first_stage import LawEstimate, WindowLaw, estimate_law, through_law
-from .selection import SELECTION, SelectionReader
+from .selection import SELECTION
 
 
 class SecondStage(eqx.Module):
@@ -32,12 +34,12 @@ class SecondStage(eqx.Module):
     problem: Problem
     start: ParameterValues
     method: str = eqx.field(static=True)
-    reader: SelectionReader | None = eqx.field(static=True, default=None)
+    reader: Any = eqx.field(static=True, default=None)
 
     def problem_at(self, copies: PerRow, selection: PerRow) -> tuple[Problem, PerRow]:
         if self.method == "ipw":
             return self.problem, copies / selection
-        problem = self.problem.but(data={SELECTION: selection})
+        problem = self.problem.but(data=self.problem.data | {SELECTION: selection})
         return problem if self.method == "em" else problem.but(reader=self.reader), copies
 
     # Traced once, for all of its derivatives.
@@ -55,11 +57,24 @@ class SecondStage(eqx.Module):
             return (optax_solver or maximise)(*self.problem_at(copies, selection), self.start, stopping)
         return _solve_em(self, copies, selection, stopping)
 
+    def influence(self, solution: Solution, copies: PerRow, selection: PerRow, statistic: Statistic) -> Any:
+        """That of the copies with the law held, and that of the chances of being seen."""
+        problem, counted = self.problem_at(copies, selection)
+        room, own = Room.of(problem), slice(statistic.length(problem))
+        wide = room.problem(counted)
+        stage = SecondStage(wide, room.values(self.start), self.method, wide.reader or self.reader)
+        arguments = (
+            room.widened(solution),
+            room.rows(copies),
+            room.rows(selection, 1.0),
+            room.widened(statistic),
+        )
+        return [np.asarray(each)[own] for each in room.own_rows(stage._influence(*arguments))]
+
     @program
-    def influence(
+    def _influence(
         self, solution: Solution, copies: PerRow, selection: PerRow, statistic: Statistic
     ) -> tuple[Influence, Influence]:
-        """That of the copies with the law held, and that of the chances of being seen."""
         inputs = copies, selection
         objective = Objective.of(*self.problem_at(*inputs))
         point = objective.point(solution.estimate)
@@ -110,35 +125,39 @@ class TruncatedEstimator(Estimator):
         objective = Objective.of(*self.second.problem_at(copies, self.fitted_law.selection))
         return objective, objective.point(estimate)
 
-    def influence_on(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Influence:
+    def influence_on(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Any:
         law, weight = self.fitted_law, self.second.problem.weight
         direct, of_selection = self.second.influence(solutions[0], copies, law.selection, statistic)
-        return direct + weight * through_law(self.law, law, weight * copies, of_selection)
+        values = rounded_up(len(direct)) if is_padded(self.second.problem) else len(direct)
+        passed_on = through_law(
+            self.law, law, weight * copies, padded_to(of_selection, (values, len(weight)))
+        )
+        return direct + weight * np.asarray(passed_on)[: len(direct)]
 
 
-@program
 def _unless_failed(law: Int[Array, ""], copies: PerRow, selection: PerRow) -> tuple[PerRow, PerRow]:
     """An empty sample stops the second stage at once."""
-    failed = law != Status.CONVERGED
-    return jnp.where(failed, 0.0, copies), jnp.where(failed, 1.0, selection)
+    xp = array_module()
+    failed = xp.asarray(law) != Status.CONVERGED
+    return xp.where(failed, 0.0, copies), xp.where(failed, 1.0, selection)
 
 
-@program
 def _marked(law: Int[Array, ""], solution: Solution) -> Solution:
-    failed = law != Status.CONVERGED
-    return solution._replace(
-        status=first_status((failed, Status.NO_TRUNCATION_LAW), otherwise=solution.status)
-    )
+    xp = array_module()
+    failed = xp.asarray(law) != Status.CONVERGED
+    return solution._replace(status=xp.where(failed, np.int32(Status.NO_TRUNCATION_LAW), solution.status))
 
 
-@program
 def unless_separated(solution: Solution, weighted: Solution) -> Solution:
     """Where Cox's fit runs off, the interpolation's rounding can fake a maximum, and EM can have a root."""
-    separated = (weighted.status == Status.DIVERGED) & (solution.status <= Status.DIVERGED)
+    xp = array_module()
+    separated = (xp.asarray(weighted.status) == Status.DIVERGED) & (
+        xp.asarray(solution.status) <= Status.DIVERGED
+    )
     verdict = solution._replace(
         status=weighted.status,
         information=weighted.information,
         last_step=weighted.last_step,
         mass=weighted.mass,
     )
-    return jax.tree.map(partial(jnp.where, separated), verdict, solution)
+    return jax.tree.map(partial(xp.where, separated), verdict, solution)
