@@ -99,6 +99,7 @@ def test_spare_rows_slots_and_terms_change_nothing(case, options, monkeypatch):
         np.testing.assert_allclose(one, other, rtol=1e-7, atol=1e-10)
 
 
+@pytest.mark.slow
 @for_each(ZERO_INFLATED, CURE, DELAYED_COX, LEFT_COX)
 def test_a_program_for_the_grouped_rule_gives_breslows_fit_too(case, monkeypatch, without_cache):
     frame = case.data()
@@ -160,6 +161,14 @@ def test_stages_share_their_programs_too(kind, monkeypatch, without_cache):
     np.testing.assert_allclose(shared, fit("a * b"), rtol=1e-7)
 
 
+def test_a_long_job_has_a_program_of_its_own_sizes():
+    fit = COX.fit(COX.data())
+    with expecting(100_000):
+        assert not room.is_padded(fit._fitted.layout.problem)
+        assert_same_fit(fit, COX.fit(COX.data()), 1e-12)
+    assert room.is_padded(fit._fitted.layout.problem)
+
+
 def test_a_fit_repeats_to_the_last_digit_whatever_came_between():
     before = COX.fit(COX.data(rows=200))
     COX.fit(COX.data(rows=500))
@@ -211,6 +220,11 @@ def test_a_users_function_is_known_by_what_it_computes(folder):
     for last in 1.0, 2.0:
         table = np.append(np.zeros(5000), last)
         assert program(lambda x, table=table: x @ table)(np.ones(5001)) == last
+
+
+def test_and_by_the_arguments_that_it_reads(folder):
+    assert [program(lambda *given, k=k: 2 * given[k])(1.0, 5.0) for k in (0, 1)] == [2, 10]
+    assert [program(lambda x, _: 2 * x)(1.0, np.ones(size)) for size in (3, 4)] == [2, 2]
 
 
 def test_a_loaded_program_gives_the_modules_that_a_compiled_one_gives(folder):

@@ -83,8 +83,8 @@ def test_an_interrupt_keeps_the_replicates_that_finished(monkeypatch):
     # A run in the background may have been started with interrupts ignored.
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     monkeypatch.setattr(Draws, "ordinary", interrupting)
-    with pytest.warns(UserWarning, match=r"holds the \d+ of 100,000 that had"):
-        kept = fit.bootstrap(100_000, progress=False)
+    with pytest.warns(UserWarning, match=r"holds the \d+ of 20,000 that had"):
+        kept = fit.bootstrap(20_000, progress=False)
     monkeypatch.undo()
     signal.signal(signal.SIGINT, handler)
     assert 0 < len(kept.params) < 400

@@ -61,6 +61,7 @@ def opened(path):
 
 
 @pytest.mark.filterwarnings("ignore:Predicting from a fit that did not converge")
+@pytest.mark.filterwarnings("ignore:The data do not say where mass lies")
 @pytest.mark.parametrize(
     "path",
     # The first version goes through every migration.

@@ -95,8 +95,9 @@ class _Variant:
         with _saying_so():
             name = folder and described((self.function, self.statics, self.structure.unflatten(self.types)))
             if folder and name is None:
-                lowered, results = self._lower()
-                name = lowered.as_text()
+                # Without its unused arguments, the text would not say which ones it reads.
+                lowered, results = self._lower(keep_unused=True)
+                name = lowered.as_text(), self.types
             key = key_of(name, wanted, OPTIONS) if folder else ""
             if folder and (found := _loaded(disk.read(folder, key), len(self.types))):
                 return found if lowered is None else found._replace(results=results)
@@ -111,7 +112,7 @@ class _Variant:
             disk.write(folder, key, content)
         return runnable
 
-    def _lower(self) -> tuple[jax.stages.Lowered, Any]:
+    def _lower(self, keep_unused: bool = False) -> tuple[jax.stages.Lowered, Any]:
         """On flat lists, so that only plain types are in the compiled program's signature."""
         results = []
 
@@ -128,7 +129,7 @@ class _Variant:
             jax.ShapeDtypeStruct(each.shape, each.dtype, weak_type=each.weak_type) for each in self.types
         )
         with not_collecting():
-            return jax.jit(flat).lower(*shapes), results[0]
+            return jax.jit(flat, keep_unused=keep_unused).lower(*shapes), results[0]
 
 
 _variants = Memory("jaxsurv's programs")

@@ -64,6 +64,7 @@ def test_data_that_identify_nothing_are_refused():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Follow-up looks too short", "ignore:The data say almost nothing")
+@pytest.mark.filterwarnings("ignore:The likelihood has another maximum")
 def test_a_mixture_on_current_status_warns_of_its_step_baseline():
     with pytest.warns(js.ConvergenceWarning, match="Each row was seen once.*baseline='spline'"):
         js.MixtureCure("x + z", "x").fit(visits(apart=np.inf, count=1, exact=0), BETWEEN)

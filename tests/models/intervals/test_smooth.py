@@ -105,6 +105,8 @@ def test_the_likelihood_the_hazard_and_the_quantiles_are_those_of_the_curve(mode
     )
     density = near * fit.predict_hazard(frame, frame["lower"].fillna(1)).to_numpy()[rows, rows]
     sets = np.where(frame["lower"].isna(), 1, near) - np.where(np.isinf(frame["upper"]), 0, far)
+    # A true zero has a chance, and no density.
+    density = np.where(frame["upper"] == 0, 1 - near, density)
     logliks = np.log(np.where(frame["lower"] == frame["upper"], density, sets))
     np.testing.assert_allclose(fit.predict_loglik(frame), logliks, atol=1e-8)
     assert logliks.sum() == pytest.approx(fit.loglik)

@@ -40,7 +40,7 @@ def visits(rows=100, seed=0, apart=None, exact=0.2, count=4, step=0.05, late=Fal
     return frame.reset_index(drop=True)
 
 
-def dense_maximum(frame, kind="plain", transform=lambda x: x, offset=None):
+def dense_maximum(frame, kind="plain", transform=lambda x: x, offset=None, end=None):
     """Mass may lie at every bound and entry. It gives the coefficients, as a fit lists them, and the maximum.
 
     ``kind`` is "plain", "cure", "zeros" or "reversed". With an ``offset`` the hazard has no other predictor.
@@ -48,8 +48,16 @@ def dense_maximum(frame, kind="plain", transform=lambda x: x, offset=None):
     lower, upper, entry = (frame[name].to_numpy()[:, None] for name in ("lower", "upper", "entry"))
     points = np.unique(np.concatenate([lower, upper, entry]))
     points = points[np.isfinite(points) & (points > 0)]
+    if kind == "cure" and end is None:
+        # Past a huge jump the likelihood is too flat for the optimiser, so each end of the tail is tried.
+        begins = np.where(lower == upper, lower - 1e-9, lower)
+        late = begins[(begins >= begins[upper < np.inf].max()) & (begins < _last_end(lower, upper))]
+        ends = {points[points > each].min() for each in late}
+        return max(
+            (dense_maximum(frame, kind, transform, offset, each) for each in ends), key=lambda own: own[1]
+        )
     if kind == "cure":
-        points = points[points <= _last_end(lower, upper)]
+        points = points[points <= end]
     if kind in ("zeros", "reversed"):
         points = points[points >= _first_end(lower, upper)]
     points = points if kind == "cure" else np.append(points, np.inf)
