@@ -29,7 +29,8 @@ OPTIONS: dict[Effort, dict[str, Any]] = {
 }
 # In rows times calls. Both a call and a compilation cost in proportion to the program, so its size cancels.
 REPAYS_SOME = 150_000
-LARGEST_SMALL = 32_768
+# In rows. With the first, a call takes milliseconds whatever the effort.
+LARGEST_TINY, LARGEST_SMALL = 4608, 32_768
 _job = threading.local()
 
 

@@ -20,6 +20,7 @@ from ...errors import is_watched
 from . import disk
 from .effort import (
     LARGEST_SMALL,
+    LARGEST_TINY,
     OPTIONS,
     REPAYS_SOME,
     Effort,
@@ -31,7 +32,7 @@ from .keys import default_device, described, key_of
 
 Result = TypeVar("Result")
 
-# In characters of its text. A longer program, though busy, starts with the least effort too.
+# In characters of its text. On a tiny sample a longer program, though busy, starts with the least effort.
 _LONGEST_EAGER = 250_000
 _SECONDS_BEFORE_NOTICE = 3.0
 # This thread's last compilation.
@@ -104,8 +105,8 @@ class _Variant:
             is_described = lowered is None
             if lowered is None:
                 lowered, results = self._lower()
-            is_eager = self.is_busy and wanted == Effort.LEAST and len(lowered.as_text()) < _LONGEST_EAGER
-            effort = Effort.SOME if is_eager else wanted
+            is_eager = self.is_busy and (self.rows > LARGEST_TINY or len(lowered.as_text()) < _LONGEST_EAGER)
+            effort = max(wanted, Effort(is_eager))
             _last.was_loaded = False
             runnable = _Runnable(compile_with(lowered, effort), results, effort)
         if folder and (content := _stored(runnable if is_described else runnable._replace(results=None))):

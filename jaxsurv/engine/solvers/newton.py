@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import ParameterValues, Problem, Scalar
 from ..likelihood.rows import Loglik
+from ..programs.effort import LARGEST_TINY
 from ..programs.program import program
 from .direction import Direction, newton_direction
 from .loop import Progress, moved, repeat
@@ -23,13 +24,13 @@ _SETTLING = 0.25
 _LEADING = 1.5
 
 
-def _has_several_parts(problem: Problem, *_: Any) -> bool:
-    """Such a problem takes more steps, and often several starts."""
-    return len(problem.designs) > 1
+def _takes_long(problem: Problem, *_: Any) -> bool:
+    """Several parts take more steps, and often several starts."""
+    return len(problem.designs) > 1 or len(problem.weight) > LARGEST_TINY
 
 
 @solving_in_room
-@partial(program, is_busy=_has_several_parts)
+@partial(program, is_busy=_takes_long)
 def maximise(
     problem: Problem, copies: Float[Array, " rows"], start: ParameterValues, stopping: Stopping
 ) -> Solution:
