@@ -40,7 +40,7 @@ def _one_table(fitted: FittedOutcome, baseline: int) -> pd.DataFrame:
     finite = np.isfinite(table[hazards])
     with np.errstate(over="ignore"):
         table[hazards] = table[hazards] * np.where(finite, np.exp(-at_centre)[stratum, None], 1.0)
-    scaled = table.loc[finite.all(axis=1), hazards]
+    scaled = table[finite.all(axis=1)][hazards]
     in_range = np.isfinite(scaled.to_numpy()).all() and (scaled[hazards[0]] >= np.finfo(float).tiny).all()
     if fitted.status == Status.CONVERGED and not in_range:
         warn(
