@@ -42,9 +42,10 @@ def read_file(given: dict[str, Any], *more_text: str) -> Any:
 
 def use_cache(wanted: bool) -> None:
     """For the rest of the command."""
-    from ..engine.programs import disk
+    if not wanted:
+        from ..engine.programs import disk
 
-    UNTIL_EXIT.enter_context(contextlib.nullcontext() if wanted else disk.suspended())
+        UNTIL_EXIT.enter_context(disk.suspended())
 
 
 def print_json(value: Any) -> None:

@@ -119,7 +119,7 @@ def solve(setup: Setup, copies: np.ndarray, request: Request) -> Maxima:
 
     def explore(run: Callable[[Problem, ParameterValues], Solution]) -> Maxima:
         def ends(starts: list[ParameterValues]) -> list[Solution]:
-            """All are queued before any is read."""
+            """In a large sample all are queued before any is read."""
             found = jax.device_get([run(plain, start) for start in starts])
             by_newton = maximise is newton and (run is climb or solver == "newton")
             return [_unless_on_a_ridge(plain, device_copies, each) for each in found] if by_newton else found

@@ -79,7 +79,7 @@ def replicate(
         # The settings are local to a thread.
         with float64(), expecting(budget.replicates or len(numbers)):
             if width == 1:
-                # Unbatched, these are the programs that the fit itself has compiled. All are queued before
+                # Unbatched, these are the fit's own programs. Those of a large sample are all queued before
                 # any is read, so that the core need not wait for Python between them.
                 return jax.tree.map(np.asarray, [refit.solve(operands, each, _STOPPING) for each in copies])
             # A short chunk is filled with empty samples, which stop at once.

@@ -19,7 +19,6 @@ from jaxtyping import Array, Bool, Float
 
 from .jumps import EfronJumps, Jumps, spent_slots
 from .problem import (
-    DENSITY,
     LEFT,
     PAST,
     SPANS,
@@ -104,7 +103,7 @@ class Objective(eqx.Module):
             passing = jnp.sign(weight) * ~problem.data.get(LEFT, jnp.array(False))
             outlived = sum_onwards(jnp.zeros(opens.size).at[slot - exact].add(passing), opens)
             spent = spent_slots(grouping, mass, outlived, from_next(onwards, opens) == 0)
-            is_density = problem.data.get(DENSITY, jnp.array(False)).any()
+            is_density = problem.gives_densities
             spent &= ~is_density
             infinite, active, mass = spent, active & ~spent, jnp.where(spent, 0.0, mass)
             past = (sum_up_to(spent.astype(float), opens) > 0) | ((onwards == 0) & grouping.levels_off)

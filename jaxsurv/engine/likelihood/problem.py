@@ -210,6 +210,11 @@ class Problem(eqx.Module):
         return changed
 
     @property
+    def gives_densities(self) -> Bool[Array, ""]:
+        """Despite its `grouping`, since it shares the program of a grouped problem."""
+        return self.data.get(DENSITY, jnp.array(False)).any()
+
+    @property
     def jump_opens(self) -> Bool[Array, " jumps"]:
         """The jumps run through the first baseline's slots, and then through any second one's."""
         return self.opens if self.exact.ndim == 1 else jnp.tile(self.opens, 2)

@@ -91,9 +91,9 @@ class Room:
         needed = own._replace(widths=tuple(widths))
         # A reader is made for its rows.
         fixed = None if problem.reader is None else own[:3]
-        grouping = None if _has_either_rule(problem) else problem.grouping
-        bare = problem.but(efron_capacity=None, grouping=grouping)
-        kind = jax.tree.structure(bare), not own.tied, fixed, _has_either_rule(problem)
+        is_either = _has_either_rule(problem)
+        bare = problem.but(efron_capacity=None, grouping=None if is_either else problem.grouping)
+        kind = jax.tree.structure(bare), not own.tied, fixed, is_either
         if needed not in (known := _given.setdefault(kind, {})):
             fitting = (each for each in list(known.values()) if each.holds(needed))
             known.setdefault(needed, min(fitting, key=Sizes.order, default=needed))

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from ..programs.program import program
 from ..special import logrel
-from .problem import DENSITY, PerRow, Problem
+from .problem import PerRow, Problem
 from .recurrences import sum_onwards, sum_up_to
 from .room import in_room
 from .transformations import START_PARAMETER, IdentityKernel, Transformed
@@ -85,5 +85,5 @@ def _log_rates(problem: Problem, mass: PerSlot, at_risk: PerSlot) -> PerSlot:
     if problem.grouping is None:
         return -jnp.log(at_risk)
     # Kaplan and Meier's jump, unless that is infinite.
-    spent = jnp.minimum(mass / at_risk, _MOST_SPENT) * ~problem.data.get(DENSITY, jnp.array(False)).any()
+    spent = jnp.minimum(mass / at_risk, _MOST_SPENT) * ~problem.gives_densities
     return jnp.log(logrel(-spent) / at_risk)

@@ -20,8 +20,9 @@ _ROUNDING = 1e-12
 Maximiser = Callable[[Problem, PerRow, ParameterValues, Stopping], Solution]
 
 
-def same_within(end: Solution, xp: Any = np) -> Any:
+def same_within(end: Solution) -> Any:
     """How close another end's log-likelihood is if it is the same, whatever the scale of the weights."""
+    xp = array_module()
     return xp.maximum(SAME * xp.minimum(end.mass, 1.0), _ROUNDING * end.mass)
 
 
@@ -42,5 +43,5 @@ def best_of(ends: Sequence[Solution]) -> Solution:
     stacked = jax.tree.map(lambda *each: xp.stack(each), *ends)
     merit = stacked.loglik + AS_LIKELY * (stacked.status == Status.CONVERGED)
     merit = xp.where(stacked.status <= Status.DIVERGED, merit, -np.inf)
-    first_best = xp.argmax(merit >= merit.max() - same_within(ends[0], xp))
+    first_best = xp.argmax(merit >= merit.max() - same_within(ends[0]))
     return jax.tree.map(lambda each: xp.array(each[first_best]), stacked)

@@ -40,7 +40,7 @@ def short_follow_up(sample: Sample) -> tuple[str, ...]:
 
 
 def _last_steady_time(sample: Sample, first: float) -> float:
-    seen = np.where(sample.response.right, sample.response.time, sample.response.end)
+    seen = sample.response.end
     order = np.argsort(seen)
     passed = np.cumsum(sample.frequency[order])
     return max(first, float(seen[order[np.searchsorted(passed, (1 - _ERRATIC) * passed[-1])]]))

@@ -125,7 +125,7 @@ def fit_truncated(
                 second, own = solve(f"grid_{points}", SecondStage(problem, start, method, reader))
                 if own.status != Status.IMPRECISE:
                     break
-            stages, solution = [second, weighted], jax.device_get(unless_separated(own, solution))
+            stages, solution = [second, weighted], unless_separated(own, solution)
     return FittedTruncatedCox(
         **describe(sample, outcome, specification, predictors),
         layout=layout,
