@@ -67,9 +67,9 @@ class Units:
     def __len__(self) -> int:
         return len(self.labels)
 
-    def to_rows(self, copies: np.ndarray) -> Float[np.ndarray, " rows"]:
+    def to_rows(self, copies: np.ndarray) -> Float[np.ndarray, "*replicates rows"]:
         """From the copies of each unit to those of each row."""
-        return self.within * (copies if self.number is None else copies[self.number])
+        return self.within * (copies if self.number is None else copies[..., self.number])
 
     def total(self, per_copy: Float[np.ndarray, "values rows"]) -> Float[np.ndarray, "values units"]:
         """The transpose of `to_rows`."""

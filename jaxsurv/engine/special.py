@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from math import factorial, log
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -87,12 +88,27 @@ def log_complement(log_chance: Array) -> Array:
 
 
 @jax.custom_jvp
+def chances(log_odds: Array) -> tuple[Array, Array]:
+    """``sigmoid(log_odds)`` and its complement, each with all its digits, from one exponential."""
+    odds = jnp.exp(-jnp.abs(log_odds))
+    likely = 1 / (1 + odds)
+    return jnp.where(log_odds > 0, likely, odds * likely), jnp.where(log_odds > 0, odds * likely, likely)
+
+
+@chances.defjvp
+def _chances_slopes(log_odds: tuple[Array], change: tuple[Array]) -> Any:
+    one, other = chances(*log_odds)
+    rise = change[0] * (one * other)
+    return (one, other), (rise, -rise)
+
+
+@jax.custom_jvp
 def log_sigmoid(x: Array) -> Array:
     """JAX's own has derivatives that cost several times as much."""
     return jnp.minimum(x, 0.0) - jnp.log1p(jnp.exp(-jnp.abs(x)))
 
 
-log_sigmoid.defjvps(lambda change, value, x: change * jax.nn.sigmoid(-x))
+log_sigmoid.defjvps(lambda change, value, x: change * chances(x)[1])
 
 
 def series(coefficients: list[float], x: Array) -> Array:

@@ -21,8 +21,9 @@ from ..engine.inference.coefficients import Coefficients
 from ..engine.inference.estimator import Estimator, Statistic
 from ..engine.inference.information import loglik_at
 from ..engine.inference.maximum_likelihood import MaximumLikelihood
-from ..engine.inference.replicates import Refit
+from ..engine.inference.replicates import Refit, repays_batches
 from ..engine.runtime import float64
+from ..engine.solvers.anchor import Resampling
 from ..engine.solvers.solution import Solutions, Status
 from .options import FitState
 from .specification import Part
@@ -31,6 +32,9 @@ from .specification import Part
 Terms = dict[Part, dict[str, Bounds]]
 # In smaller strata a bootstrap of subjects is off by more than about a tenth.
 _SMALL_STRATA = 10
+# A batched replicate's last step: in the user's units, and at least so much in the solver's. What is left is
+# about a fifth of it, and the manual promises 1e-8.
+_REPLICATE_STEP, _LEAST_STEP = 5e-9, 1e-13
 
 
 @dataclass(frozen=True)
@@ -111,10 +115,19 @@ class FittedModel(ABC):
         assert isinstance(estimator, MaximumLikelihood)
         return estimator
 
-    def refit(self, whole: bool = True) -> Refit:
+    def refit(self, replicates: int, whole: bool = True) -> Refit:
         """``whole`` says that the replicates' copies will be whole numbers."""
-        estimator = self.estimator if whole else self.estimator.for_fractions(self.arranged_copies)
-        return Refit(type(estimator).solve, estimator, estimator.problems)
+        estimator, anchored = self.estimator, None
+        estimator = estimator if whole else estimator.for_fractions(self.arranged_copies)
+        if self.status == Status.CONVERGED and repays_batches(estimator.problems[0], replicates):
+            number = np.arange(len(self.labels)) if self.units.number is None else self.units.number
+            unit = self.layout.arrange(number.astype(float))
+            largest_unit = max(stage.unit.max(initial=1.0) for stage in self.stages)
+            tolerance = max(_REPLICATE_STEP / largest_unit, _LEAST_STEP)
+            with float64():
+                job = Resampling(unit.astype(np.int32), float(tolerance))
+                anchored = estimator.anchored(self.solutions, self.arranged_copies, job)
+        return Refit(type(estimator).solve, estimator, estimator.problems, anchored)
 
     def solver_influence(self, statistic: Statistic | None = None) -> Float[np.ndarray, "values rows"]:
         """Of each row's copies, on a statistic or by default on the solver's coefficients."""
@@ -138,6 +151,12 @@ class FittedModel(ABC):
     @property
     def arranged_copies(self) -> Any:
         return self.layout.arrange(self.copies)
+
+    def arranged(self, draws: Float[np.ndarray, "replicates units"]) -> Float[np.ndarray, "replicates rows"]:
+        """From the copies of each unit to those of the problem's rows."""
+        source, copies = self.layout.source, np.zeros((len(draws), len(self.layout.problem.weight)))
+        copies[:, : len(source)] = self.units.to_rows(draws).take(source, axis=1)
+        return copies
 
     @property
     def has_sandwich(self) -> bool:

@@ -162,7 +162,7 @@ class FittedOutcome(FittedModel):
         return groups
 
     def read(self, solutions: Solutions) -> list[Coefficients]:
-        return [Coefficients.of(self.report(each.estimate.coefficients), each) for each in solutions]
+        return [Coefficients(self.report(each.estimate.coefficients), each) for each in solutions]
 
     @property
     def rivals(self) -> dict[int, Coefficients]:

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from ..engine.bounds import Squared
 from ..engine.inference.draws import PerUnit
-from ..engine.inference.replicates import Budget, replicate
+from ..engine.inference.replicates import Budget, Copies, Refit, replicate
 from ..engine.inference.workers import collect
 from ..engine.solvers.solution import Solutions, Status
 from ..errors import ConvergenceWarning, require_choice, require_count, warn
@@ -23,7 +23,7 @@ from .doubts import name_coefficients
 from .levels import tail_probability, wald_intervals
 
 # A run on a cluster is cut into about so many tasks, and a lost worker costs one for each of its threads.
-_TASKS = 64
+_TASKS, _USUAL_CHUNK = 64, 32
 
 # The estimates on scales without bounds, and the status.
 Replicate = tuple[Float[np.ndarray, " terms"], str]
@@ -137,22 +137,23 @@ class Running:
         fitted.require_errors(title)
         # A client's workers have their own threads.
         budget = Budget(self.chunk_size, self.memory, None if self.client is None else 1, n)
-        block = max(self.chunk_size or 1, -(-n // _TASKS))
-        return collect(Refits(fitted, draw, whole, budget), n, block, self.client, title, self.progress)
+        block = (chunk := self.chunk_size or _USUAL_CHUNK) * -(-n // (_TASKS * chunk))
+        job = Refits(fitted, draw, fitted.refit(n, whole), budget)
+        return collect(job, n, block, self.client, title, self.progress)
 
 
 @dataclass(frozen=True)
 class Refits:
     fitted: FittedModel
     draw: Callable[[int], PerUnit]
-    whole: bool
+    refit: Refit
     budget: Budget
 
     def solutions(self, numbers: range) -> Iterator[Solutions]:
-        def copies_of(number: int) -> Float[np.ndarray, " rows"]:
-            return self.fitted.layout.arrange(self.fitted.units.to_rows(self.draw(number)))
+        def copies_of(run: range) -> Copies:
+            return self.fitted.arranged(np.array([self.draw(number) for number in run]))
 
-        return replicate(self.fitted.refit(self.whole), copies_of, numbers, self.budget)
+        return replicate(self.refit, copies_of, numbers, self.budget)
 
     def __call__(self, numbers: range) -> Iterator[Replicate]:
         for solutions in self.solutions(numbers):

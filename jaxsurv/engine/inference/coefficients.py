@@ -37,23 +37,25 @@ class Reported(NamedTuple):
 class Coefficients:
     """One stage's coefficients, each on a scale without bounds."""
 
-    values: Float[np.ndarray, " terms"]
-    # Their derivatives in the solver's coefficients, whose parts are in name order.
-    matrix: Float[np.ndarray, "terms terms"]
+    groups: Sequence[Reported]
     solution: Solution
 
-    @classmethod
-    def of(cls, groups: Sequence[Reported], solution: Solution) -> "Coefficients":
-        by_part = solution.estimate.coefficients
-        values = np.concatenate([np.zeros(0), *(group.values for group in groups)])
+    @property
+    def values(self) -> Float[np.ndarray, " terms"]:
+        return np.concatenate([np.zeros(0), *(group.values for group in self.groups)])
+
+    @cached_property
+    def matrix(self) -> Float[np.ndarray, "terms terms"]:
+        """Their derivatives in the solver's coefficients, whose parts are in name order."""
+        by_part = self.solution.estimate.coefficients
         widths = [len(by_part[part]) for part in sorted(by_part)]
         columns = dict(zip(sorted(by_part), np.cumsum(widths) - widths, strict=True))
-        matrix, first = np.zeros((len(values), len(values))), 0
-        for group in groups:
+        matrix, first = np.zeros((len(self.values),) * 2), 0
+        for group in self.groups:
             for part, slopes in group.slopes.items():
                 matrix[first : first + len(slopes), columns[part] : columns[part] + slopes.shape[1]] = slopes
             first += len(group.values)
-        return cls(values, matrix, solution)
+        return matrix
 
     @property
     def status(self) -> Status:
@@ -67,7 +69,7 @@ class Coefficients:
     @property
     def estimates(self) -> Float[np.ndarray, " terms"]:
         """NaN for each coefficient that has no estimate."""
-        if self.status == Status.CONVERGED:
+        if int(self.solution.status) == Status.CONVERGED:
             return self.values
         return np.where(self.unsettled | (self.status != Status.DIVERGED), np.nan, self.values)
 

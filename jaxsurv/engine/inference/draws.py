@@ -25,8 +25,7 @@ class Draws:
     def ordinary(self, replicate: int) -> PerUnit:
         """With replacement."""
         generator, drawn = generator_of(self.seed, replicate), np.zeros(len(self.copies))
-        for members in self._members:
-            total = int(self.copies[members].sum())
+        for members, total in self._members:
             if total == len(members):
                 drawn[members] = np.bincount(generator.integers(total, size=total), minlength=total)
             else:
@@ -51,8 +50,10 @@ class Draws:
         return (np.bincount(self.stratum, totals) / np.bincount(self.stratum, self.copies))[self.stratum]
 
     @cached_property
-    def _members(self) -> list[Int[np.ndarray, " members"]]:
-        return np.split(np.argsort(self.stratum, kind="stable"), np.cumsum(np.bincount(self.stratum))[:-1])
+    def _members(self) -> list[tuple[Int[np.ndarray, " members"], int]]:
+        """Of each stratum, and their copies."""
+        strata = np.split(np.argsort(self.stratum, kind="stable"), np.cumsum(np.bincount(self.stratum))[:-1])
+        return [(members, int(self.copies[members].sum())) for members in strata]
 
 
 @dataclass(frozen=True)

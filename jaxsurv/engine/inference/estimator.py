@@ -19,6 +19,7 @@ from jaxtyping import Array, Float, Int
 from ..likelihood.objective import Linear, Objective, Point
 from ..likelihood.problem import ParameterValues, PerRow, Problem
 from ..likelihood.room import Room, padded_to, rounded_up
+from ..solvers.anchor import Resampling
 from ..solvers.solution import Solutions, Stopping
 
 Influence = Float[Array, "values rows"]
@@ -87,6 +88,10 @@ class Estimator(eqx.Module):
     def in_room(self, copies: PerRow) -> tuple["Estimator", Room]:
         """For a program that asks only for `at`."""
         return self, Room.none(self.problems[0])
+
+    def anchored(self, solutions: Solutions, copies: PerRow, job: Resampling) -> "Estimator | None":
+        """One that is faster under `jax.vmap`, and may leave a replicate running, for this one to solve."""
+        return None
 
     def for_fractions(self, copies: PerRow) -> "Estimator":
         """For replicates whose copies are no whole numbers, given those of the fit."""

@@ -12,8 +12,9 @@ from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import TIED, ParameterValues, PerRow, Problem
 from ..likelihood.room import Room, as_it_is, by_row
 from ..programs.program import program
+from ..solvers.anchor import Anchor, Resampling
 from ..solvers.direction import inverse_information
-from ..solvers.multistart import maximise_from
+from ..solvers.multistart import anchored, maximise_from
 from ..solvers.solution import Solutions, Stopping
 from .estimator import Estimator, Influence, Statistic
 from .information import influence
@@ -22,6 +23,7 @@ from .information import influence
 class MaximumLikelihood(Estimator):
     problem: Problem
     starts: tuple[ParameterValues, ...]
+    anchor: Anchor | None = None
 
     @property
     def problems(self) -> tuple[Problem, ...]:
@@ -33,7 +35,11 @@ class MaximumLikelihood(Estimator):
         return replace(self, problem=self.problem.but(data=self.problem.data | {TIED: copies}))
 
     def solve(self, copies: PerRow, stopping: Stopping) -> Solutions:
-        return (maximise_from(self.problem, copies, self.starts, stopping),)
+        return (maximise_from(self.problem, copies, self.anchor or self.starts, stopping),)
+
+    def anchored(self, solutions: Solutions, copies: PerRow, job: Resampling) -> Estimator | None:
+        anchor = anchored(self.problem, copies, self.starts, solutions[0], job)
+        return None if anchor is None else replace(self, starts=(), anchor=anchor)
 
     def at(self, estimate: ParameterValues, copies: PerRow) -> tuple[Objective, Point]:
         objective = Objective.of(self.problem, copies, estimate)

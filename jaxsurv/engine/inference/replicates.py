@@ -1,4 +1,4 @@
-"""Refit one problem under many weightings of its rows, with one compiled fit, on all local devices."""
+"""Refit one problem under many weightings of its rows, in batches, on all local devices."""
 
 import os
 from collections import deque
@@ -14,21 +14,32 @@ from jaxtyping import Array, Float
 
 from ..likelihood.problem import PerRow, Problem
 from ..programs.effort import expecting
+from ..programs.keys import default_device
 from ..programs.program import program
 from ..runtime import float64
-from ..solvers.solution import Stopping
+from ..solvers.solution import Status, Stopping
 
 # A replicate needs no standard errors, and its estimates are good to about the square of this.
 _STOPPING = Stopping(tolerance=1e-5)
-# A fit's peak in float64 arrays of one value a row.
+# A replicate's peak in float64 arrays of one value a row. Without a Hessian no term adds any.
 _ARRAYS_PER_TERM, _ARRAYS_BESIDES = 3, 30
-_WIDEST_CHUNK = 256
+# On a CPU a wider batch leaves the cache, and waits longer for its slowest member.
+_WIDEST_ON_CPU, _WIDEST_ELSEWHERE = 8, 256
+# In rows times replicates, where a small sample counts as so many rows. On a CPU a shorter job is over before
+# the batches' program would be compiled.
+_REPAYS_BATCHES, _FEWEST_ROWS = 500_000, 576
+# About so few are left to Newton's method, which sets the effort that its program is worth.
+_LEFT_ONE_IN = 20
 # Small replicates are handed to a thread in runs, which are short enough to share out and to interrupt.
-_ROWS_IN_A_RUN, _LONGEST_RUN = 20_000, 16
-_EVERYWHERE, _SPLIT = PartitionSpec(), PartitionSpec("replicates")
+_ROWS_IN_A_RUN, _LONGEST_RUN, _BATCHES_IN_A_RUN = 20_000, 16, 4
+_AXIS = "replicates"
+_EVERYWHERE, _SPLIT = PartitionSpec(), PartitionSpec(None, _AXIS)
 
 # From the operands, the copies and the stopping rule to a result: for a fit, a solution for each stage.
 Solve = Callable[[Any, PerRow, Stopping], Any]
+Copies = Float[np.ndarray, "replicates rows"]
+# From the numbers of some replicates.
+CopiesOf = Callable[[range], Copies]
 
 
 class Refit(NamedTuple):
@@ -38,6 +49,8 @@ class Refit(NamedTuple):
     operands: Any
     # Its stages' problems, which say how much memory it needs.
     problems: tuple[Problem, ...]
+    # Operands to try first, in batches. A replicate that they leave running is solved with the others.
+    anchored: Any = None
 
 
 class Budget(NamedTuple):
@@ -51,42 +64,68 @@ class Budget(NamedTuple):
     replicates: int | None = None
 
 
+def repays_batches(problem: Problem, replicates: int) -> bool:
+    return not _on_cpu() or max(len(problem.weight), _FEWEST_ROWS) * replicates >= _REPAYS_BATCHES
+
+
 @partial(program, static=("solve", "mesh"))
-def solve_chunk(solve: Solve, mesh: Mesh | None, operands: Any, copies: Float[Array, "chunk rows"]) -> Any:
-    """Each device of the mesh loops on its own share, and waits for no other."""
-    batch = jax.vmap(lambda operands, each: solve(operands, each, _STOPPING), (None, 0))
+def solve_chunks(
+    solve: Solve, mesh: Mesh | None, operands: Any, copies: Float[Array, "chunks width rows"]
+) -> Any:
+    """In turn. Each device of the mesh loops on its own share of a chunk, and waits for no other."""
+
+    def run(operands: Any, copies: Array) -> Any:
+        return jax.lax.map(jax.vmap(lambda each: solve(operands, each, _STOPPING)), copies)
+
     if mesh is not None:
-        batch = jax.shard_map(
-            batch, mesh=mesh, in_specs=(_EVERYWHERE, _SPLIT), out_specs=_SPLIT, check_vma=False
-        )
-    return batch(operands, copies)
+        run = jax.shard_map(run, mesh=mesh, in_specs=(_EVERYWHERE, _SPLIT), out_specs=_SPLIT, check_vma=False)
+    return run(operands, copies)
 
 
-def replicate(
-    refit: Refit, copies_of: Callable[[int], Float[np.ndarray, " rows"]], numbers: range, budget: Budget
-) -> Iterator[Any]:
+def replicate(refit: Refit, copies_of: CopiesOf, numbers: range, budget: Budget) -> Iterator[Any]:
     """Yield each replicate's result, in order."""
-    devices = jax.local_devices()
-    mesh = Mesh(np.array(devices), tuple(_SPLIT)) if len(devices) > 1 else None
-    width, workers = plan(refit.problems, len(numbers), budget, len(devices))
-    run = min(_ROWS_IN_A_RUN // len(refit.problems[0].weight), len(numbers) // (4 * workers), _LONGEST_RUN)
-    stride = max(run, 1) if width == 1 else width
+    chosen, total = jax.config.values["jax_default_device"], budget.replicates or len(numbers)
+    devices = jax.local_devices() if chosen is None else [default_device()]
+    mesh = Mesh(np.array(devices), (_AXIS,)) if len(devices) > 1 else None
+    width, workers = plan(refit.problems, total, budget, len(devices), refit.anchored is not None)
+    run, newton_width, newton_calls = _ROWS_IN_A_RUN // len(refit.problems[0].weight), width, total
+    if refit.anchored is None:
+        chunks = max(min(run, len(numbers) // (4 * workers), _LONGEST_RUN), 1) if width == 1 else 1
+    else:
+        chunks, share = (
+            min(max(run, 1), _BATCHES_IN_A_RUN),
+            budget._replace(gigabytes=budget.gigabytes / workers),
+        )
+        newton_width, newton_calls = (
+            plan(refit.problems, total, share, len(devices))[0],
+            total // _LEFT_ONE_IN + 2,
+        )
     with float64():
-        operands = jax.device_put(refit.operands, None if mesh is None else NamedSharding(mesh, _EVERYWHERE))
+        everywhere = None if mesh is None else NamedSharding(mesh, _EVERYWHERE)
+        operands, anchored = jax.device_put((refit.operands, refit.anchored), everywhere)
 
-    def solve(chunk: range) -> list[Any]:
-        copies = np.array([copies_of(number) for number in chunk])
+    def by_newton(copies: Copies) -> list[Any]:
+        with expecting(newton_calls):
+            if newton_width > 1:
+                return _in_chunks(refit.solve, mesh, operands, copies, 1, newton_width)
+            # These are the fit's own programs. All are queued before any is read, so that the core need not
+            # wait for Python between them.
+            return jax.tree.map(np.asarray, [refit.solve(operands, each, _STOPPING) for each in copies])
+
+    def solve(run: range) -> list[Any]:
+        copies = copies_of(run)
         # The settings are local to a thread.
-        with float64(), expecting(budget.replicates or len(numbers)):
-            if width == 1:
-                # Unbatched, these are the fit's own programs. Those of a large sample are all queued before
-                # any is read, so that the core need not wait for Python between them.
-                return jax.tree.map(np.asarray, [refit.solve(operands, each, _STOPPING) for each in copies])
-            # A short chunk is filled with empty samples, which stop at once.
-            filled = np.pad(copies, ((0, width - len(copies)), (0, 0)))
-            results = jax.device_get(solve_chunk(refit.solve, mesh, operands, filled))
-        return [jax.tree.map(lambda values, i=i: values[i], results) for i in range(len(copies))]
+        with float64(), jax.default_device(chosen):
+            if anchored is None:
+                return by_newton(copies)
+            with expecting(total):
+                results = _in_chunks(refit.solve, mesh, anchored, copies, chunks, width)
+            left = [k for k, each in enumerate(results) if _is_running(each)]
+            for k, each in zip(left, by_newton(copies[left]), strict=True):
+                results[k] = each
+        return results
 
+    stride = chunks * width
     # Only a few chunks are ever queued, which bounds memory and lets an interrupt take effect.
     with ThreadPoolExecutor(workers) as pool:
         queued: deque[Future[list[Any]]] = deque()
@@ -98,22 +137,51 @@ def replicate(
             yield from future.result()
 
 
-def plan(problems: tuple[Problem, ...], replicates: int, budget: Budget, devices: int) -> tuple[int, int]:
+def _in_chunks(
+    solve: Solve, mesh: Mesh | None, operands: Any, copies: Copies, chunks: int, width: int
+) -> list[Any]:
+    results: list[Any] = []
+    for first in range(0, len(copies), size := chunks * width):
+        own = copies[first : first + size]
+        # A short run is filled with empty samples, which stop at once.
+        filled = own if len(own) == size else np.pad(own, ((0, size - len(own)), (0, 0)))
+        leaves, structure = jax.tree.flatten(
+            solve_chunks(solve, mesh, operands, filled.reshape(chunks, width, -1))
+        )
+        by_replicate = (np.asarray(each).reshape(size, *each.shape[2:])[: len(own)] for each in leaves)
+        results += (jax.tree.unflatten(structure, each) for each in zip(*by_replicate, strict=True))
+    return results
+
+
+def _is_running(solutions: Any) -> bool:
+    return any(int(each.status) == Status.RUNNING for each in solutions)
+
+
+def plan(
+    problems: tuple[Problem, ...], replicates: int, budget: Budget, devices: int, is_anchored: bool = False
+) -> tuple[int, int]:
     """The replicates in a chunk over all devices, and the chunks in flight.
 
-    A chunk waits for its slowest replicate, and a CPU gains nothing from its width. So a CPU runs a
-    replicate on each core, and an accelerator runs the widest chunk that fits the budget.
+    Newton's method gains nothing from a chunk's width on a CPU. An accelerator gets two chunks, so that it
+    solves one while the host draws the next.
     """
-    affordable = max(1, int(budget.gigabytes * 2**30) // sum(map(_peak_bytes, problems)))
-    on_cpu = jax.default_backend() == "cpu"
-    width = min(budget.chunk_size or (1 if on_cpu else _WIDEST_CHUNK), affordable, -(-replicates // devices))
+    each = sum(_peak_bytes(problem, is_anchored) for problem in problems)
+    affordable = max(1, int(budget.gigabytes * 2**30) // each)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = min(budget.threads or cores // devices, affordable // width) if on_cpu else 1
-    return width * devices, max(1, workers)
+    workers = max(1, min(budget.threads or cores // devices, affordable) if _on_cpu() else min(2, affordable))
+    usual = min(
+        (_WIDEST_ON_CPU if is_anchored else 1) if _on_cpu() else _WIDEST_ELSEWHERE, affordable // workers
+    )
+    width = min(budget.chunk_size or usual, affordable, -(-replicates // devices))
+    return width * devices, min(workers, affordable // width)
 
 
-def _peak_bytes(problem: Problem) -> int:
-    terms = sum(design.shape[1] for design in problem.designs.values())
+def _on_cpu() -> bool:
+    return default_device().platform == "cpu"
+
+
+def _peak_bytes(problem: Problem, is_anchored: bool) -> int:
+    terms = 0 if is_anchored else sum(design.shape[1] for design in problem.designs.values())
     arrays = _ARRAYS_PER_TERM * terms + _ARRAYS_BESIDES + (problem.reader.arrays if problem.reader else 0)
     arrays *= problem.exact[0].size
     return 8 * max(len(problem.weight), problem.efron_capacity or 0) * arrays

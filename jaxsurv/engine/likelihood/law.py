@@ -65,6 +65,10 @@ class Law(ABC):
         rate = -mean_slope(lambda at: self.log_survival(eta, at, row), before, jump)
         return jnp.where(row.exact & ~row.in_tail, rate, 1.0)
 
+    def log_fallen(self, eta: Predictors, baseline: Scalar, log_survival: Scalar) -> Scalar:
+        """A left-censored row's log chance, from the log survival that is at hand."""
+        return jnp.log(-jnp.expm1(log_survival))
+
     def log_cdf(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
         return jnp.log(-jnp.expm1(self.log_survival(eta, baseline, row)))
 
@@ -148,7 +152,8 @@ class LawRow:
             if jump is not None and not self.law.levels_off:
                 # Every value lies below a limit that is past an infinite jump.
                 value, left = jnp.where(left & row.in_tail, 0.0, value), left & ~row.in_tail
-            value = jnp.where(left, jnp.log(-jnp.expm1(jnp.where(left, value, -1.0))), value)
+            fallen = self.law.log_fallen(eta, jnp.where(left, baseline, 1.0), jnp.where(left, value, -1.0))
+            value = jnp.where(left, fallen, value)
         return value if self.scaled_by is None else value + jnp.where(has_rate, log_risk, 0.0)
 
 

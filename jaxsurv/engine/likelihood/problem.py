@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -27,6 +28,8 @@ SPANS, UNTIL = "_spans", "_until"
 RISE, PAST = "_rise", "_past"
 # The data that holds the slope of each smooth baseline.
 SLOPES = "_slope 0", "_slope 1"
+# The fields of a problem that hold one array over its rows.
+PER_ROW = "weight", "exact", "slot", "on_slot", "since"
 
 
 class Observation(NamedTuple):
@@ -208,6 +211,13 @@ class Problem(eqx.Module):
         changed = object.__new__(Problem)
         vars(changed).update(vars(self), **changes)
         return changed
+
+    def first(self, rows: int, slots: int) -> "Problem":
+        """Without the padding beyond so many rows and slots."""
+        kept = {name: getattr(self, name) for name in (*PER_ROW, "designs", "data")}
+        capacity = self.efron_capacity and self.efron_capacity - len(self.opens) + slots
+        cut = jax.tree.map(lambda each: each[:rows], kept)
+        return self.but(**cut, opens=self.opens[:slots], efron_capacity=capacity)
 
     @property
     def gives_densities(self) -> Bool[Array, ""]:

@@ -20,7 +20,7 @@ from ..programs.program import Memory, is_tracing
 from .law import LawRow
 from .penalties import RidgePenalty
 from .predictors import with_offsets, without_offsets
-from .problem import DENSITY, ByPart, Grouping, ParameterValues, Problem, Scalar
+from .problem import DENSITY, PER_ROW, ByPart, Grouping, ParameterValues, Problem, Scalar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -110,7 +110,7 @@ class Room:
 
     def _padded(self, wide: Sizes, curvature: float) -> Problem:
         problem = self.given
-        rows = jax.tree.map(self.rows, {name: getattr(problem, name) for name in _PER_ROW})
+        rows = jax.tree.map(self.rows, {name: getattr(problem, name) for name in PER_ROW})
         designs = {
             part: padded_to(problem.designs[part], (wide.rows, self._width(part))) for part in self._parts
         }
@@ -200,9 +200,6 @@ class Room:
             return penalty, () if penalty is None else tuple(self._parts.items())
         scaled = {part: padded_to(each, (self._width(part),) * 2) for part, each in penalty.scaled.items()}
         return replace(penalty, scaled=scaled), ()
-
-
-_PER_ROW = ("weight", "exact", "slot", "on_slot", "since")
 
 
 def is_padded(problem: Problem) -> bool:

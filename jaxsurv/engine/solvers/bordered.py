@@ -85,32 +85,36 @@ class Factors(NamedTuple):
         return cls(opens, sizes, elimination, passed_on, border, information, curvatures, axes, floor)
 
     def solve(self, score: Point, *, hold_coefficients: bool = False) -> tuple[Point, Scalar]:
-        """The step for a score in the coefficients and log-jumps, and the score's slope along it."""
-        opens = self.opens
-        jump_score = _by_slot(score.log_jumps[:, None], opens.size) / jnp.where(
-            self.sizes > 0, self.sizes, 1.0
-        )
+        """The step for a score in the coefficients and log-jumps, and the score's slope along it.
+
+        Here and in `follow`, a last axis may hold several.
+        """
+        opens, several = self.opens, score.log_jumps.shape[1:]
+        coefficient_score, jump_score = (each.reshape(len(each), math.prod(several)) for each in score)
+        jump_score = _by_slot(jump_score, opens.size) * (1 / jnp.where(self.sizes > 0, self.sizes, 1.0))
         baseline_score = accumulate(
             jump_score - from_next(jump_score, opens), from_next(self.passed_on, opens), reverse=True
         )
         yielded = self.sizes * self._log_step(baseline_score)
-        profiled = score.coefficients - _inner(yielded, self.border)[0]
+        profiled = coefficient_score - _inner(self.border, yielded)
         # With each curvature's magnitude, the step leaves a saddle instead of seeking it.
-        step = self.axes @ ((profiled @ self.axes) / jnp.maximum(jnp.abs(self.curvatures), self.floor))
+        step = self.axes @ (
+            self.axes.T @ profiled / jnp.maximum(jnp.abs(self.curvatures), self.floor)[:, None]
+        )
         if hold_coefficients:
             step = jnp.zeros_like(step)
-        return self.follow(step, baseline_score), profiled @ step + (yielded * baseline_score).sum()
+        slope = (profiled * step).sum(0) + (yielded * baseline_score).sum((0, 1))
+        return self.follow(step.reshape(score.coefficients.shape), baseline_score), slope.reshape(several)
 
-    def follow(self, step: Float[Array, " terms"], baseline_score: Columns | float = 0.0) -> Point:
+    def follow(self, step: Float[Array, "terms *several"], baseline_score: Columns | float = 0.0) -> Point:
         """A step of the coefficients, with the baseline's best answer to it."""
-        slots, baselines, terms = self.border.shape
-        remaining = baseline_score - (self.border.reshape(slots * baselines, terms) @ step).reshape(
-            self.sizes.shape
-        )
+        (slots, baselines, terms), several = self.border.shape, step.shape[1:]
+        pushed = self.border.reshape(slots * baselines, terms) @ step
+        remaining = baseline_score - pushed.reshape(slots, baselines, math.prod(several))
         forwards = jnp.where(self.opens[:, None, None], 0.0, transposed(self.passed_on))
         cumulative_step = accumulate(self.sizes * self._log_step(remaining), forwards)
         unbalanced = remaining - times(self.elimination.curvature, from_previous(cumulative_step, self.opens))
-        return Point(step, self._log_step(unbalanced)[..., 0].T.ravel())
+        return Point(step, jnp.swapaxes(self._log_step(unbalanced), 0, 1).reshape(-1, *several))
 
     def _log_step(self, force: Columns) -> Columns:
         """Of each slot's jumps, with the earlier slots held."""

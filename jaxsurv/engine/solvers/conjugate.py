@@ -83,5 +83,5 @@ def dot(one: Point, other: Point) -> Scalar:
     return one.coefficients @ other.coefficients + one.log_jumps @ other.log_jumps
 
 
-def plus(one: Point, factor: Scalar, other: Point) -> Point:
+def plus(one: Point, factor: Array | float, other: Point) -> Point:
     return jax.tree.map(lambda here, by: here + factor * by, one, other)

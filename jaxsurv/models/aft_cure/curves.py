@@ -74,7 +74,7 @@ class RefitErrors(CurveErrors):
         """The fit comes first. None has rows yet."""
         fitted, n = self.fitted, self.coverage.n
         draws = Draws(fitted.units.copies, np.zeros(len(fitted.units), int), self.coverage.seed)
-        runs = Refits(fitted, draws.ordinary, True, Budget()).solutions(range(n))
+        runs = Refits(fitted, draws.ordinary, fitted.refit(n), Budget()).solutions(range(n))
         fits = [fitted.of_replicate(each) for each in runs if each[0].status == Status.CONVERGED]
         if len(fits) < 2:
             raise ValueError(f"Of {n:,} replicates {len(fits)} converged, so the curves have no intervals.")

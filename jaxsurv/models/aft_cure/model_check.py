@@ -194,10 +194,10 @@ def _draws(fitted: FittedRanks, held: Held, n: int, seed: int, progress: bool | 
     require_count("seed", seed, 0)
     layout, units = fitted.layout, fitted.units
 
-    def multipliers(number: int) -> Float[np.ndarray, " rows"]:
+    def multipliers(run: range) -> Float[np.ndarray, "replicates rows"]:
         # Those of a unit's copies add up to one normal variable.
-        normals = generator_of(seed, number).normal(0.0, np.sqrt(units.copies))
-        return layout.arrange(units.to_rows(normals)) * np.asarray(layout.problem.weight)
+        normals = [generator_of(seed, number).normal(0.0, np.sqrt(units.copies)) for number in run]
+        return fitted.arranged(np.array(normals)) * np.asarray(layout.problem.weight)
 
     def runs(numbers: range) -> Iterator[Draw]:
         return replicate(Refit(draw, held, (layout.problem,)), multipliers, numbers, Budget())

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 
 from ...engine.likelihood.law import Law, Predictors
 from ...engine.likelihood.problem import Observation, Scalar
-from ...engine.special import log_sigmoid
+from ...engine.special import chances, log_sigmoid
 
 
 @dataclass(frozen=True)
@@ -32,9 +31,9 @@ class Cure(Law):
         return self._mixed(eta, self.susceptible.log_grouped(eta, before, jump, row), row)
 
     def _mixed(self, eta: Predictors, own: Scalar, row: Observation) -> Scalar:
-        odds = self.log_odds(eta)
-        to_come = jax.nn.sigmoid(odds) * jnp.where(row.in_tail, 0.0, jnp.exp(own))
-        chance = jnp.where(row.exact, jax.nn.sigmoid(odds), jax.nn.sigmoid(-odds) + to_come)
+        susceptible, cured = chances(self.log_odds(eta))
+        to_come = susceptible * jnp.where(row.in_tail, 0.0, jnp.exp(own))
+        chance = jnp.where(row.exact, susceptible, cured + to_come)
         return jnp.log(chance) + jnp.where(row.exact, own, 0.0)
 
     def log_cdf(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:

@@ -143,7 +143,7 @@ class FittedModifiedCox(FittedOutcome):
 
     def read(self, solutions: Solutions) -> list[Coefficients]:
         share = Reported(np.asarray(solutions[1].estimate.coefficients[SHARE]), {SHARE: np.eye(1)})
-        return [*super().read(solutions[:1]), Coefficients.of([share], solutions[1])]
+        return [*super().read(solutions[:1]), Coefficients([share], solutions[1])]
 
 
 def fit_modified(

@@ -16,8 +16,8 @@ from ...engine.inference.estimator import Estimator
 from ...engine.likelihood.problem import PerRow, Problem
 from ...engine.programs.program import array_module
 from ...engine.runtime import float64
-from ...engine.solvers.multistart import Maximiser, maximise_from
-from ...engine.solvers.newton import maximise
+from ...engine.solvers.anchor import Anchor, Resampling
+from ...engine.solvers.multistart import Maximiser, anchored, maximise_from
 from ...engine.solvers.solution import Solution, Solutions, Status, Stopping
 from .stages import Stages, second_stage_slopes
 
@@ -31,7 +31,11 @@ def solve_second_stage(
     stopping: Stopping,
     optax_solver: Maximiser | None,
 ) -> Solution:
-    solution = (optax_solver or maximise)(stages.holding(margins, copies), copies, stages.start, stopping)
+    problem = stages.holding(margins, copies)
+    if optax_solver:
+        solution = optax_solver(problem, copies, stages.start, stopping)
+    else:
+        solution = maximise_from(problem, copies, stages.anchor or (stages.start,), stopping)
     # A margin that has diverged still has a limit. One that has failed otherwise leaves nothing to hold.
     worst = (xp := array_module()).stack([margin.status for margin in margins]).max()
     return solution._replace(status=xp.where(worst > Status.DIVERGED, worst, solution.status))
@@ -46,10 +50,20 @@ class TwoStageEstimator(Estimator):
 
     def solve(self, copies: PerRow, stopping: Stopping) -> Solutions:
         margins = tuple(
-            maximise_from(margin.problem, copies[margin.source], margin.starts, stopping)
+            maximise_from(margin.problem, copies[margin.source], margin.anchor or margin.starts, stopping)
             for margin in self.stages.margins
         )
         return *margins, solve_second_stage(self.stages, margins, copies, stopping, None)
+
+    def anchored(self, solutions: Solutions, copies: PerRow, job: Resampling) -> Estimator | None:
+        stages, margins = self.stages, []
+        for margin, end in zip(stages.margins, solutions, strict=False):
+            own = job._replace(unit=job.unit[margin.source])
+            if (anchor := anchored(margin.problem, copies[margin.source], margin.starts, end, own)) is None:
+                return None
+            margins.append(margin._replace(starts=(), anchor=anchor))
+        anchor = Anchor.at(stages.holding(solutions, copies), copies, solutions[-1].estimate, job)
+        return TwoStageEstimator(stages._replace(margins=tuple(margins), anchor=anchor))
 
     def influence(self, solutions: Solutions, copies: Any) -> Float[np.ndarray, "terms rows"]:
         *margins, (curvatures, axes) = map(principal_axes, solutions)

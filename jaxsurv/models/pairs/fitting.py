@@ -66,7 +66,7 @@ class FittedPair(FittedModel):
     def read(self, solutions: Solutions) -> list[Coefficients]:
         owners: list[FittedOutcome | Association] = [*self.margins, self.association]
         pairs = zip(owners, solutions, strict=True)
-        return [Coefficients.of(owner.report(each.estimate.coefficients), each) for owner, each in pairs]
+        return [Coefficients(owner.report(each.estimate.coefficients), each) for owner, each in pairs]
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -127,7 +127,7 @@ class JointlyFittedPair(FittedPair):
             for margin in self.margins
             for group in margin.report(by_margin(coefficients, margin.suffix))
         ]
-        return [Coefficients.of(groups + self.association.report(coefficients), solution)]
+        return [Coefficients(groups + self.association.report(coefficients), solution)]
 
     @property
     def rivals(self) -> dict[int, Coefficients]:

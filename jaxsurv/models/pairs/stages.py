@@ -15,6 +15,7 @@ from ...engine.likelihood.predictors import without_offsets
 from ...engine.likelihood.problem import ParameterValues, PerRow, Problem
 from ...engine.likelihood.room import Room, by_row, padded_to, rounded_up
 from ...engine.programs.program import is_tracing, program
+from ...engine.solvers.anchor import Anchor
 from ...engine.solvers.solution import Solutions
 from .likelihood import SUFFIXES, Dependence, Margin, by_margin, with_suffixes
 
@@ -25,6 +26,7 @@ class FirstStage(NamedTuple):
     # The pair's row behind each of the margin's, and the inverse.
     source: Int[Array, " rows"]
     position: Int[Array, " rows"]
+    anchor: Anchor | None = None
 
     def rows(self, copies: PerRow, estimate: ParameterValues) -> Margin:
         """In the pair's order."""
@@ -53,6 +55,8 @@ class Stages(NamedTuple):
     # The second stage, without the margins in its data.
     problem: Problem
     start: ParameterValues
+    # For replicates in batches, in place of that start.
+    anchor: Anchor | None = None
 
     def holding(self, solutions: Solutions, copies: Any) -> Problem:
         """The second stage, given the margins' solutions, which come first."""

@@ -1,5 +1,6 @@
 """Cox's model under double truncation: the windows' law, then the coefficients with that law held."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,10 +14,12 @@ from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.problem import ParameterValues, PerRow, Problem
 from ...engine.likelihood.room import Room, is_padded, padded_to, rounded_up
 from ...engine.programs.program import array_module, busy_program, program
+from ...engine.solvers.anchor import Anchor, Resampling
 from ...engine.solvers.direction import inverse_information
 from ...engine.solvers.equations import Jacobian, find_root
 from ...engine.solvers.multistart import Maximiser
 from ...engine.solvers.newton import maximise
+from ...engine.solvers.quasi_newton import maximise_near
 from ...engine.solvers.solution import (
     LARGEST_READING_ERROR,
     Solution,
@@ -35,6 +38,8 @@ class SecondStage(eqx.Module):
     start: ParameterValues
     method: str = eqx.field(static=True)
     reader: Any = eqx.field(static=True, default=None)
+    # For replicates in batches, in place of the start.
+    anchor: Anchor | None = None
 
     def problem_at(self, copies: PerRow, selection: PerRow) -> tuple[Problem, PerRow]:
         if self.method == "ipw":
@@ -53,6 +58,8 @@ class SecondStage(eqx.Module):
     def solve(
         self, copies: PerRow, selection: PerRow, stopping: Stopping, optax_solver: Maximiser | None = None
     ) -> Solution:
+        if self.anchor is not None:
+            return maximise_near(*self.problem_at(copies, selection), self.anchor)
         if self.method != "em":
             return (optax_solver or maximise)(*self.problem_at(copies, selection), self.start, stopping)
         return _solve_em(self, copies, selection, stopping)
@@ -121,6 +128,17 @@ class TruncatedEstimator(Estimator):
             solution = unless_separated(solution, self.weighted.solve(copies, selection, stopping))
         return (_marked(law.status, solution),)
 
+    def anchored(self, solutions: Solutions, copies: PerRow, job: Resampling) -> Estimator | None:
+        def near(stage: SecondStage) -> SecondStage:
+            return replace(
+                stage,
+                anchor=Anchor.at(*stage.problem_at(copies, self.fitted_law.selection), stage.start, job),
+            )
+
+        if self.second.method == "em":
+            return None
+        return replace(self, second=near(self.second), weighted=self.weighted and near(self.weighted))
+
     def at(self, estimate: ParameterValues, copies: PerRow) -> tuple[Objective, Point]:
         objective = Objective.of(*self.second.problem_at(copies, self.fitted_law.selection))
         return objective, objective.point(estimate)
@@ -151,7 +169,9 @@ def _marked(law: Int[Array, ""], solution: Solution) -> Solution:
 def unless_separated(solution: Solution, weighted: Solution) -> Solution:
     """Where Cox's fit runs off, the interpolation's rounding can fake a maximum, and EM can have a root."""
     xp = array_module()
-    separated = (xp.asarray(weighted.status) == Status.DIVERGED) & (
+    status = xp.asarray(weighted.status)
+    # One that a batch has left running may yet prove to be.
+    separated = ((status == Status.DIVERGED) | (status == Status.RUNNING)) & (
         xp.asarray(solution.status) <= Status.DIVERGED
     )
     verdict = solution._replace(

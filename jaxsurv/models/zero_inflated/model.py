@@ -13,7 +13,7 @@ from ...data.sample import Sample
 from ...engine.likelihood.law import Law, LawRow, Predictors, ProportionalHazards
 from ...engine.likelihood.problem import Observation, Scalar
 from ...engine.likelihood.start import among_all
-from ...engine.special import log_sigmoid
+from ...engine.special import chances, log_sigmoid
 from ...errors import ConvergenceWarning, DataError, require_choice, warn
 from ...fitting.baselines.choice import choose_baseline
 from ...fitting.baselines.spline import SplineBaseline
@@ -35,6 +35,11 @@ class ZeroInflated(Law):
 
     def log_survival(self, eta: Predictors, baseline: Scalar, row: Observation) -> Scalar:
         return log_sigmoid(-eta["zero"]) - jnp.exp(eta["hazard"]) * baseline
+
+    def log_fallen(self, eta: Predictors, baseline: Scalar, log_survival: Scalar) -> Scalar:
+        """Its slopes then take no logarithm."""
+        other, zero = chances(-eta["zero"])
+        return jnp.log(zero - other * jnp.expm1(-jnp.exp(eta["hazard"]) * baseline))
 
     def mean_rate(self, eta: Predictors, before: Scalar, jump: Scalar, row: Observation) -> Scalar:
         return jnp.exp(eta["hazard"])
