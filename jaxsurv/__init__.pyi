@@ -15,6 +15,7 @@ from .engine.copulas import Frank as Frank
 from .engine.copulas import Gumbel as Gumbel
 from .engine.copulas import Independence as Independence
 from .engine.programs.disk import cache_compilations as cache_compilations
+from .engine.programs.placement import split_rows as split_rows
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataError as DataError
 from .files import read_table as read_table

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from ..engine.likelihood.problem import BLOCK_ROWS
+from ..engine.programs.placement import sharing
 
 # Sizes double from the smallest while compiling dwarfs fitting, then grow by 19%. None is near a round
 # number, where samples of similar size would fall on both sides. Once fitting costs as much as compiling,
@@ -22,7 +23,8 @@ def padded_size(size: int) -> int:
     per_doubling = 1 if size <= LARGEST_COARSE_SIZE else 4 if size <= _SMALLEST_FINE_SIZE else 16
     steps = math.ceil(per_doubling * math.log2(max(size, _SMALLEST_SIZE) / _SMALLEST_SIZE))
     padded = max(size, math.ceil(_SMALLEST_SIZE * 2 ** (steps / per_doubling)))
-    return padded if padded < _SMALLEST_BLOCKED_SIZE else BLOCK_ROWS * math.ceil(padded / BLOCK_ROWS)
+    multiple = sharing() * (1 if padded < _SMALLEST_BLOCKED_SIZE else BLOCK_ROWS)
+    return multiple * math.ceil(padded / multiple)
 
 
 def padded_slots(slots: int, rows: int, are_costly: bool = False) -> int:
@@ -31,7 +33,8 @@ def padded_slots(slots: int, rows: int, are_costly: bool = False) -> int:
         return padded_size(max(slots, rows // 32))
     if rows <= LARGEST_COARSE_SIZE:
         return rows
-    return next(room for room in (rows // 32, rows // 4, rows * 2 // 3, rows) if room >= slots)
+    room = next(room for room in (rows // 32, rows // 4, rows * 2 // 3, rows) if room >= slots)
+    return room + -room % sharing()
 
 
 def pad(values: np.ndarray, size: int, filler: object = 0) -> Any:

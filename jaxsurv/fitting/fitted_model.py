@@ -33,8 +33,8 @@ Terms = dict[Part, dict[str, Bounds]]
 # In smaller strata a bootstrap of subjects is off by more than about a tenth.
 _SMALL_STRATA = 10
 # A batched replicate's last step: in the user's units, and at least so much in the solver's. What is left is
-# about a fifth of it, and the manual promises 1e-8.
-_REPLICATE_STEP, _LEAST_STEP = 5e-9, 1e-13
+# seldom as much, and the manual promises 1e-8.
+_REPLICATE_STEP, _LEAST_STEP = 3e-9, 1e-13
 
 
 @dataclass(frozen=True)

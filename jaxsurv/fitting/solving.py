@@ -14,6 +14,7 @@ from ..engine.likelihood.objective import Objective
 from ..engine.likelihood.problem import ParameterValues, PerRow, Problem
 from ..engine.likelihood.room import in_room, is_padded
 from ..engine.likelihood.start import log_rates_by
+from ..engine.programs.placement import placed
 from ..engine.programs.program import program
 from ..engine.solvers.em import maximise_by_em
 from ..engine.solvers.multistart import Maximiser, best_of, maximiser_of, same_within
@@ -99,7 +100,7 @@ def solve(setup: Setup, copies: np.ndarray, request: Request) -> Maxima:
     logistic = specification.mixture and setup.predictors[specification.mixture.part]
     maximise = maximiser_of(problem)
     # A small problem is padded on the host first.
-    operands: Any = (problem, copies) if is_padded(problem) else jax.device_put((problem, copies))
+    operands: Any = (problem, copies) if is_padded(problem) else placed((problem, copies))
     plain, device_copies = operands
     first = first_start(setup, plain, device_copies)
 

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from ..likelihood.problem import PerRow, Problem
 from ..programs.effort import expecting
-from ..programs.keys import default_device
+from ..programs.placement import is_on_cpu, on_mesh, placed, rows_mesh
 from ..programs.program import program
 from ..runtime import float64
 from ..solvers.solution import Status, Stopping
@@ -65,10 +65,10 @@ class Budget(NamedTuple):
 
 
 def repays_batches(problem: Problem, replicates: int) -> bool:
-    return not _on_cpu() or max(len(problem.weight), _FEWEST_ROWS) * replicates >= _REPAYS_BATCHES
+    return not is_on_cpu() or max(len(problem.weight), _FEWEST_ROWS) * replicates >= _REPAYS_BATCHES
 
 
-@partial(program, static=("solve", "mesh"))
+@partial(program, static=("solve", "mesh"), repays_full=2 * _REPAYS_BATCHES)
 def solve_chunks(
     solve: Solve, mesh: Mesh | None, operands: Any, copies: Float[Array, "chunks width rows"]
 ) -> Any:
@@ -85,7 +85,10 @@ def solve_chunks(
 def replicate(refit: Refit, copies_of: CopiesOf, numbers: range, budget: Budget) -> Iterator[Any]:
     """Yield each replicate's result, in order."""
     chosen, total = jax.config.values["jax_default_device"], budget.replicates or len(numbers)
-    devices = jax.local_devices() if chosen is None else [default_device()]
+    # Devices that share the rows take one run at a time.
+    if (by_rows := rows_mesh()) is not None:
+        budget = budget._replace(threads=1)
+    devices = jax.local_devices()[: None if chosen is None and by_rows is None else 1]
     mesh = Mesh(np.array(devices), (_AXIS,)) if len(devices) > 1 else None
     width, workers = plan(refit.problems, total, budget, len(devices), refit.anchored is not None)
     run, newton_width, newton_calls = _ROWS_IN_A_RUN // len(refit.problems[0].weight), width, total
@@ -101,8 +104,8 @@ def replicate(refit: Refit, copies_of: CopiesOf, numbers: range, budget: Budget)
             total // _LEFT_ONE_IN + 2,
         )
     with float64():
-        everywhere = None if mesh is None else NamedSharding(mesh, _EVERYWHERE)
-        operands, anchored = jax.device_put((refit.operands, refit.anchored), everywhere)
+        both = refit.operands, refit.anchored
+        operands, anchored = jax.device_put(both, NamedSharding(mesh, _EVERYWHERE)) if mesh else placed(both)
 
     def by_newton(copies: Copies) -> list[Any]:
         with expecting(newton_calls):
@@ -115,7 +118,7 @@ def replicate(refit: Refit, copies_of: CopiesOf, numbers: range, budget: Budget)
     def solve(run: range) -> list[Any]:
         copies = copies_of(run)
         # The settings are local to a thread.
-        with float64(), jax.default_device(chosen):
+        with float64(), jax.default_device(chosen), on_mesh(by_rows):
             if anchored is None:
                 return by_newton(copies)
             with expecting(total):
@@ -168,16 +171,12 @@ def plan(
     each = sum(_peak_bytes(problem, is_anchored) for problem in problems)
     affordable = max(1, int(budget.gigabytes * 2**30) // each)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = max(1, min(budget.threads or cores // devices, affordable) if _on_cpu() else min(2, affordable))
+    workers = max(1, min(budget.threads or (cores // devices if is_on_cpu() else 2), affordable))
     usual = min(
-        (_WIDEST_ON_CPU if is_anchored else 1) if _on_cpu() else _WIDEST_ELSEWHERE, affordable // workers
+        (_WIDEST_ON_CPU if is_anchored else 1) if is_on_cpu() else _WIDEST_ELSEWHERE, affordable // workers
     )
     width = min(budget.chunk_size or usual, affordable, -(-replicates // devices))
     return width * devices, min(workers, affordable // width)
-
-
-def _on_cpu() -> bool:
-    return default_device().platform == "cpu"
 
 
 def _peak_bytes(problem: Problem, is_anchored: bool) -> int:

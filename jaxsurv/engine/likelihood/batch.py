@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from .jumps import EfronJumps
 from .objective import Objective, Point
-from .problem import JUMP, Observation, Scalar
+from .problem import JUMP, LARGEST_READING_ERROR, Observation, Scalar
 from .recurrences import sum_up_to
 
 PerTerm = Float[Array, "terms replicates"]
@@ -56,21 +56,38 @@ class Batch(NamedTuple):
 
     def score(self, coefficients: PerTerm, sizes: PerJump) -> Point:
         """In the coefficients and the log-jumps."""
-        objective = self.objective
-        # Here each replicate reads its jumps in a way of its own.
-        if objective.reader is not None or isinstance(objective.jumps, EfronJumps):
-            point = Point(coefficients, jnp.log(jnp.where(objective.jumps.active, sizes, 1.0)))
-            return self.each(lambda own, point: jax.grad(own.loglik)(point), point)
+        if self._each_reads_its_own_way:
+            return self.each(lambda own, point: jax.grad(own.loglik)(point), self._point(coefficients, sizes))
         inputs, pull = jax.vjp(self._inputs, coefficients, sizes)
-        # The branch keeps XLA from fusing the flat loops with their neighbours.
-        slopes = jax.lax.cond(
-            objective.mass.max() > 0,
-            lambda: jax.vmap(jax.grad(self._loglik))(inputs, *self.cells),
-            lambda: jax.tree.map(jnp.zeros_like, inputs),
-        )
-        of_coefficients, of_sizes = pull(slopes)
+        of_coefficients, of_sizes = pull(self._over_cells(jax.grad(self._loglik), inputs, inputs))
         of_penalty = self.each(jax.grad(Objective.penalty_at, 1), coefficients)
         return Point(of_coefficients - of_penalty, self.jump_mass + sizes * of_sizes)
+
+    def is_sound(self, coefficients: PerTerm, sizes: PerJump) -> Bool[Array, " replicates"]:
+        """Whether the log-likelihood is finite and precise. A score can be finite where it is not."""
+        if self._each_reads_its_own_way:
+            return self.each(
+                lambda own, at: jnp.isfinite(own.loglik(at)) & (own.read(at).error <= LARGEST_READING_ERROR),
+                self._point(coefficients, sizes),
+            )
+        weight = self.cells[0]
+        logliks = self._over_cells(self._loglik, self._inputs(coefficients, sizes), weight)
+        return (jnp.isfinite(logliks) | (weight == 0)).reshape(-1, sizes.shape[1]).all(axis=0)
+
+    @property
+    def _each_reads_its_own_way(self) -> bool:
+        return self.objective.reader is not None or isinstance(self.objective.jumps, EfronJumps)
+
+    def _point(self, coefficients: PerTerm, sizes: PerJump) -> Point:
+        return Point(coefficients, jnp.log(jnp.where(self.objective.jumps.active, sizes, 1.0)))
+
+    def _over_cells(self, function: Callable[..., Any], inputs: _Inputs, like: Any) -> Any:
+        # The branch keeps XLA from fusing the flat loops with their neighbours.
+        return jax.lax.cond(
+            self.objective.mass.max() > 0,
+            lambda: jax.vmap(function)(inputs, *self.cells),
+            lambda: jax.tree.map(jnp.zeros_like, like),
+        )
 
     def _inputs(self, coefficients: PerTerm, sizes: PerJump) -> _Inputs:
         objective, rows, baseline, jump = self.objective, self.objective.rows, None, None

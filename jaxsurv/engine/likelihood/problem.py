@@ -28,6 +28,8 @@ SPANS, UNTIL = "_spans", "_until"
 RISE, PAST = "_rise", "_past"
 # The data that holds the slope of each smooth baseline.
 SLOPES = "_slope 0", "_slope 1"
+# In a row's chance. A fit whose reader errs by more has failed.
+LARGEST_READING_ERROR = 1e-6
 # The fields of a problem that hold one array over its rows.
 PER_ROW = "weight", "exact", "slot", "on_slot", "since"
 

@@ -10,13 +10,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from ..programs.placement import associative_scan, by_platform
 from .small_matrices import Columns, Square, identity_like, inverse, times, transposed
 
 PerJump = Float[Array, "jumps *columns"]
-
-
-def _prefers_loops() -> bool:
-    return jax.default_backend() == "cpu"
 
 
 def accumulate(terms: Columns, carried: Square, *, reverse: bool = False) -> Columns:
@@ -42,11 +39,12 @@ def _accumulate(
     def compose(first: tuple[Array, Array], then: tuple[Array, Array]) -> tuple[Array, Array]:
         return then[0] + product(then[1], first[0]), product(then[1], first[1])
 
-    if _prefers_loops():
-        return jax.lax.scan(step, jnp.zeros(terms.shape[1:], terms.dtype), (terms, carried), reverse=reverse)[
-            1
-        ]
-    return jax.lax.associative_scan(compose, (terms, carried), reverse=reverse)[0]
+    return by_platform(
+        lambda: jax.lax.scan(
+            step, jnp.zeros(terms.shape[1:], terms.dtype), (terms, carried), reverse=reverse
+        )[1],
+        lambda: associative_scan(compose, (terms, carried), reverse=reverse)[0],
+    )
 
 
 def continued_fraction(terms: Square, linked: Float[Array, " jumps"], slope: Square) -> Square:
@@ -65,9 +63,10 @@ def continued_fraction(terms: Square, linked: Float[Array, " jumps"], slope: Squ
         )
 
     links = linked[:, None, None]
-    if _prefers_loops():
-        return jax.lax.scan(step, jnp.zeros_like(terms[0]), (terms, links, slope), reverse=True)[1]
-    return jax.lax.associative_scan(compose, (terms, links * identity_like(terms), slope), reverse=True)[0]
+    return by_platform(
+        lambda: jax.lax.scan(step, jnp.zeros_like(terms[0]), (terms, links, slope), reverse=True)[1],
+        lambda: associative_scan(compose, (terms, links * identity_like(terms), slope), reverse=True)[0],
+    )
 
 
 def from_next(values: PerJump, opens: Bool[Array, " jumps"]) -> PerJump:

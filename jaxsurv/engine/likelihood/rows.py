@@ -1,20 +1,26 @@
 """One pass over the rows: their log-likelihood, and its derivatives by autodiff of a single row."""
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..programs.placement import by_platform, traced_devices
 from .problem import BLOCK_ROWS, JUMP, RISE, ByPart, Observation, RowLikelihood, Rows, Scalar, StepFunction
 
 # With more inputs than this, a loop fills a row's Hessian. Written out it runs faster, but only a large
 # sample repays the longer compilation. Vmapped, it takes a gigabyte more to compile for a pair.
 _MOST_SEPARATE_INPUTS, _MOST_IN_BLOCKS = 4, 5
 # Smaller blocks leave a second core idle, and larger ones leave the cache.
-_BLOCK_CELLS = 200_000
+_CELLS_ON_CPU = 200_000
+# On an accelerator blocks only bound the memory.
+_CELLS_ELSEWHERE = 20_000_000
+
+Result = TypeVar("Result")
 
 
 class Loglik(NamedTuple):
@@ -57,18 +63,42 @@ def sum_rows(
     shapes += [] if rows.crosses is None and rows.until is None else [(values,)]
     nothing = Loglik(jnp.array(0.0), jnp.array(0.0)), Derivatives(*map(jnp.zeros, shapes))
     add_block = partial(_add_block, row, coefficients, readings, steps)
-    if rows.weight.size % BLOCK_ROWS:
-        (loglik, sums), spanning = add_block(_MOST_SEPARATE_INPUTS, nothing, rows)
-    else:
-        count = min(max(blocks_for(rows.weight.size * (terms + 1) * baselines), 2), BLOCK_ROWS)
-        blocks = jax.tree.map(lambda each: each.reshape(count, len(each) // count, *each.shape[1:]), rows)
-        (loglik, sums), spanning = jax.lax.scan(partial(add_block, _MOST_IN_BLOCKS), nothing, blocks)
-    return loglik, sums._replace(span_information=None if spanning is None else spanning.ravel())
+
+    def in_blocks(count: int) -> Any:
+        return jax.lax.scan(
+            partial(add_block, _MOST_IN_BLOCKS), nothing, jax.tree.map(partial(_cut, count), rows)
+        )
+
+    def summed(most_cells: int) -> tuple[Loglik, Derivatives]:
+        if rows.weight.size % (BLOCK_ROWS * traced_devices()):
+            (loglik, sums), spanning = add_block(_MOST_SEPARATE_INPUTS, nothing, rows)
+            return loglik, sums._replace(span_information=spanning)
+        count = min(max(blocks_for(rows.weight.size * (terms + 1) * baselines, most_cells), 2), BLOCK_ROWS)
+        (loglik, sums), spanning = in_blocks(count)
+        if spanning is not None:
+            spanning = jnp.swapaxes(spanning.reshape(count, traced_devices(), -1), 0, 1).ravel()
+        return loglik, sums._replace(span_information=spanning)
+
+    return with_blocks(summed) if rows.weight.size % BLOCK_ROWS == 0 else summed(0)
 
 
-def blocks_for(cells: int) -> int:
+def with_blocks(function: Callable[[int], Result]) -> Result:
+    """It is given the cells that a block may have on the platform."""
+    return by_platform(partial(function, _CELLS_ON_CPU), partial(function, _CELLS_ELSEWHERE))
+
+
+def blocks_for(cells: int, most: int) -> int:
     """A power of 2."""
-    return 2 ** math.ceil(math.log2(max(cells / _BLOCK_CELLS, 1)))
+    return 2 ** math.ceil(math.log2(max(cells / most / traced_devices(), 1)))
+
+
+def _cut(count: int, per_row: Array) -> Array:
+    """Each block has rows from every device."""
+    devices, others = traced_devices(), per_row.shape[1:]
+    size = len(per_row) // count
+    return jnp.swapaxes(per_row.reshape(devices, count, size // devices, *others), 0, 1).reshape(
+        count, size, *others
+    )
 
 
 def _add_block(

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .keys import default_device
+from .placement import default_device
 
 
 class Effort(enum.IntEnum):

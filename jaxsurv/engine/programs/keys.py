@@ -14,6 +14,8 @@ from typing import Any
 
 import jax
 
+from .placement import default_device
+
 _PACKAGE = __name__.partition(".")[0]
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy")
 # Settings of JAX whose names hold these words change no program.
@@ -49,11 +51,6 @@ def key_of(*parts: object) -> str:
     )
     whole = parts, _machine(), sorted(settings.items()), target, os.environ.get("XLA_FLAGS")
     return hashlib.sha256(repr(whole).encode()).hexdigest()
-
-
-def default_device() -> Any:
-    chosen = jax.config.values["jax_default_device"]
-    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
 def described(call: object) -> object | None:

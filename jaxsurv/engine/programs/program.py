@@ -28,7 +28,8 @@ from .effort import (
     expected_calls,
     is_ours_to_choose,
 )
-from .keys import default_device, described, key_of
+from .keys import described, key_of
+from .placement import default_device, placed, rows_mesh, tracing_to_run_here
 
 Result = TypeVar("Result")
 
@@ -69,6 +70,7 @@ class _Variant:
     structure: Any
     types: tuple[Any, ...]
     is_busy: bool
+    repays_full: float
     # By the least effort that was asked for.
     runnables: dict[Effort, _Runnable] = field(default_factory=dict)
     calls: int = 0
@@ -83,7 +85,7 @@ class _Variant:
         # get one program, whatever the order of their threads.
         self.calls += (expected := expected_calls()) == 1
         work = self.rows * (self.calls if expected == 1 else expected)
-        wanted = Effort(work > REPAYS_SOME) if self.is_small else Effort.FULL
+        wanted = Effort(work > REPAYS_SOME) if self.is_small and work < self.repays_full else Effort.FULL
         if (runnable := self.runnables.get(wanted)) is None:
             with self.lock:
                 runnable = self.runnables[wanted] = self.runnables.get(wanted) or self._obtain(wanted)
@@ -129,7 +131,7 @@ class _Variant:
         shapes = (
             jax.ShapeDtypeStruct(each.shape, each.dtype, weak_type=each.weak_type) for each in self.types
         )
-        with not_collecting():
+        with not_collecting(), tracing_to_run_here():
             return jax.jit(flat, keep_unused=keep_unused).lower(*shapes), results[0]
 
 
@@ -152,8 +154,12 @@ def program(
     *,
     static: tuple[str, ...] = (),
     is_busy: Callable[..., bool] = lambda *_: False,
+    repays_full: float = np.inf,
 ) -> Callable[..., Result]:
-    """It takes its arguments by position. ``is_busy`` tells from them if it will run long or often."""
+    """It takes its arguments by position. ``is_busy`` tells from them if it will run long or often.
+
+    From ``repays_full`` rows times calls on it is optimised in full, however small.
+    """
     places = [place for place, name in enumerate(inspect.signature(function).parameters) if name in static]
     jitted = jax.jit(function, static_argnums=places)
 
@@ -167,13 +173,15 @@ def program(
             [None if k in statics else each for k, each in enumerate(arguments)]
         )
         # An array that was put on certain devices takes the program there.
-        if any(isinstance(each, jax.Array) and each.committed for each in leaves):
-            return jitted(*arguments)
+        if rows_mesh() or any(isinstance(each, jax.Array) and each.committed for each in leaves):
+            given = jax.tree.unflatten(structure, placed(leaves) if rows_mesh() else leaves)
+            with tracing_to_run_here():
+                return jitted(*(statics.get(k, each) for k, each in enumerate(given)))
         types = tuple(map(jax.typeof, leaves))
         context = settings.jax_enable_x64, settings.jax_default_device, settings.jax_default_matmul_precision
         key = function, *statics.values(), structure, types, context
         if (variant := _variants.get(key)) is None:
-            variant = _Variant(function, statics, structure, types, is_busy(*arguments))
+            variant = _Variant(function, statics, structure, types, is_busy(*arguments), repays_full)
             variant = _variants.setdefault(key, variant)
         return variant(leaves)
 

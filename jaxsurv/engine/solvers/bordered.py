@@ -16,6 +16,7 @@ becomes a 2 x 2 matrix.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -25,7 +26,7 @@ from jaxtyping import Array, Bool, Float
 from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import Scalar
 from ..likelihood.recurrences import accumulate, continued_fraction, from_next, from_previous, sum_onwards
-from ..likelihood.rows import Derivatives, blocks_for
+from ..likelihood.rows import Derivatives, blocks_for, with_blocks
 from ..likelihood.small_matrices import (
     Columns,
     Square,
@@ -35,6 +36,7 @@ from ..likelihood.small_matrices import (
     times,
     transposed,
 )
+from ..programs.placement import traced_devices
 
 # Curvatures below this, per unit weight of exact values, are rounding error.
 CURVATURE_FLOOR = 1e-13
@@ -76,8 +78,10 @@ class Factors(NamedTuple):
         sizes, spring = (_by_slot(each[:, None], opens.size) for each in (sizes, spring))
         elimination = _eliminate(_by_slot(derivatives.baseline_information, opens.size), spring, sizes, opens)
         passed_on = inverse(elimination.pivot)
-        border, absorbed = _sweep(
-            derivatives.border, from_next(passed_on, opens), sizes * elimination.give * passed_on
+        border, absorbed = with_blocks(
+            partial(
+                _sweep, derivatives.border, from_next(passed_on, opens), sizes * elimination.give * passed_on
+            )
         )
         information = derivatives.information - absorbed
         curvatures, axes = jnp.linalg.eigh(information) if information.size else (jnp.zeros(0), information)
@@ -168,7 +172,7 @@ def _eliminate(
 
 
 def _sweep(
-    border: Float[Array, "jumps terms"], carried: Square, compliance: Square
+    border: Float[Array, "jumps terms"], carried: Square, compliance: Square, most_cells: int
 ) -> tuple[Columns, Float[Array, "terms terms"]]:
     """Each slot's border once all later slots have adapted, and the information that the baseline absorbs.
 
@@ -180,8 +184,8 @@ def _sweep(
         block = accumulate(block, carried, reverse=True)
         return block, _inner(block, times(compliance, block))
 
-    count = math.gcd(slots, blocks_for(border.size))
-    if count <= 2:
+    count = math.gcd(slots, blocks_for(border.size, most_cells))
+    if count <= 2 or traced_devices() > 1:
         return swept(_by_slot(border, slots), carried, compliance)
     blocks = border.reshape(baselines, count, slots // count, terms)
 

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from ..likelihood.objective import Objective, Point
-from ..likelihood.problem import Scalar
+from ..likelihood.problem import LARGEST_READING_ERROR, Scalar
 from ..likelihood.rows import Loglik
 from .direction import Direction, newton_direction
-from .solution import FLAT_CURVATURE, LARGEST_READING_ERROR, Solution, Status, Stopping, first_status
+from .solution import FLAT_CURVATURE, Solution, Status, Stopping, first_status
 
 _SUFFICIENT_GAIN = 1e-4
 # A change of the log-likelihood by less than this fraction of its magnitude may be rounding.

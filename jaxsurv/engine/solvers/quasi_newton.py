@@ -18,13 +18,15 @@ from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import ParameterValues, PerRow, Problem
 from .anchor import Anchor
 from .conjugate import plus
-from .solution import LARGEST_READING_ERROR, Solution, Status, first_status
+from .solution import Solution, Status, first_status
 
 _REMEMBERED, _MOST_STEPS = 2, 40
 # Of a coefficient or a log-jump: in one step, and in all. Further out a score can vanish by underflow.
 _LONGEST_STEP, _FURTHEST = 1.0, 3.0
 # A late jump rests on few rows, and needs fewer digits than a coefficient.
 _JUMPS_COUNT = 0.05
+# A step that is shorter than this share of the one before may be so by chance.
+_FASTEST_FALL = 0.05
 # Along a flat direction the score is 0 anywhere. Where one may arise, a maximum counts only if the steps come
 # back to it: how far the coefficients are pushed, and how near they must come.
 _PUSH, _BACK = 1e-3, 1e-7
@@ -49,10 +51,6 @@ def maximise_near(whole: Problem, copies: PerRow, anchor: Anchor) -> Solution:
 
     is_near = (jnp.abs(found.coefficients - start.coefficients) < _FURTHEST).all()
     is_near &= (found.sizes <= np.exp(_FURTHEST) * sizes).all()
-    point = Point(found.coefficients, jnp.log(jnp.where(jumps.active, found.sizes, 1.0)))
-    # A score can be finite where the likelihood is not.
-    loglik = objective.rows.weight @ objective.row_logliks(point)
-    is_sound = jnp.isfinite(loglik) & (objective.read(point).error <= LARGEST_READING_ERROR)
     by_slot, mass = jumps.merge(found.sizes), jumps.merge(jumps.mass)
     log_rates = jnp.log(jnp.where(by_slot > 0, by_slot, 1.0) / jnp.where(mass > 0, mass, 1.0))
     return Solution(
@@ -60,9 +58,9 @@ def maximise_near(whole: Problem, copies: PerRow, anchor: Anchor) -> Solution:
         jumps=padded(jnp.where(objective.infinite, jnp.inf, by_slot)),
         loglik=jnp.array(jnp.nan),
         information=jnp.full((1, 1), jnp.nan),
-        last_step=jnp.zeros_like(point.coefficients),
+        last_step=jnp.zeros_like(found.coefficients),
         mass=objective.mass,
-        status=first_status((has_settled & is_near & is_sound, Status.CONVERGED)),
+        status=first_status((has_settled & is_near, Status.CONVERGED)),
         evaluations=steps,
     )
 
@@ -85,6 +83,7 @@ class _State(NamedTuple):
     score: Point
     # The one that led here.
     step: Point
+    move: PerReplicate
     earlier: tuple[_Secant, ...]
     # Where each has settled, if it has.
     found: _Place
@@ -107,14 +106,18 @@ def _settle_all(
     start = _Place(*(jnp.broadcast_to(each, (size, each.shape[-1])).T for each in start))
     still, no = Point(*map(jnp.zeros_like, start)), jnp.zeros(size, bool)
     unknown = (_Secant(still, still, jnp.zeros(size)),) * (_REMEMBERED - 1)
-    first = _State(start, still, still, unknown, start, no, hopeless, jnp.array(0))
+    first = _State(start, still, still, jnp.zeros(size), unknown, start, no, hopeless, jnp.array(0))
     end = jax.lax.while_loop(
         lambda state: ~state.is_done.all() & (state.steps < _MOST_STEPS),
         partial(_advance, batch, anchor),
         first,
     )
     found = _Place(*(each.T for each in end.found))
-    return (found, end.has_settled & end.is_done, end.steps), (_Place._make([True, True]), True, False)
+    return (found, end.has_settled & end.is_done & batch.is_sound(*end.found), end.steps), (
+        _Place._make([True, True]),
+        True,
+        False,
+    )
 
 
 def _advance(batch: Batch, anchor: Anchor, state: _State) -> _State:
@@ -139,7 +142,8 @@ def _advance(batch: Batch, anchor: Anchor, state: _State) -> _State:
         state.place.coefficients + step.coefficients,
         state.place.sizes * (2 + step.log_jumps) / (2 - step.log_jumps),
     )
-    is_small = jnp.maximum(linear_move, _JUMPS_COUNT * jump_move) < anchor.tolerance
+    move = jnp.maximum(linear_move, _JUMPS_COUNT * jump_move)
+    is_small = jnp.maximum(move, _FASTEST_FALL * state.move) < anchor.tolerance
     settles = is_small & ~state.has_settled & ~state.is_done
     is_back = state.has_settled & (jnp.abs(place.coefficients - state.found.coefficients) < _BACK).all(0)
     push = _PUSH * np.random.default_rng(0).normal(size=(len(place.coefficients), 1))
@@ -148,6 +152,7 @@ def _advance(batch: Batch, anchor: Anchor, state: _State) -> _State:
         score=score,
         # To remember the push would be to undo it.
         step=jax.tree.map(lambda each: jnp.where(settles, 0.0, each), step),
+        move=move,
         earlier=secants[:-1],
         found=jax.tree.map(partial(jnp.where, settles), place, state.found),
         has_settled=state.has_settled | settles,

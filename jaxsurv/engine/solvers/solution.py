@@ -12,7 +12,6 @@ from ..likelihood.room import Room, in_room
 
 # With less curvature than this per unit weight of exact values, a direction counts as flat.
 FLAT_CURVATURE = 1e-9
-LARGEST_READING_ERROR = 1e-6
 
 
 class Status(enum.IntEnum):

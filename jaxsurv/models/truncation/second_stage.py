@@ -11,7 +11,7 @@ from jaxtyping import Array, Int
 
 from ...engine.inference.estimator import Estimator, Influence, Statistic, following, total_slopes
 from ...engine.likelihood.objective import Objective, Point
-from ...engine.likelihood.problem import ParameterValues, PerRow, Problem
+from ...engine.likelihood.problem import LARGEST_READING_ERROR, ParameterValues, PerRow, Problem
 from ...engine.likelihood.room import Room, is_padded, padded_to, rounded_up
 from ...engine.programs.program import array_module, busy_program, program
 from ...engine.solvers.anchor import Anchor, Resampling
@@ -21,7 +21,6 @@ from ...engine.solvers.multistart import Maximiser
 from ...engine.solvers.newton import maximise
 from ...engine.solvers.quasi_newton import maximise_near
 from ...engine.solvers.solution import (
-    LARGEST_READING_ERROR,
     Solution,
     Solutions,
     Status,
