@@ -22,6 +22,8 @@ _MOST_BENT = 0.5
 _SETTLING = 0.25
 # Log-jumps lead when they move so many times as far as the predictors.
 _LEADING = 1.5
+# Curvature per unit weight of exact values, and per unit of the distance that is left.
+_TRACE = 10.0
 
 
 def _takes_long(problem: Problem, *_: Any) -> bool:
@@ -94,7 +96,10 @@ def climb(
         def advance() -> Progress:
             direction = direction_at(trial, derivatives)
             there = state._replace(point=trial, loglik=loglik)
-            return there.heading(direction, mass, direction.move < stopping.tolerance)
+            # So far from a level ridge it shows a trace of curvature, and one more step takes that away.
+            is_clear = direction.least_curvature > _TRACE * direction.move * mass
+            is_clear |= state.direction.move <= stopping.tolerance
+            return there.heading(direction, mass, is_clear & (direction.move < stopping.tolerance))
 
         return state.if_gained(loglik.value, mass, advance)
 
