@@ -9,6 +9,7 @@ from pathlib import Path
 import jax
 import pytest
 
+from jaxsurv.engine.inference import replicates
 from jaxsurv.engine.programs import mappings
 
 # Compiling is most of a run, and these make it three times cheaper. An empty XLA_FLAGS gives users' settings.
@@ -30,7 +31,7 @@ jax.config.update("jax_include_full_tracebacks_in_locations", False)
 
 # The slow files go first, so that the workers end together, and the last one empties JAX's caches.
 _FIRST = (
-    *("bivariate", "truncated_cox", "aft", "start_stop", "dependent_censoring"),
+    *("platforms", "batches", "bivariate", "truncated_cox", "aft", "start_stop", "dependent_censoring"),
     *(
         "reference",
         "transformations",
@@ -63,6 +64,27 @@ def _share_compiled_programs(tmp_path_factory, worker_id):
 def without_cache(monkeypatch):
     """For a test that counts compilations, or changes the package's code in memory."""
     monkeypatch.setenv("JAXSURV_CACHE", "off")
+
+
+@pytest.fixture
+def in_batches(monkeypatch):
+    """Runs a short job as a long one is run. It gives the result, and how many were left to Newton."""
+
+    def run(job):
+        left = []
+
+        def counted(solutions, is_running=replicates._is_running):
+            left.append(is_running(solutions))
+            return left[-1]
+
+        with monkeypatch.context() as patch:
+            patch.setattr(replicates, "_REPAYS_BATCHES", 0)
+            patch.setattr(replicates, "_is_running", counted)
+            result = job()
+        assert len(left) == len(result.params)
+        return result, sum(left)
+
+    return run
 
 
 @pytest.fixture(autouse=True)

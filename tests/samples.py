@@ -13,7 +13,7 @@ import pytest
 from scipy.special import expit
 
 import jaxsurv as js
-from jaxsurv.engine.inference.replicates import solve_chunk
+from jaxsurv.engine.inference.replicates import solve_chunks
 from jaxsurv.engine.solvers.solution import Stopping
 
 RIGHT = js.right_censored("time", event="exact")
@@ -174,19 +174,33 @@ def assert_covers(model, draw, outcome, truth, n=60, **options):
     assert scores.mean(axis=1).abs().max() < 0.67
 
 
-def assert_exports_for_cuda(fit, batched=True):
-    """The fit's own program, or that of a chunk of replicates."""
-    refit, copies = fit._fitted.refit(), fit._fitted.arranged_copies
+def exported_for_cuda(fit, batched=True):
+    """The text of the fit's own program, or of that for replicates in batches."""
+    refit, copies = fit._fitted.refit(10**6 if batched else 1), fit._fitted.arranged_copies
     with jax.enable_x64(True):
         if batched:
-            program = jax.jit(partial(solve_chunk, refit.solve, None))
-            exported = jax.export.export(program, platforms=["cuda"])(refit.operands, np.stack([copies] * 2))
+            program = jax.jit(partial(solve_chunks, refit.solve, None))
+            arguments = refit.anchored or refit.operands, np.stack([copies] * 2)[None]
         else:
-            exported = jax.export.export(jax.jit(refit.solve), platforms=["cuda"])(
-                refit.operands, copies, Stopping()
-            )
-    assert exported.platforms == ("cuda",)
-    assert not re.search("callback|lapack", exported.mlir_module())
+            program, arguments = jax.jit(refit.solve), (refit.operands, copies, Stopping())
+        return jax.export.export(program, platforms=["cuda"])(*arguments).mlir_module()
+
+
+def longest_counted_loop(program):
+    """Such a loop's whole condition is that its counter lies below a constant."""
+    lengths, constants = [0], {}
+    constant = r"(%\w+) = stablehlo.constant dense<(\d+)>"
+    condition = r"cond \{\s*\S+ = stablehlo.compare +LT, \S+ (%\w+),.*\s*stablehlo.return"
+    for name, value, bound in re.findall(f"{constant}|{condition}", program):
+        constants[name] = value
+        lengths += [int(constants[bound])] if bound else []
+    return max(lengths)
+
+
+def assert_exports_for_cuda(fit, batched=True):
+    program = exported_for_cuda(fit, batched)
+    assert not re.search("callback|lapack", program)
+    assert longest_counted_loop(program) <= 64
 
 
 def assert_replicates_are_refits(fit, frame, outcome, n=3, **options):

@@ -12,6 +12,7 @@ import jaxsurv as js
 
 from .common import UNTIL_EXIT
 from .demo import demo
+from .device import device
 from .fit import fit
 from .messages import BAD_INPUT, BAD_USAGE, say, show_warning
 from .predict import predict
@@ -43,7 +44,7 @@ class _OneLineErrors(TyperGroup):
 
 
 app = typer.Typer(cls=_OneLineErrors, add_completion=False, pretty_exceptions_enable=False)
-for _command in fit, predict, demo:
+for _command in fit, predict, demo, device:
     app.command()(_command)
 
 

@@ -1,6 +1,7 @@
 """What JAX needs of the process: 64 bits while jaxsurv computes, and no fork once its threads run."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -10,6 +11,11 @@ from jax._src.xla_bridge import backends_are_initialized
 from ..turns import out_of_turn
 
 SPAWN = "Start the workers by spawn, as with mp_context=multiprocessing.get_context('spawn')."
+_OUT_OF_MEMORY = (
+    "The device has run out of memory. For replicates, lower memory= or chunk_size=. For a fit, use fewer "
+    "terms, or share its rows among several devices by jaxsurv.split_rows(). If several processes use one "
+    "GPU, set XLA_PYTHON_CLIENT_PREALLOCATE=false in each."
+)
 _had_started = _has_lost_threads = False
 
 
@@ -17,8 +23,13 @@ _had_started = _has_lost_threads = False
 def float64() -> Iterator[None]:
     """For this thread only, so that the user's own JAX code keeps its setting."""
     require_threads()
-    with jax.enable_x64(True), out_of_turn():
-        yield
+    try:
+        with jax.enable_x64(True), out_of_turn():
+            yield
+    except (jax.errors.JaxRuntimeError, ValueError) as problem:
+        if not re.match("RESOURCE_EXHAUSTED|INTERNAL: .*Out of memory", str(problem)):
+            raise
+        raise MemoryError(_OUT_OF_MEMORY) from problem
 
 
 def require_threads() -> None:

@@ -86,30 +86,9 @@ def test_no_array_is_quadratic_and_nothing_calls_the_host(case):
     assert "callback" not in program
 
 
-@pytest.fixture
-def as_on_an_accelerator(monkeypatch, without_cache):
-    def switch():
-        monkeypatch.setattr(recurrences, "_prefers_loops", lambda: False)
-        jax.clear_caches()
-
-    yield switch
-    jax.clear_caches()
-
-
-@for_each(COX, CURE)
-def test_the_log_depth_recurrences_give_the_same_fit(case, as_on_an_accelerator):
-    frame = case.data()
-    looped = case.fit(frame, strata="site")
-    replicates = looped.bootstrap(5)
-    as_on_an_accelerator()
-    composed = case.fit(frame, strata="site")
-    assert_same_fit(composed, looped)
-    np.testing.assert_allclose(composed.bootstrap(5).params, replicates.params, atol=1e-9)
-
-
 @pytest.mark.parametrize("loops", [True, False])
 def test_the_recurrences_take_two_baselines(loops, monkeypatch):
-    monkeypatch.setattr(recurrences, "_prefers_loops", lambda: loops)
+    monkeypatch.setattr(recurrences, "by_platform", lambda loop, composed: loop() if loops else composed())
     generator, linked = np.random.default_rng(0), np.array([1.0, 1, 0, 1, 1, 1, 0])
     roots, columns = generator.normal(size=(3, 7, 2, 2)), generator.normal(size=(7, 2, 3))
     (terms, slope), carried = roots[:2] @ roots[:2].swapaxes(2, 3), roots[2]

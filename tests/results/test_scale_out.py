@@ -24,13 +24,13 @@ jax.config.update("jax_num_cpu_devices", 3)
 from jaxsurv.engine.inference import replicates
 from tests.samples import COX
 
-def watched(*arguments, solve_chunk=replicates.solve_chunk):
-    solutions = solve_chunk(*arguments)
-    assert [shard.data.shape for shard in solutions[0].status.addressable_shards] == [(2,)] * 3
+def watched(*arguments, solve_chunks=replicates.solve_chunks):
+    solutions = solve_chunks(*arguments)
+    assert [shard.data.shape for shard in solutions[0].status.addressable_shards] == [(1, 2)] * 3
     print("sharded")
     return solutions
 
-replicates.solve_chunk = watched
+replicates.solve_chunks = watched
 np.save(sys.argv[1], COX.fit(COX.data()).bootstrap(11, chunk_size=2).params)
 """
 
@@ -88,13 +88,14 @@ def test_an_interrupt_keeps_the_replicates_that_finished(monkeypatch):
     monkeypatch.undo()
     signal.signal(signal.SIGINT, handler)
     assert 0 < len(kept.params) < 400
-    assert kept.params.equals(fit.bootstrap(len(kept.params)).params)
+    assert kept.params.equals(fit.bootstrap(20_000).params.loc[kept.params.index])
 
 
 def test_chunks_keep_to_the_memory_budget():
     """A replicate of this problem counts as 36 arrays of 144 floats."""
-    problems, one = COX.fit(COX.data())._fitted.refit().problems, 36 * 144 * 8 / 2**30
+    problems, one = COX.fit(COX.data())._fitted.refit(1).problems, 36 * 144 * 8 / 2**30
     assert plan(problems, 1000, Budget(500, 10.5 * one, threads=8), devices=1) == (10, 1)
+    assert plan(problems, 1000, Budget(None, 10.5 * one, threads=2), 1, is_anchored=True) == (6, 2)
     assert plan(problems, 1000, Budget(3, 10.5 * one, threads=8), devices=4) == (12, 3)
     assert plan(problems, 1000, Budget(None, one / 2, threads=8), devices=1) == (1, 1)
     assert plan(problems, 5, Budget(500, threads=1), devices=2) == (6, 1)

@@ -260,7 +260,7 @@ def test_separation_is_named():
 def test_a_large_sample_has_no_table_of_rows_by_jumps():
     fit = PLAIN.fit(visits(40_000, exact=0, step=1e-6), BETWEEN)
     assert ((fit.params - [0.6, -0.5]).abs() < 3 * fit.se).all()
-    refit = fit._fitted.refit()
+    refit = fit._fitted.refit(1)
     with jax.enable_x64(True):
         program = jax.jit(refit.solve).lower(
             refit.operands, fit._fitted.arranged_copies, js.engine.solvers.solution.Stopping()

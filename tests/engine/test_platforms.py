@@ -1,0 +1,138 @@
+"""The accelerator's form of each program, and rows that are split over devices. All of it runs on the CPU."""
+
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxsurv as js
+from benchmarks.jobs import Job
+from benchmarks.models import model_of
+from benchmarks.samples import simulate
+from jaxsurv.engine.inference import replicates
+from jaxsurv.engine.programs import placement
+from jaxsurv.engine.runtime import float64
+
+from ..samples import COX, exported_for_cuda, longest_counted_loop
+
+slow = pytest.mark.slow
+
+
+@pytest.fixture
+def as_on_an_accelerator(monkeypatch, without_cache):
+    composed = []
+
+    def switch():
+        for module in placement, replicates:
+            monkeypatch.setattr(module, "is_on_cpu", lambda: False)
+        scan = jax.lax.associative_scan
+        monkeypatch.setattr(jax.lax, "associative_scan", lambda *a, **k: composed.append(1) or scan(*a, **k))
+        jax.clear_caches()
+
+    yield switch
+    assert composed
+    jax.clear_caches()
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "cox",
+        *(
+            pytest.param(kind, marks=slow)
+            for kind in (
+                "cure",
+                "zero-inflated",
+                "own",
+                "reversed",
+                "mal",
+                "pair",
+                "dependent",
+                "visits",
+                "aft",
+                "modified",
+                "truncated-ipw",
+            )
+        ),
+    ],
+)
+def test_the_accelerators_form_gives_the_same_fit_and_replicates(kind, as_on_an_accelerator):
+    job = Job(kind, 280, covariates=2)
+    (model, outcome), frame = model_of(job), simulate(job)
+    with warnings.catch_warnings(action="ignore", category=js.ConvergenceWarning):
+        expected = model.fit(frame, outcome)
+        resampled = expected.bootstrap(4)
+        as_on_an_accelerator()
+        found = model.fit(frame, outcome)
+        np.testing.assert_allclose([found.params, found.se], [expected.params, expected.se], atol=1e-9)
+        np.testing.assert_allclose(found.bootstrap(4).params, resampled.params, rtol=0, atol=1e-8)
+
+
+@slow
+def test_the_program_for_cuda_has_no_long_loop_though_the_cpus_was_traced_first():
+    job = Job("cure", 300_000)
+    model, outcome = model_of(job)
+    fit = model.fit(simulate(job), outcome)
+    assert 2 <= longest_counted_loop(exported_for_cuda(fit, batched=False)) <= 64
+    assert longest_counted_loop(exported_for_cuda(fit)) <= 64
+
+
+ON_THREE_DEVICES = """
+import jax, numpy as np, jaxsurv as js
+jax.config.update("jax_num_cpu_devices", 3)
+from jaxsurv.engine.programs import placement
+from jaxsurv.engine.solvers.newton import Stopping, maximise
+from tests.samples import CURE, GROUPED, assert_same_fit
+
+def figures(fit, frame):
+    band = fit.predict_survival_interval(frame[:2], [1.0, 3.0])
+    return np.concatenate([band.lower, fit.bootstrap(3).params], axis=None)
+
+def memory(fit):
+    own = fit._fitted
+    with jax.enable_x64(True), placement.tracing_to_run_here():
+        given = placement.placed((own.layout.problem, own.arranged_copies, own.starts[0], Stopping()))
+        sizes = jax.jit(maximise).lower(*given).compile().memory_analysis()
+    return sizes.argument_size_in_bytes + sizes.temp_size_in_bytes
+
+frame, options = GROUPED[1].data(rows=200), {"strata": "site", "robust": True}
+whole = GROUPED[1].fit(frame, **options)
+with js.split_rows():
+    split = GROUPED[1].fit(frame, **options)
+    found = figures(split, frame)
+assert_same_fit(split, whole, 1e-11)
+np.testing.assert_allclose(found, figures(whole, frame), atol=1e-10)
+
+frame = CURE.data(rows=48_000, decimals=9)
+whole = CURE.fit(frame)
+with js.split_rows():
+    split = CURE.fit(frame)
+    each = memory(split)
+assert_same_fit(split, whole, 1e-11)
+assert each < 0.6 * memory(whole), (each, memory(whole))
+"""
+
+
+@slow
+def test_rows_split_over_devices_give_the_same_results_in_less_memory():
+    command = [sys.executable, "-c", ON_THREE_DEVICES]
+    run = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize("devices", [[], ["gpu"], None])
+def test_devices_that_cannot_share_rows_are_refused(devices):
+    with (
+        pytest.raises(ValueError, match="distinct ones"),
+        js.split_rows(jax.devices() * 2 if devices is None else devices),
+    ):
+        COX.fit(COX.data())
+
+
+def test_a_device_that_runs_out_of_memory_says_what_to_do():
+    with pytest.raises(MemoryError, match=r"run out of memory.*chunk_size=.*split_rows"), float64():
+        jax.numpy.ones(2**56).block_until_ready()
