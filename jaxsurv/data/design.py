@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy.sparse
 from formulaic import ModelSpec
 from formulaic.errors import FormulaicError
 from formulaic.formula import SimpleFormula
@@ -21,6 +22,7 @@ from .formula_size import require_few_coefficients, require_few_columns
 from .formula_text import quote, without_aliases
 from .formula_values import Evaluator
 from .formulas import ParsedFormula, columns_read, names_in
+from .sparse_columns import repays_sparsity
 
 INTERCEPT = "Intercept"
 _NOT_FINITE = "values that are infinite or undefined"
@@ -101,7 +103,8 @@ def learn_encoding(
     keep_intercept: bool,
     is_spanned: Callable[[pd.Series], bool] | None = None,
     saved: dict[str, Any] | None = None,
-) -> tuple[Encoding, Design]:
+    may_be_sparse: bool = False,
+) -> tuple[Encoding, Any]:
     """Encode complete rows for the first time. ``is_spanned`` tells a column that the strata determine."""
     marked = columns_read(formula, frame.columns)
     if saved is None:
@@ -111,7 +114,7 @@ def learn_encoding(
     if columns.keys() != marked.keys():
         # A name that is given no column would be looked up among Python's own.
         raise DataError("The saved encoding is of other columns than the formula reads.")
-    require_few_columns(
+    width = require_few_columns(
         formula.terms, formula.factors, lambda name: frame[name].nunique() if columns.get(name) else 1
     )
     margins = _spanned_margins(formula, frame, is_spanned) if is_spanned else []
@@ -125,7 +128,8 @@ def learn_encoding(
     covariates = _covariates(frame, columns, {})
     # With its margins in the formula, an interaction is coded by contrasts. They are then left out.
     terms = SimpleFormula(formula.with_terms(margins).terms)
-    spec = ModelSpec(formula=terms, na_action="ignore", output="pandas")
+    is_sparse = may_be_sparse and any(columns.values()) and repays_sparsity(len(frame), width)
+    spec = ModelSpec(formula=terms, na_action="ignore", output="sparse" if is_sparse else "pandas")
     matrix, values = _materialise(spec, evaluator, covariates, learn=True)
     for alias, levels in _levels(spec := matrix.model_spec).items():
         if len(levels) < 2:
@@ -133,7 +137,7 @@ def learn_encoding(
     labels = [label for each in spec.structure or () if each.term not in margins for label in each.columns]
     encoding = Encoding(
         evaluator,
-        spec,
+        spec.update(output="pandas"),
         *_named(formula, labels, keep_intercept),
         columns,
         {
@@ -143,10 +147,19 @@ def learn_encoding(
         },
         tuple(formula.shown(str(term)) for term in formula.terms if term in margins),
     )
-    design = encoding.stack(matrix, frame.index)
+    if is_sparse:
+        places = {label: place for place, label in enumerate(spec.column_names)}
+        design: Any = scipy.sparse.csr_array(matrix.__wrapped__.T)[
+            [places[label] for label in encoding.labels]
+        ]
+        # The dense way says which rows are at fault.
+        design = design if np.isfinite(design.data).all() else encoding.encode(frame)
+    else:
+        design = encoding.stack(matrix, frame.index)
     with ignoring_warnings(), np.errstate(all="ignore"):
         dependent = evaluator.dependent(covariates, values)
     if dependent:
+        design = design if isinstance(design, np.ndarray) else design.toarray()
         encoding = replace(encoding, own_rows=_OwnRows(dependent, covariates.copy(), design.copy()))
     return encoding, design
 

@@ -40,12 +40,12 @@ def require_few_terms(aliased: str, formula: str) -> None:
 
 def require_few_columns(
     terms: Iterable[Term], factors: dict[str, Expression], levels_of: Callable[[str], int]
-) -> None:
-    """``levels_of`` counts the distinct values of a column that is a factor, and else is 1."""
+) -> int:
+    """It gives about their number. ``levels_of`` counts a factor's distinct values, and else is 1."""
     widths = {alias: _width(factor, levels_of) for alias, factor in factors.items()}
-    require_few_coefficients(
-        sum(math.prod(widths.get(each.expr, 1) for each in term.factors) for term in terms) - 1
-    )
+    columns = sum(math.prod(widths.get(each.expr, 1) for each in term.factors) for term in terms) - 1
+    require_few_coefficients(columns)
+    return columns
 
 
 def require_few_coefficients(count: int) -> None:

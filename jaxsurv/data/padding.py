@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from ..engine.likelihood.problem import BLOCK_ROWS
+from ..engine.likelihood.sparse import SparseDesign
 from ..engine.programs.placement import sharing
 
 # Sizes double from the smallest while compiling dwarfs fitting, then grow by 19%. None is near a round
@@ -33,15 +34,20 @@ def padded_slots(slots: int, rows: int, are_costly: bool = False) -> int:
         return padded_size(max(slots, rows // 32))
     if rows <= LARGEST_COARSE_SIZE:
         return rows
-    room = next(room for room in (rows // 32, rows // 4, rows * 2 // 3, rows) if room >= slots)
+    shares = [rows // 32, rows // 4, rows * 2 // 3, rows]
+    if rows >= 2 * _SMALLEST_BLOCKED_SIZE:
+        shares[2:] = (rows // 8 * eighths for eighths in range(3, 9))
+    room = next(room for room in shares if room >= slots)
     return room + -room % sharing()
 
 
-def pad(values: np.ndarray, size: int, filler: object = 0) -> Any:
+def pad(values: Any, size: int, filler: object = 0) -> Any:
     return np.concatenate([values, np.full((size - len(values), *values.shape[1:]), filler, values.dtype)])
 
 
-def gather(values: np.ndarray, source: Int[np.ndarray, " unpadded"], size: int) -> Any:
+def gather(values: Any, source: Int[np.ndarray, " unpadded"], size: int) -> Any:
+    if isinstance(values, SparseDesign):
+        return values[pad(source, size)]
     padded = _aligned_zeros((size, *values.shape[1:]))
     # The default mode would fill a buffer first.
     np.take(values, source, axis=0, out=padded[: len(source)], mode="clip")

@@ -1,13 +1,18 @@
 """Give the solver uncorrelated columns of unit size, and refuse those that cannot be made so."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from ..engine.likelihood.sparse import rotated
 from ..errors import DataError
 from .design import INTERCEPT
+from .sparse_columns import SparseColumns
 
 # Variation below this fraction of a column's magnitude is rounding.
 CONSTANT = 1e-13
@@ -36,24 +41,33 @@ class Whitening:
 
 
 def whiten(
-    design: Float[np.ndarray, "terms rows"],
+    design: Float[Any, "terms rows"],
     terms: tuple[str, ...],
     part: str,
     stratum: Int[np.ndarray, " rows"],
     *,
     on_baseline: bool,
-) -> tuple[Whitening, Float[np.ndarray, "rows terms"]]:
-    """``on_baseline`` says that the part multiplies a baseline, which spans a constant in each stratum."""
+) -> tuple[Whitening, Float[Any, "rows terms"]]:
+    """``on_baseline`` says that the part multiplies a baseline, which spans a constant in each stratum.
+
+    A sparse array may give a `SparseDesign`.
+    """
     if len(terms) > design.shape[1]:
         raise DataError(
             f"The {part} part has more coefficients than rows: {len(terms):,} for {design.shape[1]:,}. "
             "Fit fewer terms."
         )
-    centre = _centre(design, terms, stratum, on_baseline)
-    moments = np.zeros((len(terms), len(terms)))
-    with np.errstate(over="ignore", invalid="ignore"):
-        for _, centred in _centred_blocks(design, centre, stratum):
-            moments += centred @ centred.T / design.shape[1]
+    group = stratum if on_baseline else np.zeros_like(stratum)
+    columns = None if isinstance(design, np.ndarray) else SparseColumns.of(design, group.max() + 1)
+    if columns is None:
+        design = design if isinstance(design, np.ndarray) else design.toarray()
+        centre, moments = _centre(design, terms, stratum, on_baseline), np.zeros((len(terms), len(terms)))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for _, centred in _centred_blocks(design, centre, stratum):
+                moments += centred @ centred.T / design.shape[1]
+    else:
+        of_dense = _centre(columns.dense, tuple(compress(terms, ~columns.is_sparse)), stratum, on_baseline)
+        centre, moments, sparse = columns.centred(of_dense, group, on_baseline or INTERCEPT in terms)
     spread = np.sqrt(np.diag(moments))
     where = f" of the {part} part"
     within = " within each stratum" if len(centre) > 1 else ""
@@ -78,7 +92,7 @@ def whiten(
     if INTERCEPT in terms:
         to_user[terms.index(INTERCEPT)] -= centre[0] @ basis
     whitening = Whitening(centre, basis, to_user)
-    return whitening, whitening.apply(design, stratum)
+    return whitening, whitening.apply(design, stratum) if columns is None else rotated(sparse, basis)
 
 
 def _centre(
@@ -117,11 +131,11 @@ def _refuse_collinear(
 ) -> None:
     if not terms or np.linalg.eigvalsh(correlation)[0] >= COLLINEAR:
         return
-    for width in range(2, len(terms) + 1):
-        values, vectors = np.linalg.eigh(correlation[:width, :width])
-        if values[0] < COLLINEAR:
-            break
-    loadings = np.abs(vectors[:, 0])
+    widths = range(2, len(terms))
+    first = bisect_left(
+        widths, True, key=lambda width: np.linalg.eigvalsh(correlation[:width, :width])[0] < COLLINEAR
+    )
+    loadings = np.abs(np.linalg.eigh(correlation[: first + 2, : first + 2])[1][:, 0])
     names = ", ".join(repr(terms[i]) for i in np.flatnonzero(loadings > 1e-5))
     raise DataError(
         f"Columns {names}{where} are collinear{within}, so their effects cannot be told apart. "

@@ -33,7 +33,7 @@ def is_worthwhile(problem: Problem, copies: np.ndarray, part: str, solution: Sol
     if len(copies) <= _SMALL or solution.status != Status.CONVERGED:
         return True
     coefficients, stride = solution.estimate.coefficients, max(len(copies) // _LARGE, 1)
-    design, weight = np.asarray(problem.designs[part])[::stride], problem.weight * copies
+    design, weight = np.asarray(problem.designs[part][::stride]), problem.weight * copies
     chance = expit(design @ coefficients[part])
     complete = stride * (design.T * (weight[::stride] * chance * (1 - chance))) @ design
     own = np.concatenate([np.full(len(coefficients[name]), name == part) for name in sorted(coefficients)])

@@ -29,7 +29,7 @@ class Predictor:
 
     @classmethod
     def learn(
-        cls, part: Part, sample: Sample, state: FitState, suffix: str = ""
+        cls, part: Part, sample: Sample, state: FitState, suffix: str = "", *, may_be_sparse: bool = False
     ) -> tuple["Predictor", Float[np.ndarray, "rows terms"]]:
         assert part.formula is not None
         name, formula = part.name + suffix, parse(part.formula, force_intercept=not part.has_intercept)
@@ -40,6 +40,7 @@ class Predictor:
             keep_intercept=part.has_intercept,
             is_spanned=is_spanned,
             saved=state.encodings.get(name),
+            may_be_sparse=may_be_sparse,
         )
         if not (part.on_baseline or encoding.terms):
             raise ValueError(f"The {name} part has no term, which would fix it at 0. Use '1' for a constant.")

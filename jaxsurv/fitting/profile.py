@@ -11,6 +11,7 @@ from jaxtyping import Float
 from ..engine.bounds import Squared
 from ..engine.likelihood.predictors import with_offsets
 from ..engine.likelihood.problem import ParameterValues, Problem
+from ..engine.likelihood.sparse import rotated
 from ..engine.runtime import float64
 from ..engine.solvers.multistart import SAME, maximiser_of
 from ..engine.solvers.solution import Status
@@ -54,7 +55,7 @@ class Profile:
             return None
         ((part, combination),) = used
         others = np.pad(scipy.linalg.null_space(combination[None]), ((0, 0), (0, 1)))
-        design: Any = np.asarray(problem.designs[part]) @ others
+        design = rotated(problem.designs[part], others)
         held = problem.but(designs=problem.designs | {part: design})
         profile = cls(fitted, term, part, combination, others, held, {})
         profile.found[float(stage.values[term])] = fitted.loglik, profile._reduced(estimate)
@@ -99,7 +100,7 @@ class Profile:
         if value not in self.found:
             likelihood, fitted = self.fitted.likelihood, self.fitted
             along = self.combination * value / (self.combination @ self.combination)
-            offset = np.asarray(likelihood.problem.designs[self.part]) @ along
+            offset = np.asarray(likelihood.problem.designs[self.part] @ along)
             problem = with_offsets(self.problem, {self.part: offset})
             starts = [self.found[min(self.found, key=lambda known: abs(known - value))][1]]
             # A root that has reached 0 would stay there, though it has become a saddle.

@@ -42,7 +42,9 @@ def set_up(sample: Sample, specification: Specification, request: Request) -> Se
     designs, inputs, penalty, state = {}, {}, request.penalty, request.state
     for part in specification.parts:
         if part.network is None:
-            predictors[part.name], designs[part.name] = Predictor.learn(part, sample, state, request.suffix)
+            predictors[part.name], designs[part.name] = Predictor.learn(
+                part, sample, state, request.suffix, may_be_sparse=True
+            )
         else:
             predictors[part.name], inputs[part.name] = NetworkPredictor.with_inputs(part, sample, state)
             designs[part.name] = np.zeros((len(sample.weight), 0))

@@ -25,6 +25,7 @@ from ..engine.solvers.solution import Solution, Status, Stopping
 from ..errors import DataError
 from . import other_maxima
 from .options import FitState, Request
+from .pilot import piloted
 from .setup import Setup
 
 # The name under which a fit saves its `Maxima`.
@@ -125,10 +126,18 @@ def solve(setup: Setup, copies: np.ndarray, request: Request) -> Maxima:
             by_newton = maximise is newton and (run is climb or solver == "newton")
             return [_unless_on_a_ridge(plain, device_copies, each) for each in found] if by_newton else found
 
+        def is_in_doubt(end: Solution) -> bool:
+            return logistic is not None and other_maxima.is_worthwhile(
+                problem, final_copies, logistic.part.name, end
+            )
+
+        # A pilot only saves time. Wherever the start could matter, the fit is as it would be without one.
+        if solver == "newton" and (near := piloted(layout, copies, first, specification.start)):
+            (solution,) = ends([near])
+            if solution.status == Status.CONVERGED and not is_in_doubt(solution):
+                return Maxima((first,), solution, None)
         (solution,) = ends([first])
-        if not logistic or not other_maxima.is_worthwhile(
-            problem, final_copies, logistic.part.name, solution
-        ):
+        if not logistic or not is_in_doubt(solution):
             return Maxima((first,), solution, None)
         others = other_maxima.other_starts(problem, final_copies, specification, logistic, first)
         return _best((first, *others), [solution, *ends(others)])

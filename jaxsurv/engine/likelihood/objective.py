@@ -39,6 +39,7 @@ from .problem import (
 )
 from .recurrences import from_next, from_previous, sum_onwards, sum_up_to
 from .rows import Derivatives, Loglik, sum_rows
+from .sparse import UnformedBorder
 from .support import Support
 
 
@@ -253,7 +254,9 @@ class Objective(eqx.Module):
         return loglik.plus(self.jumps.terms(point.log_jumps)), sums._replace(
             baseline_score=self.jumps.collect(sums.baseline_score),
             baseline_information=self.jumps.collect(sums.baseline_information),
-            border=self.jumps.collect(sums.border),
+            border=replace(sums.border, jumps=self.jumps)
+            if isinstance(sums.border, UnformedBorder)
+            else self.jumps.collect(sums.border),
         )
 
 

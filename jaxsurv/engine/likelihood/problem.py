@@ -214,11 +214,11 @@ class Problem(eqx.Module):
         vars(changed).update(vars(self), **changes)
         return changed
 
-    def first(self, rows: int, slots: int) -> "Problem":
-        """Without the padding beyond so many rows and slots."""
+    def taking(self, rows: Any, slots: int) -> "Problem":
+        """Some of its rows, and its first slots."""
         kept = {name: getattr(self, name) for name in (*PER_ROW, "designs", "data")}
         capacity = self.efron_capacity and self.efron_capacity - len(self.opens) + slots
-        cut = jax.tree.map(lambda each: each[:rows], kept)
+        cut = jax.tree.map(lambda each: each[rows], kept, is_leaf=lambda each: hasattr(each, "shape"))
         return self.but(**cut, opens=self.opens[:slots], efron_capacity=capacity)
 
     @property

@@ -21,6 +21,7 @@ from .law import LawRow
 from .penalties import RidgePenalty
 from .predictors import with_offsets, without_offsets
 from .problem import DENSITY, PER_ROW, ByPart, Grouping, ParameterValues, Problem, Scalar
+from .sparse import SparseDesign
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -203,7 +204,11 @@ class Room:
 
 
 def is_padded(problem: Problem) -> bool:
-    if is_tracing() or not problem.formulas:
+    if (
+        is_tracing()
+        or not problem.formulas
+        or any(isinstance(each, SparseDesign) for each in problem.designs.values())
+    ):
         return False
     own = Sizes.of(problem)
     return max(own[:3]) <= LARGEST_SMALL and own.rows * expected_calls() <= _REPAYS_OWN_SIZES

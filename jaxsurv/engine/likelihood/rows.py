@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float
 
 from ..programs.placement import by_platform, traced_devices
 from .problem import BLOCK_ROWS, JUMP, RISE, ByPart, Observation, RowLikelihood, Rows, Scalar, StepFunction
+from .sparse import SparseDesign, UnformedBorder, weighted_product
 
 # With more inputs than this, a loop fills a row's Hessian. Written out it runs faster, but only a large
 # sample repays the longer compilation. Vmapped, it takes a gigabyte more to compile for a pair.
@@ -44,7 +46,7 @@ class Derivatives(NamedTuple):
     information: Float[Array, "terms terms"]
     baseline_score: Float[Array, " values"]
     baseline_information: Float[Array, "values baselines"]
-    border: Float[Array, "values terms"]
+    border: Float[Array, "values terms"] | UnformedBorder
     jump_information: Float[Array, " values"] | None = None
     span_information: Float[Array, " rows"] | None = None
 
@@ -63,6 +65,12 @@ def sum_rows(
     shapes += [] if rows.crosses is None and rows.until is None else [(values,)]
     nothing = Loglik(jnp.array(0.0), jnp.array(0.0)), Derivatives(*map(jnp.zeros, shapes))
     add_block = partial(_add_block, row, coefficients, readings, steps)
+    if any(isinstance(design, SparseDesign) for design in rows.designs.values()):
+        border = UnformedBorder([design for _, design in sorted(rows.designs.items())], [], values)
+        (loglik, sums), spanning = add_block(
+            _MOST_IN_BLOCKS, (nothing[0], nothing[1]._replace(border=border)), rows
+        )
+        return loglik, sums._replace(span_information=spanning)
 
     def in_blocks(count: int) -> Any:
         return jax.lax.scan(
@@ -124,7 +132,7 @@ def _add_block(
     blocks: list[list[Array]] = [[] for _ in designs]
     for i, left in enumerate(designs):
         for j, right in enumerate(designs):
-            blocks[i].append(blocks[j][i].T if j < i else left.T @ (curvatures[i][j][:, None] * right))
+            blocks[i].append(blocks[j][i].T if j < i else weighted_product(left, curvatures[i][j], right))
     loglik, sums = before
     sums = sums._replace(
         score=sums.score + jnp.concatenate([slopes[i] @ design for i, design in enumerate(designs)]),
@@ -156,12 +164,17 @@ def _add_block(
     # Negated by a division, which XLA does once for each row. It would repeat cheaper steps for each column.
     sign = jnp.where(rows.weight != 0, -1.0, 1.0)
     for reading, slope, bends in values:
-        border = jnp.concatenate([(bends[i] / sign)[:, None] * design for i, design in enumerate(designs)], 1)
+        ties = [each / sign for each in bends[: len(designs)]]
+        if isinstance(border := sums.border, UnformedBorder):
+            border = replace(border, readings=[*border.readings, (reading, ties)])
+        else:
+            columns = [tie[:, None] * design for tie, design in zip(ties, designs, strict=True)]
+            border = border.at[reading].add(jnp.concatenate(columns, 1))
         at_slot = jnp.stack(bends[len(designs) :], 1)
         sums = sums._replace(
             baseline_score=sums.baseline_score.at[reading].add(slope),
             baseline_information=sums.baseline_information.at[reading].add(-at_slot),
-            border=sums.border.at[reading].add(border),
+            border=border,
         )
     return (loglik.plus(logliks), sums), spanning
 

@@ -34,7 +34,7 @@ def inverse(matrix: Square) -> Square:
 def has_positive_eigenvalues(matrix: Square) -> Bool[Array, ""]:
     """For matrices whose eigenvalues are real."""
     if matrix.shape[-1] == 1:
-        return jnp.all(matrix > 0)
+        return jnp.where(matrix > 0, 0.0, 1.0).sum() == 0
     return jnp.all((_trace(matrix) > 0) & (_determinant(matrix) > 0))
 
 

@@ -52,7 +52,7 @@ class Anchor(eqx.Module):
             slots = min(slots, _snug(1 + np.max(problem.slot)))
         log_rates: Any = np.reshape(estimate.log_rates, (-1, len(problem.opens)))[:, :slots].ravel()
         own = estimate._replace(log_rates=log_rates), job._replace(unit=job.unit[:rows])
-        return jax.device_get(_anchor(problem.first(rows, slots), copies[:rows], *own))
+        return jax.device_get(_anchor(problem.taking(slice(rows), slots), copies[:rows], *own))
 
 
 def _snug(size: Any) -> int:

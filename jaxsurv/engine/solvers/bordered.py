@@ -17,7 +17,7 @@ becomes a 2 x 2 matrix.
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,6 +36,7 @@ from ..likelihood.small_matrices import (
     times,
     transposed,
 )
+from ..likelihood.sparse import UnformedBorder
 from ..programs.placement import traced_devices
 
 # Curvatures below this, per unit weight of exact values, are rounding error.
@@ -43,6 +44,7 @@ CURVATURE_FLOOR = 1e-13
 _LARGEST_DAMPING = 1e12
 # An origin that jumps has no mass, and so no spring. This stands in for 0.
 _SLACK = 1e-100
+_COLUMNS_AT_ONCE = 8
 
 
 class _Elimination(NamedTuple):
@@ -55,6 +57,45 @@ class _Elimination(NamedTuple):
     pivot: Square
 
 
+class _Swept(NamedTuple):
+    """Each slot's border once all later slots have adapted."""
+
+    border: Float[Array, "slots baselines terms"]
+
+    def push(self, step: Float[Array, "terms *several"]) -> Columns:
+        slots, baselines, terms = self.border.shape
+        pushed = self.border.reshape(slots * baselines, terms) @ step
+        return pushed.reshape(slots, baselines, math.prod(step.shape[1:]))
+
+    def pull(self, forces: Columns) -> Float[Array, "terms columns"]:
+        """The transpose of `push`."""
+        slots, baselines, terms = self.border.shape
+        # As a vector, or XLA would transpose the border first.
+        if forces.shape[-1] == 1:
+            return (forces.ravel() @ self.border.reshape(slots * baselines, terms))[:, None]
+        return _inner(self.border, forces)
+
+
+class _SweptOnUse(NamedTuple):
+    """The same for a sparse design. What the baseline absorbs costs rows times terms, not their square."""
+
+    border: UnformedBorder
+    carried: Square
+
+    def push(self, step: Float[Array, "terms *several"]) -> Columns:
+        pushed = self.border @ step.reshape(len(step), -1)
+        return accumulate(_by_slot(pushed, len(self.carried)), self.carried, reverse=True)
+
+    def pull(self, forces: Columns) -> Float[Array, "terms columns"]:
+        return jax.vjp(self.push, jnp.zeros((self.border.terms, forces.shape[-1])))[1](forces)[0]
+
+    def absorbed(self, compliance: Square) -> Float[Array, "terms terms"]:
+        terms = self.border.terms
+        units = jnp.eye(terms + -terms % _COLUMNS_AT_ONCE, terms).reshape(-1, _COLUMNS_AT_ONCE, terms)
+        rows = jax.lax.map(lambda each: self.pull(times(compliance, self.push(each.T))).T, units)
+        return rows.reshape(-1, terms)[:terms]
+
+
 class Factors(NamedTuple):
     """The information, factored. Where the log-likelihood is not concave, a positive stand-in for it."""
 
@@ -63,7 +104,7 @@ class Factors(NamedTuple):
     elimination: _Elimination
     # How much of a push each slot passes on to its neighbour.
     passed_on: Square
-    border: Float[Array, "slots baselines terms"]
+    border: "_Swept | _SweptOnUse"
     # The coefficients' information with the baseline profiled out, and its eigenvalues and eigenvectors.
     information: Float[Array, "terms terms"]
     curvatures: Float[Array, " terms"]
@@ -78,11 +119,12 @@ class Factors(NamedTuple):
         sizes, spring = (_by_slot(each[:, None], opens.size) for each in (sizes, spring))
         elimination = _eliminate(_by_slot(derivatives.baseline_information, opens.size), spring, sizes, opens)
         passed_on = inverse(elimination.pivot)
-        border, absorbed = with_blocks(
-            partial(
-                _sweep, derivatives.border, from_next(passed_on, opens), sizes * elimination.give * passed_on
-            )
-        )
+        carried, compliance = from_next(passed_on, opens), sizes * elimination.give * passed_on
+        if isinstance(derivatives.border, UnformedBorder):
+            border: Any = _SweptOnUse(derivatives.border, carried)
+            absorbed = border.absorbed(compliance)
+        else:
+            border, absorbed = with_blocks(partial(_sweep, derivatives.border, carried, compliance))
         information = derivatives.information - absorbed
         curvatures, axes = jnp.linalg.eigh(information) if information.size else (jnp.zeros(0), information)
         floor = CURVATURE_FLOOR * objective.mass
@@ -100,21 +142,24 @@ class Factors(NamedTuple):
             jump_score - from_next(jump_score, opens), from_next(self.passed_on, opens), reverse=True
         )
         yielded = self.sizes * self._log_step(baseline_score)
-        profiled = coefficient_score - _inner(self.border, yielded)
+        profiled = coefficient_score - self.border.pull(yielded)
         # With each curvature's magnitude, the step leaves a saddle instead of seeking it.
         step = self.axes @ (
             self.axes.T @ profiled / jnp.maximum(jnp.abs(self.curvatures), self.floor)[:, None]
         )
         if hold_coefficients:
             step = jnp.zeros_like(step)
-        slope = (profiled * step).sum(0) + (yielded * baseline_score).sum((0, 1))
+        slope = (profiled * step).sum(0) + (
+            yielded.ravel() @ baseline_score.ravel()
+            if not several
+            else (yielded * baseline_score).sum((0, 1))
+        )
         return self.follow(step.reshape(score.coefficients.shape), baseline_score), slope.reshape(several)
 
     def follow(self, step: Float[Array, "terms *several"], baseline_score: Columns | float = 0.0) -> Point:
         """A step of the coefficients, with the baseline's best answer to it."""
-        (slots, baselines, terms), several = self.border.shape, step.shape[1:]
-        pushed = self.border.reshape(slots * baselines, terms) @ step
-        remaining = baseline_score - pushed.reshape(slots, baselines, math.prod(several))
+        several = step.shape[1:]
+        remaining = baseline_score - self.border.push(step)
         forwards = jnp.where(self.opens[:, None, None], 0.0, transposed(self.passed_on))
         cumulative_step = accumulate(self.sizes * self._log_step(remaining), forwards)
         unbalanced = remaining - times(self.elimination.curvature, from_previous(cumulative_step, self.opens))
@@ -173,8 +218,8 @@ def _eliminate(
 
 def _sweep(
     border: Float[Array, "jumps terms"], carried: Square, compliance: Square, most_cells: int
-) -> tuple[Columns, Float[Array, "terms terms"]]:
-    """Each slot's border once all later slots have adapted, and the information that the baseline absorbs.
+) -> tuple[_Swept, Float[Array, "terms terms"]]:
+    """The swept border, and the information that the baseline absorbs.
 
     The border is the largest array of a fit. Block by block, its working copies are small.
     """
@@ -186,7 +231,8 @@ def _sweep(
 
     count = math.gcd(slots, blocks_for(border.size, most_cells))
     if count <= 2 or traced_devices() > 1:
-        return swept(_by_slot(border, slots), carried, compliance)
+        whole, absorbed = swept(_by_slot(border, slots), carried, compliance)
+        return _Swept(whole), absorbed
     blocks = border.reshape(baselines, count, slots // count, terms)
 
     def step(after: Array, here: tuple[Array, ...]) -> tuple[Array, tuple[Columns, Array]]:
@@ -198,7 +244,7 @@ def _sweep(
     squares = (each.reshape(count, -1, baselines, baselines) for each in (carried, compliance))
     ends: tuple[Array, Array]
     _, ends = jax.lax.scan(step, jnp.zeros((baselines, terms)), (jnp.arange(count), *squares), reverse=True)
-    return ends[0].reshape(slots, baselines, terms), ends[1].sum(0)
+    return _Swept(ends[0].reshape(slots, baselines, terms)), ends[1].sum(0)
 
 
 def _by_slot(per_jump: Float[Array, "jumps columns"], slots: int) -> Columns:

@@ -75,7 +75,7 @@ class Coupled(NamedTuple):
         anchored = derivatives._replace(
             information=jnp.zeros((0, 0)),
             baseline_information=derivatives.baseline_information + at_ends(tie, tie)[:, None],
-            border=derivatives.border[:, :0],
+            border=jnp.zeros((sizes.size, 0)),
         )
         return cls(score, times, *(Factors.of(each, score, objective, point) for each in (cut, anchored)))
 

@@ -38,7 +38,7 @@ def maximise_dense(
         along = point._replace(coefficients=step)
         return Direction.of(None, point, along, score @ step, information, curvatures, jnp.array(False))
 
-    return climb(evaluate, direction_at, Point(start, jnp.zeros(0)), mass, stopping)
+    return climb(evaluate, direction_at, Progress.first(Point(start, jnp.zeros(0)), mass), mass, stopping)
 
 
 def inverse_of(information: Float[Array, "terms terms"], mass: Scalar) -> Callable[[Point], Point]:

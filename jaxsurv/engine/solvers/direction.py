@@ -30,6 +30,8 @@ class Direction(NamedTuple):
     information: Float[Array, "terms terms"]
     least_curvature: Scalar
     damped: Bool[Array, ""]
+    # Where further steps with the same factors have led, as one step. None if there are none.
+    whole_way: Point | None = None
 
     @classmethod
     def of(
@@ -90,15 +92,17 @@ def newton_direction(objective: Objective, point: Point, derivatives: Derivative
     """Newton's step where the log-likelihood is concave, and a damped step uphill where it is not."""
     if (coupled := coupling_of(objective, point, derivatives)) is None:
         score = score_of(derivatives, objective, point)
-        factors = Factors.of(derivatives, score, objective, point)
-        step, slope = factors.solve(score)
-        curvatures, damped = factors.curvatures, factors.elimination.damping > 0
-    else:
-        factors, (step, slope, concave) = coupled.factors, coupled.system.step(coupled.score)
-        # These factors only approximate the information, so their signs prove nothing.
-        curvatures, damped = jnp.abs(factors.curvatures), ~concave
-    bent = coupled is None
-    return Direction.of(objective, point, step, slope, factors.information, curvatures, damped, bent=bent)
+        return bordered_direction(objective, point, score, Factors.of(derivatives, score, objective, point))
+    factors, (step, slope, concave) = coupled.factors, coupled.system.step(coupled.score)
+    # These factors only approximate the information, so their signs prove nothing.
+    return Direction.of(
+        objective, point, step, slope, factors.information, jnp.abs(factors.curvatures), ~concave
+    )
+
+
+def bordered_direction(objective: Objective, point: Point, score: Point, factors: Factors) -> Direction:
+    found = *factors.solve(score), factors.information, factors.curvatures, factors.elimination.damping > 0
+    return Direction.of(objective, point, *found, bent=True)
 
 
 def inverse_information(objective: Objective, point: Point) -> Callable[[Point], Point]:

@@ -4,15 +4,17 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import ParameterValues, Problem, Scalar
-from ..likelihood.rows import Loglik
+from ..likelihood.rows import Derivatives, Loglik
 from ..programs.effort import LARGEST_TINY
 from ..programs.program import program
-from .direction import Direction, newton_direction
+from .bordered import Factors, score_of, springs
+from .direction import Direction, bordered_direction, newton_direction
 from .loop import Progress, moved, repeat
 from .solution import Solution, Status, Stopping, solving_in_room
 
@@ -24,6 +26,9 @@ _SETTLING = 0.25
 _LEADING = 1.5
 # Curvature per unit weight of exact values, and per unit of the distance that is left.
 _TRACE = 10.0
+# From so many terms, and rows times their square, factors are used again: while each step is at most this
+# share of the last, and until it is this share of the tolerance.
+_MANY_TERMS, _MANY_PRODUCTS, _SLOWEST, _BEYOND = 32, 20_000_000, 0.7, 0.01
 
 
 def _takes_long(problem: Problem, *_: Any) -> bool:
@@ -52,11 +57,59 @@ def resume(
 
 
 def _from(objective: Objective, start: Point, stopping: Stopping) -> Solution:
-    direction_at = partial(newton_direction, objective)
-    follow = _bent if objective.reader is None else _straight
-    return climb(objective.evaluate, direction_at, start, objective.mass, stopping, follow).solution(
+    terms, rows = start.coefficients.size, objective.rows
+    direction_at, follow = (
+        partial(newton_direction, objective),
+        _bent if objective.reader is None else _straight,
+    )
+    first = Progress.first(start, objective.mass)
+    is_bordered = objective.reader is None and rows.until is None
+    if is_bordered and terms >= _MANY_TERMS and rows.weight.size * terms**2 >= _MANY_PRODUCTS:
+        direction_at, follow = partial(_reusing_factors, objective, stopping), _whole_way
+        first = first._replace(direction=first.direction._replace(whole_way=first.direction.step))
+    return climb(objective.evaluate, direction_at, first, objective.mass, stopping, follow).solution(
         objective
     )
+
+
+def _reusing_factors(
+    objective: Objective, stopping: Stopping, point: Point, derivatives: Derivatives
+) -> Direction:
+    """With many terms a Hessian costs as much as dozens of scores, so near the maximum it is used again."""
+    score = score_of(derivatives, objective, point)
+    factors = Factors.of(derivatives, score, objective, point)
+    newton = bordered_direction(objective, point, score, factors)
+    spring, has_mass = springs(derivatives, score, objective, point), objective.jumps.mass > 0
+
+    def go_on(state: tuple[Point, Scalar, Array]) -> tuple[Point, Scalar, Array]:
+        way, last_move, _ = state
+        now = jax.grad(objective.loglik)(moved(point, way, jnp.array(1.0)))
+        step = factors.solve(now)[0]
+        # A jump's own curvature changes fastest, and is known.
+        own = spring + jnp.minimum(score.log_jumps, 0.0) - jnp.minimum(now.log_jumps, 0.0)
+        more = jnp.where(has_mass, now.log_jumps * (1 / own - 1 / spring), 0.0)
+        step = step._replace(log_jumps=step.log_jumps + more)
+        move = jnp.maximum(*(jnp.abs(each).max() for each in step))
+        shrinks = move < _SLOWEST * last_move
+        return moved(way, step, 1.0 * shrinks), move, shrinks & (move > _BEYOND * stopping.tolerance)
+
+    way = _bent(jax.tree.map(jnp.zeros_like, point), newton, newton.longest)
+    is_near = (
+        ~newton.damped
+        & (newton.least_curvature > 0)
+        & (newton.move < 1)
+        & (newton.move >= stopping.tolerance)
+    )
+    return newton._replace(
+        whole_way=jax.lax.while_loop(lambda state: state[2], go_on, (way, newton.move, is_near))[0]
+    )
+
+
+def _whole_way(point: Point, direction: Direction, length: Scalar) -> Point:
+    """If that gains nothing, the line search is Newton's own."""
+    assert direction.whole_way is not None
+    ends = moved(point, direction.whole_way, jnp.sign(length)), _bent(point, direction, length)
+    return jax.tree.map(partial(jnp.where, length == direction.longest), *ends)
 
 
 def _straight(point: Point, direction: Direction, length: Scalar) -> Point:
@@ -82,7 +135,7 @@ def _bent(point: Point, direction: Direction, length: Scalar) -> Point:
 def climb(
     evaluate: Callable[[Point], tuple[Loglik, Any]],
     direction_at: Callable[[Point, Any], Direction],
-    start: Point,
+    first: Progress,
     mass: Scalar,
     stopping: Stopping,
     follow: Callable[[Point, Direction, Scalar], Point] = _straight,
@@ -103,7 +156,7 @@ def climb(
 
         return state.if_gained(loglik.value, mass, advance)
 
-    end = repeat(step, Progress.first(start, mass), stopping.max_evaluations)
+    end = repeat(step, first, stopping.max_evaluations)
     # The last step is still taken, which leaves an error near the square of the tolerance.
     length = jnp.where(end.status == Status.CONVERGED, 1.0, 0.0)
     return end._replace(point=follow(end.point, end.direction, length))

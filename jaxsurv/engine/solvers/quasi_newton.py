@@ -37,7 +37,7 @@ Flags = Bool[Array, " replicates"]
 
 def maximise_near(whole: Problem, copies: PerRow, anchor: Anchor) -> Solution:
     """For use under `jax.vmap`. It has converged or is still running, and has no log-likelihood."""
-    objective = Objective.of(whole.first(anchor.rows, anchor.slots), copies[: anchor.rows])
+    objective = Objective.of(whole.taking(slice(anchor.rows), anchor.slots), copies[: anchor.rows])
     jumps, start = objective.jumps, objective.point(anchor.estimate)
     rates = jumps.spread(jnp.exp(anchor.estimate.log_rates))
     sizes = jnp.where(jumps.active, rates * jnp.where(jumps.mass > 0, jumps.mass, 1.0), 0.0)

@@ -57,7 +57,8 @@ class NonparametricLaw(NamedTuple):
         log_masses = jnp.where(counts > 0, self.start + jnp.log(counts), 0.0)
         start = Point(nothing, log_masses - (counts > 0) * (counts @ log_masses) / weight.sum())
         # With no mass the solver does not set out.
-        end = climb(evaluate, direction_at, start, jnp.where(exists, weight.sum(), 0.0), stopping)
+        mass = jnp.where(exists, weight.sum(), 0.0)
+        end = climb(evaluate, direction_at, Progress.first(start, mass), mass, stopping)
         return end._replace(status=first_status((~exists, Status.NO_TRUNCATION_LAW), otherwise=end.status))
 
     def start_at(self, point: Point, weight: PerRow) -> PerTime:
