@@ -88,9 +88,11 @@ class Encoding:
         return design
 
     def _plain(self, frame: pd.DataFrame) -> Design:
-        design = np.ones((len(self.terms), len(frame)))
+        design = np.empty((len(self.terms), len(frame)))
         for values, label in zip(design, self.labels, strict=True):
-            if label != INTERCEPT:
+            if label == INTERCEPT:
+                values[:] = 1.0
+            else:
                 values[:] = read_numbers(cells := frame[self.evaluator.formula.factors[label].text])
                 refuse(cells, np.isnan(values), _NOT_FINITE)
         return design

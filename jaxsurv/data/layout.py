@@ -16,6 +16,7 @@ from .near_ties import TIE_TOLERANCE
 from .outcome import Response
 from .padding import LARGEST_COARSE_SIZE, gather, pad, padded_size, padded_slots
 from .sample import Sample
+from .sorting import rising_order
 from .subjects import Subjects
 from .turnbull import Cut
 
@@ -137,7 +138,13 @@ def lay_out(
         since = xp.where(data[SPANS], cut.since[order], slots.slot) if SPANS in data else None
     elif rules is not None:
         time = -time if rules.mirrored else time
-        order = table.by_time if table and time is table.response.time else xp.argsort(time)
+        order = (
+            xp.argsort(time)
+            if table is None
+            else table.by_time
+            if time is table.response.time
+            else rising_order(time)
+        )
         if stratum is not None:
             order = order[xp.argsort(stratum[order], stable=True)]
         source, weight, exact = source[order], weight[order], exact[order]
@@ -205,7 +212,12 @@ class _Slots(NamedTuple):
         opens_stratum = first if stratum is None else first | (stratum != xp.roll(stratum, 1))
         opens_tie = opens_stratum | (time - xp.roll(time, 1) > TIE_TOLERANCE * xp.abs(time))
         tie, origins = xp.cumsum(opens_tie) - 1, 0 if stratum is None else xp.cumsum(opens_stratum) - 1
-        tie_jumps = np.bincount(tie, jumps) > 0 if xp is np else jnp.zeros(rows, bool).at[tie].max(jumps)
+        if xp is not np:
+            tie_jumps: Any = jnp.zeros(rows, bool).at[tie].max(jumps)
+        elif opens_tie.all():
+            tie_jumps, tie = jumps, slice(None)
+        else:
+            tie_jumps = np.bincount(tie, jumps) > 0
         # Before a row's slot come the earlier exact values, and an origin for each earlier stratum.
         slot, on_slot = (xp.cumsum(tie_jumps)[tie] + origins).astype(xp.int32), tie_jumps[tie]
         read = (slot - (on_slot & ~jumps), jumps) if rules.left_censored else (slot, on_slot)
@@ -214,7 +226,8 @@ class _Slots(NamedTuple):
                 *read, ~jnp.zeros(rows + 1 if stratum is None else 2 * rows, bool).at[slot].max(on_slot)
             )
         opens, slot_time, own = np.ones(slot[-1] + 1, bool), np.zeros(slot[-1] + 1), opens_tie & on_slot
-        opens[slot[own]], slot_time[slot[own]] = False, np.abs(time[own])
+        jumping = slot.compress(own).astype(np.intp)
+        opens[jumping], slot_time[jumping] = False, np.abs(time.compress(own))
         if rules.jump_at_origin:
             slot_time[opens] = np.nextafter(time[opens_stratum], 0)
         return cls(*read, opens, slot_time, np.cumsum(opens) - 1)

@@ -15,6 +15,7 @@ from .factors import warn_of_odd_levels
 from .frames import Table, as_frame, select_columns
 from .misreadings import warn_of_pooling, warn_of_reversed_flag, warn_of_unread_limits
 from .outcome import Outcome, Response
+from .sorting import rising_order
 from .strata import Strata, is_fixed_by
 from .subjects import Subjects, require_one_weight_each
 from .units import Units
@@ -52,7 +53,7 @@ class Sample:
 
     @cached_property
     def by_time(self) -> Int[np.ndarray, " rows"]:
-        return np.argsort(self.response.time)
+        return rising_order(self.response.time)
 
     @cached_property
     def frequency(self) -> Float[np.ndarray, " rows"]:

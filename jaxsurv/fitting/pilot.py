@@ -16,7 +16,7 @@ from ..engine.solvers.solution import Status, Stopping
 _LEAST_SAVING = 16
 _ROWS_PER_TERM, _EXACT_PER_TERM, _ROWS_PER_STRATUM = 100, 20, 100
 # Its sampling error is larger anyway.
-_ROUGHLY = Stopping(tolerance=0.05, max_evaluations=12)
+_ROUGHLY = Stopping(tolerance=0.2, max_evaluations=12)
 
 
 def piloted(
@@ -44,15 +44,17 @@ def piloted(
     end = jax.device_get(maximise(pilot, weight, first._replace(log_rates=plain), _ROUGHLY))
     if end.status != Status.CONVERGED:
         return None
-    # Between the pilot's jumps, the others depart from their plain start as those did.
-    shifts = []
+    # The jumps before each of the pilot's depart from their plain start as that one does.
+    shifts, last = [], len(problem.opens) - 1
     for shift, jumps in zip(
         *np.reshape([end.estimate.log_rates - plain, end.jumps], (2, -1, len(pilot.opens))), strict=True
     ):
-        own = np.flatnonzero((jumps > 0) & np.isfinite(jumps) & ~pilot.opens)
-        shifts.append(np.interp(np.arange(len(problem.opens)), kept[own], shift[own]) if len(own) else 0.0)
-    log_rates = first.log_rates + np.ravel([np.where(problem.opens, 0.0, each) for each in shifts])
-    return end.estimate._replace(log_rates=log_rates)
+        if not len(own := np.flatnonzero((jumps > 0) & np.isfinite(jumps) & ~pilot.opens)):
+            return end.estimate._replace(log_rates=first.log_rates)
+        shifts.append(
+            np.repeat(shift[own], np.diff(kept[own[:-1]], prepend=-1, append=last)) * ~problem.opens
+        )
+    return end.estimate._replace(log_rates=first.log_rates + np.concatenate(shifts))
 
 
 def _evenly(layout: Layout, size: int) -> np.ndarray:

@@ -16,6 +16,8 @@ from .coupled import Coupled
 
 # A step moves no predictor or log-jump by more than this plus its own magnitude.
 _LONGEST_MOVE = 4.0
+# The last few jumps settle a step after all the rest, and an exact step leaves them only its square.
+_ONE_JUMP_COUNTS = 0.01
 
 
 class Direction(NamedTuple):
@@ -26,6 +28,8 @@ class Direction(NamedTuple):
     move: Scalar
     linear_move: Scalar
     longest: Scalar
+    # The move that is held against the tolerance.
+    unsettled: Scalar
     # The coefficients' information with the baseline profiled out, and its smallest eigenvalue.
     information: Float[Array, "terms terms"]
     least_curvature: Scalar
@@ -60,15 +64,27 @@ class Direction(NamedTuple):
         ratios = [move / (_LONGEST_MOVE + jnp.abs(at)) for move, at in zip(limited, places, strict=True)]
         linear_move, longest = _largest(moves), 1 / jnp.maximum(1.0, _largest(ratios))
         move = jnp.maximum(linear_move, jnp.abs(step.log_jumps).max(initial=0.0))
-        return cls(
-            step, slope, move, linear_move, longest, information, curvatures.min(initial=jnp.inf), damped
-        )
+        unsettled, least = move, curvatures.min(initial=jnp.inf)
+        if bent and objective is not None:
+            typical = jnp.maximum(jnp.sqrt(jnp.abs(slope) / objective.mass), _ONE_JUMP_COUNTS * move)
+            unsettled = jnp.clip(typical, linear_move, move)
+        return cls(step, slope, move, linear_move, longest, unsettled, information, least, damped)
 
     @classmethod
     def before_any(cls, point: Point) -> "Direction":
         terms, zero = point.coefficients.size, jnp.array(0.0)
         standstill, information = jax.tree.map(jnp.zeros_like, point), jnp.zeros((terms, terms))
-        return cls(standstill, zero, jnp.array(jnp.inf), zero, zero, information, zero, jnp.array(False))
+        return cls(
+            standstill,
+            zero,
+            jnp.array(jnp.inf),
+            zero,
+            zero,
+            jnp.array(jnp.inf),
+            information,
+            zero,
+            jnp.array(False),
+        )
 
 
 def _largest(arrays: list[Array]) -> Scalar:

@@ -98,7 +98,7 @@ def _reusing_factors(
         ~newton.damped
         & (newton.least_curvature > 0)
         & (newton.move < 1)
-        & (newton.move >= stopping.tolerance)
+        & (newton.unsettled >= stopping.tolerance)
     )
     return newton._replace(
         whole_way=jax.lax.while_loop(lambda state: state[2], go_on, (way, newton.move, is_near))[0]
@@ -151,8 +151,8 @@ def climb(
             there = state._replace(point=trial, loglik=loglik)
             # So far from a level ridge it shows a trace of curvature, and one more step takes that away.
             is_clear = direction.least_curvature > _TRACE * direction.move * mass
-            is_clear |= state.direction.move <= stopping.tolerance
-            return there.heading(direction, mass, is_clear & (direction.move < stopping.tolerance))
+            is_clear |= state.direction.unsettled <= stopping.tolerance
+            return there.heading(direction, mass, is_clear & (direction.unsettled < stopping.tolerance))
 
         return state.if_gained(loglik.value, mass, advance)
 
