@@ -10,12 +10,11 @@ import numpy as np
 from jaxtyping import Float
 
 from ..data.outcome import Outcome
-from ..data.padding import pad
 from ..data.sample import Sample
 from ..data.span import Span
 from ..engine.bounds import Squared
 from ..engine.inference.coefficients import Coefficients, Reported
-from ..engine.inference.estimator import Estimator, Readout, Statistic
+from ..engine.inference.estimator import Estimator, Statistic
 from ..engine.inference.information import posterior
 from ..engine.inference.maximum_likelihood import MaximumLikelihood
 from ..engine.likelihood.networks import NO_NETWORKS
@@ -35,7 +34,6 @@ from .specification import Part, Specification, is_hidden
 
 # The square root of a parameter has a stationary point at 0, so no replicate starts there.
 _SMALLEST_START_ROOT = 0.5
-_FEWEST_READOUTS = 16
 _penalty_at = program(lambda penalty, coefficients: penalty(coefficients))
 
 
@@ -183,23 +181,12 @@ class FittedOutcome(FittedModel):
         weights = jax.tree.leaves({name: each.packed.weights for name, each in self.networks.items()})
         return FitState(encodings, weights or None, None, self.solved)
 
-    def covariance_of(self, statistic: Statistic) -> Float[np.ndarray, "values values"]:
-        """What the estimate's error brings to it, by the observed information."""
+    def covariance_of(
+        self, statistic: Statistic, other: Statistic | None = None
+    ) -> Float[np.ndarray, "values others"]:
+        """What the estimate's error brings to it, or between it and another, by the observed information."""
         with float64():
-            return np.asarray(self.likelihood.covariance(self.solutions, self.arranged_copies, statistic))
-
-    def covariance_of_readout(self, readout: Readout) -> Float[np.ndarray, "values values"]:
-        """Of the same kind as the coefficients'. In sizes that recur, so that other times seldom compile."""
-        values, terms = readout.combinations.shape
-        size = max(terms, 1) if self.has_sandwich else max(_FEWEST_READOUTS, 1 << (values - 1).bit_length())
-        padded = [pad(np.asarray(each), -(-values // size) * size) for each in readout]
-        if not self.has_sandwich:
-            return self.covariance_of(Readout(*padded))[:values, :values]
-        influence = np.empty((len(padded[0]), len(self.labels)))
-        for first in range(0, values, size):
-            block = Readout(*(each[first : first + size] for each in padded))
-            influence[first : first + size] = self.solver_influence(block)
-        return self.units.sandwich(influence[:values])
+            return self.likelihood.covariance(self.solutions, self.arranged_copies, statistic, other)
 
     @property
     def is_plain_cox(self) -> bool:

@@ -1,7 +1,7 @@
 """How a fit's curves in one stratum vary, by the delta method."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +9,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..data.near_ties import TIE_TOLERANCE
-from ..engine.inference.estimator import Readout
 from ..engine.likelihood.law import Curve
 from ..engine.solvers.solution import Status
 from ..fitting.baselines.smooth import Smooth
+from ..fitting.baselines.step import Steps
 from ..fitting.fitted_model import FittedModel
 from ..fitting.fitted_outcome import FittedOutcome
+from ..fitting.readouts import Wanted, are_strata_apart, covariance_with, covariances_with
 from ..fitting.row_grid import RowGrid
 from ..fitting.specification import Values
 from .bands import Coverage, Linearised, Spread, root_of
@@ -40,9 +41,21 @@ class CurveErrors:
     # The fit whose solution holds the coefficients: that of the pair, if it was fitted jointly.
     owner: FittedModel
     coverage: Coverage
+    # By a stratum and its slots.
+    _covariances: dict[tuple[int, ...], Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         self.fitted.require_errors("intervals")
+
+    def expect(self, asked: Sequence[tuple[int, Times]], baselines: Sequence[int]) -> None:
+        """Solve at once for the strata whose curves or baselines will be asked for at these times."""
+        fitted = self.fitted
+        has_steps = any(k not in fitted.axes for k in baselines)
+        if len(asked) > 1 and has_steps and fitted.status == Status.CONVERGED and are_strata_apart(fitted):
+            self._require_normal()
+            if wanted := [own for each in asked if len((own := self._wanted(*each, baselines)[0]).slot)]:
+                keys = ((each.stratum, *each.slot) for each in wanted)
+                self._covariances.update(zip(keys, covariances_with(fitted, wanted), strict=True))
 
     def of_survival(self, curves: Curves, stratum: int, times: Times) -> SpreadOf:
         grid = replace(curves, stratum=np.array([stratum])).grid(times)
@@ -68,7 +81,7 @@ class CurveErrors:
 
     def latest(self, stratum: int, times: Times) -> Times:
         """Each time, or if the mass of an interval may lie before it, the end of that interval."""
-        steps = self.fitted.steps()
+        steps = self._baseline
         (slot,) = steps.enclosing(np.array([stratum]), times)
         return np.where(slot < 0, times, steps.time[slot])
 
@@ -99,9 +112,9 @@ class CurveErrors:
         """How the coefficients move with one set of errors, and the logarithms of these baselines too."""
         fitted = self.fitted
         steps = {k: _slots_read(fitted, stratum, times, k) for k in baselines if k not in fitted.axes}
-        _require_normal_baseline(fitted)
+        self._require_normal()
         if steps:
-            roots, stacked = self._steps(*map(np.concatenate, zip(*steps.values(), strict=True)))
+            roots, stacked = self._steps(*self._wanted(stratum, times, baselines))
             loadings = dict(zip(steps, np.split(stacked, len(steps)), strict=True))
         else:
             suffix = "" if self.owner is fitted else fitted.suffix
@@ -114,20 +127,22 @@ class CurveErrors:
                 for k in baselines
             ]
 
-    def _steps(self, slots: Int[np.ndarray, " columns"], sums: Times) -> tuple[dict[str, Any], np.ndarray]:
-        fitted, varies = self.fitted, (sums > 0) & np.isfinite(sums)
+    def _wanted(self, stratum: int, times: Times, baselines: Sequence[int]) -> tuple[Wanted, Any, Any]:
+        """The distinct logarithms that vary; which columns vary; and the place of each among those."""
+        read = [_slots_read(self.fitted, stratum, times, k) for k in baselines if k not in self.fitted.axes]
+        slots, sums = map(np.concatenate, zip(*read, strict=True))
+        varies = (sums > 0) & np.isfinite(sums)
         distinct, first, place = np.unique(slots[varies], return_index=True, return_inverse=True)
-        terms = len(fitted.solution.information)
-        arrays: Any = (
-            np.eye(terms + len(distinct), terms),
-            np.append(np.zeros(terms, int), distinct),
-            np.append(np.zeros(terms), 1 / sums[varies][first]),
-        )
-        covariance = np.full((terms + len(distinct),) * 2, np.nan)
+        return Wanted(stratum, distinct, 1 / sums[varies][first]), varies, place
+
+    def _steps(self, wanted: Wanted, varies: Any, place: Any) -> tuple[dict[str, Any], np.ndarray]:
+        fitted, terms = self.fitted, len(self.fitted.solution.information)
+        covariance = np.full((terms + len(wanted.slot),) * 2, np.nan)
         if fitted.status == Status.CONVERGED and covariance.size:
-            covariance = fitted.covariance_of_readout(Readout(*arrays))
+            known = self._covariances.get((wanted.stratum, *wanted.slot))
+            covariance = covariance_with(fitted, wanted) if known is None else known
         root = root_of(covariance)
-        loading = np.zeros((len(slots), len(root)))
+        loading = np.zeros((len(varies), len(root)))
         loading[varies] = root[terms:][place]
         return _by_part(root, fitted.coefficients), loading
 
@@ -138,6 +153,31 @@ class CurveErrors:
             [each[:, None] * roots[name][stratum] for name, each in slopes.items()], 0
         )[None]
 
+    def _require_normal(self) -> None:
+        if not self._has_normal_errors:
+            raise ValueError(
+                "With few exact times and many times of inspection, a step baseline's error is not normal, "
+                "and the bootstrap fails for it too, so its curves have no intervals. Fit with "
+                "baseline='spline' for those. The intervals of the coefficients are valid."
+            )
+
+    @cached_property
+    def _has_normal_errors(self) -> bool:
+        """Steps have the usual error at exact values, and between visits on a few shared dates."""
+        if not (fitted := self.fitted).specification.rules.loose_jumps:
+            return True
+        steps = self._baseline
+        is_wide = steps.time > steps.after
+        if fitted.outcome.has_intervals:
+            is_pinned = not steps.falls[is_wide].sum() > (1 - _AT_EXACT_VALUES) * steps.falls.sum()
+        else:
+            is_pinned = bool((~is_wide & (steps.jump > 0)).any())
+        return is_pinned or not (np.bincount(steps.stratum, is_wide) ** 2).sum() > fitted.solution.mass
+
+    @cached_property
+    def _baseline(self) -> Steps:
+        return self.fitted.steps()
+
     @cached_property
     def _owner_roots(self) -> dict[str, Any]:
         owner, (solution,) = self.owner, self.owner.solutions
@@ -145,24 +185,6 @@ class CurveErrors:
         if owner.status == Status.CONVERGED:
             covariance = owner.solver_covariance()
         return _by_part(root_of(covariance), solution.estimate.coefficients)
-
-
-def _require_normal_baseline(fitted: FittedOutcome) -> None:
-    """Steps have the usual error at exact values, and between visits on a few shared dates."""
-    if not fitted.specification.rules.loose_jumps:
-        return
-    steps = fitted.steps()
-    is_wide = steps.time > steps.after
-    if fitted.outcome.has_intervals:
-        is_pinned = not steps.falls[is_wide].sum() > (1 - _AT_EXACT_VALUES) * steps.falls.sum()
-    else:
-        is_pinned = bool((~is_wide & (steps.jump > 0)).any())
-    if not is_pinned and (np.bincount(steps.stratum, is_wide) ** 2).sum() > fitted.solution.mass:
-        raise ValueError(
-            "With few exact times and many times of inspection, a step baseline's error is not normal, and "
-            "the bootstrap fails for it too, so its curves have no intervals. Fit with baseline='spline' "
-            "for those. The intervals of the coefficients are valid."
-        )
 
 
 def _slots_read(

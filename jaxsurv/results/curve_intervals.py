@@ -44,13 +44,18 @@ def spreads_by_stratum(
     designs = {name: each.columns(frame, stratum) for name, each in errors.fitted.predictors.items()}
     designs |= {name: each[:, None] for name, each in errors.fitted.specification.read_columns(frame).items()}
 
-    def in_chunks(rows: np.ndarray) -> Iterator[tuple[Int[np.ndarray, " chunk"], Spread]]:
-        number = int(stratum[rows[0]])
-        own = errors.of_survival(curves, number, errors.latest(number, times) if is_late else times)
+    members = pd.Series(stratum).groupby(stratum).indices
+    asked = [
+        (int(str(number)), errors.latest(int(str(number)), times) if is_late else times) for number in members
+    ]
+    errors.expect(asked, range(len(curves.curve.scaling) or len(curves.baselines)))
+
+    def in_chunks(rows: Any, number: int, times: Times) -> Iterator[tuple[Int[np.ndarray, " chunk"], Spread]]:
+        own = errors.of_survival(curves, number, times)
         for chunk in chunks(rows, len(times)):
             yield chunk, own({name: design[chunk] for name, design in designs.items()})
 
-    return (in_chunks(np.asarray(rows)) for rows in pd.Series(stratum).groupby(stratum).indices.values())
+    return (in_chunks(rows, *each) for rows, each in zip(members.values(), asked, strict=True))
 
 
 def baseline_intervals(errors: CurveErrors, times: npt.ArrayLike | None) -> pd.DataFrame:
@@ -59,7 +64,10 @@ def baseline_intervals(errors: CurveErrors, times: npt.ArrayLike | None) -> pd.D
     warn_of_baseline(fitted)
     tables = []
     for baseline, predictor in enumerate(fitted.on_baselines):
-        for stratum, own in _baseline_times(errors, baseline, times):
+        errors.expect(asked := list(_baseline_times(errors, baseline, times)), [baseline])
+        if errors.has_gaps:
+            errors.expect([(stratum, errors.latest(stratum, own)) for stratum, own in asked], [0])
+        for stratum, own in asked:
             whitening = predictor.whitening
             designs: Designs = {predictor.part.name: -whitening.centre[[stratum]] @ whitening.basis}
             value, lower, upper = _with_ends(errors.of_hazard(stratum, own, baseline)(designs), coverage)

@@ -3,12 +3,15 @@
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..engine.inference.workers import collect
 from ..engine.programs.effort import expecting
+from ..engine.programs.placement import is_on_cpu
+from ..engine.programs.together import together
 from ..engine.solvers.solution import Status
 from ..errors import DataError, keeping_warnings, require_count
 from ..models.model import Model
@@ -91,7 +94,7 @@ def study(
     progress: bool | None = None,
     **options: Any,
 ) -> Study:
-    """Fit ``model`` to ``n`` data sets. They share compiled programs, and go to workers in batches.
+    """Fit ``model`` to ``n`` data sets. They share compiled programs.
 
     Parameters
     ----------
@@ -103,7 +106,9 @@ def study(
         From a fit to a table with a row for each quantity, the column ``estimate``, and any of ``se``,
         ``lower`` and ``upper``. By default these are the coefficients, with their 95% intervals.
     client : optional
-        A Dask client or a `concurrent.futures` executor, to which ``batch_size`` data sets go at a time.
+        A Dask client or a `concurrent.futures` executor.
+    batch_size : int
+        So many data sets go to a worker at a time. On an accelerator their fits are vmapped.
     options
         Passed to ``fit``.
     """
@@ -111,7 +116,7 @@ def study(
         require_count(argument, value, least)
     if isinstance(truth, pd.Series):
         truth = truth.to_dict()
-    job = _Job(model, draw, outcome, options, seed, measure or coefficients, truth, n)
+    job = _Job(model, draw, outcome, options, seed, measure or coefficients, truth, n, batch_size)
     trials = {seed + i: each for i, each in collect(job, n, batch_size, client, "study", progress).items()}
     tables = {key: each.table for key, each in trials.items() if each.table is not None}
     if not tables:
@@ -152,16 +157,31 @@ class _Job:
     measure: Callable[[Any], pd.DataFrame]
     truth: Sequence[float] | Mapping[Hashable, float]
     data_sets: int
+    batch_size: int
 
     def __call__(self, numbers: range) -> Iterator[_Trial]:
-        return (self._try(self.draw(seed=self.seed + number)) for number in numbers)
+        """On a CPU the fits gain nothing from being vmapped, and would wait for the slowest."""
+        width = 1 if is_on_cpu() else min(self.batch_size, self.data_sets)
+        for first in range(0, len(numbers), width):
+            frames = (self.draw(seed=self.seed + number) for number in numbers[first : first + width])
+            fits = [partial(self._fit, frame) for frame in frames]
+            with expecting(self.data_sets):
+                ends = [fits[0]()] if width == 1 else together(fits, width)
+            for end in ends:
+                if isinstance(end, BaseException):
+                    raise end
+                yield end if isinstance(end, _Trial) else self._score(*end)
 
-    def _try(self, frame: pd.DataFrame) -> _Trial:
+    def _fit(self, frame: pd.DataFrame) -> _Trial | tuple[BaseFit, list[str]]:
         with keeping_warnings() as warned, expecting(self.data_sets):
             try:
-                fit = self.model.fit(frame, self.outcome, **self.options)
+                return self.model.fit(frame, self.outcome, **self.options), warned
             except DataError as refusal:
                 return _Trial(_REFUSED, str(refusal))
+
+    def _score(self, fit: BaseFit, of_fit: list[str]) -> _Trial:
+        with keeping_warnings() as warned, expecting(self.data_sets):
+            warned += of_fit
             if not fit.converged:
                 return _Trial(fit._fitted.status.label, " ".join(warned))
             table = self.measure(fit)

@@ -51,6 +51,37 @@ def test_the_demo_prints_the_fit_and_its_bootstrap():
     assert repr(fit.bootstrap(20, seed=3)) in result.output
 
 
+@pytest.mark.slow
+def test_the_device_is_named_and_timed():
+    result = CliRunner().invoke(app, ["device", "--rows", "2000", "--replicates", "4"])
+    assert result.exit_code == 0
+    assert "no accelerator" in result.output
+    assert "A cure fit of 2,000 rows, on cpu: " in result.output
+
+
+@pytest.mark.slow
+def test_a_device_whose_estimates_differ_from_the_cpus_fails_the_check():
+    """A second CPU device stands for the accelerator."""
+    script = """
+import sys, jax, jaxsurv as js
+from jaxsurv.cli import app
+jax.config.update("jax_num_cpu_devices", 2)
+first, second = jax.local_devices()
+jax.local_devices = lambda backend=None: [second if backend else first]
+if sys.argv[1] == "wrong":
+    fit = js.MixtureCure.fit
+    js.MixtureCure.fit = lambda m, rows, y: fit(m, rows[int(bool(jax.config.jax_default_device)):], y)
+app(["device", "--rows", "2000", "--replicates", "4"])
+"""
+    right, wrong = (
+        subprocess.run([sys.executable, "-c", script, each], capture_output=True, text=True)
+        for each in ("right", "wrong")
+    )
+    assert (right.returncode, right.stdout.count("The estimates agree")) == (0, 2), right.stderr
+    assert wrong.returncode == 1
+    assert "differ from the CPU's" in wrong.stderr
+
+
 def test_a_bad_option_is_named():
     result = CliRunner().invoke(app, ["demo", "--replicates", "0"])
     assert result.exit_code == 2

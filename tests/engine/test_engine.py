@@ -146,7 +146,8 @@ def test_a_border_swept_in_blocks_solves_the_dense_system(baselines, monkeypatch
     carried, compliance = generator.uniform(-0.6, 0.6, (2, slots, baselines, baselines))
     border = generator.normal(size=(baselines, slots, terms))
     with jax.enable_x64(True):
-        swept, absorbed = jax.jit(bordered._sweep)(border.reshape(-1, terms), carried, compliance)
+        sweep = jax.jit(lambda *given: bordered._sweep(*given, 200_000))
+        (swept,), absorbed = sweep(border.reshape(-1, terms), carried, compliance)
     system = np.eye(slots * baselines) - block_diag(*carried) @ np.eye(slots * baselines, k=baselines)
     expected = np.linalg.solve(system, border.swapaxes(0, 1).reshape(-1, terms))
     np.testing.assert_allclose(np.reshape(swept, expected.shape), expected, atol=1e-12)

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import threading
 import warnings
 from pathlib import Path
 
@@ -14,10 +15,11 @@ from benchmarks.jobs import Job
 from benchmarks.models import model_of
 from benchmarks.samples import simulate
 from jaxsurv.engine.inference import replicates
-from jaxsurv.engine.programs import placement
+from jaxsurv.engine.programs import placement, together
 from jaxsurv.engine.runtime import float64
+from jaxsurv.simulate import studies
 
-from ..samples import COX, exported_for_cuda, longest_counted_loop
+from ..samples import COX, CURE, exported_for_cuda, longest_counted_loop
 
 slow = pytest.mark.slow
 
@@ -27,7 +29,7 @@ def as_on_an_accelerator(monkeypatch, without_cache):
     composed = []
 
     def switch():
-        for module in placement, replicates:
+        for module in placement, replicates, studies:
             monkeypatch.setattr(module, "is_on_cpu", lambda: False)
         scan = jax.lax.associative_scan
         monkeypatch.setattr(jax.lax, "associative_scan", lambda *a, **k: composed.append(1) or scan(*a, **k))
@@ -70,6 +72,40 @@ def test_the_accelerators_form_gives_the_same_fit_and_replicates(kind, as_on_an_
         found = model.fit(frame, outcome)
         np.testing.assert_allclose([found.params, found.se], [expected.params, expected.se], atol=1e-9)
         np.testing.assert_allclose(found.bootstrap(4).params, resampled.params, rtol=0, atol=1e-8)
+
+
+@slow
+def test_a_study_is_vmapped_over_its_data_sets(as_on_an_accelerator, monkeypatch):
+    def draw(seed):
+        """One is refused, and one is separated."""
+        frame = CURE.data(seed, rows=120)
+        return frame.assign(z={3: 1.0, 4: 1.0 * frame["exact"]}.get(seed, frame["z"]))
+
+    def study():
+        return js.simulate.study(CURE.model, draw, CURE.outcome, [0.6, -0.5, 0.6, -0.5], 11, batch_size=6)
+
+    expected, widths, answer = study(), [], together._answer
+    as_on_an_accelerator()
+    monkeypatch.setattr(
+        together, "_answer", lambda group, width: widths.append(len(group)) or answer(group, width)
+    )
+    found = study()
+    assert found.status.equals(expected.status)
+    assert (found.status[3], found.n_doubtful) == ("refused", expected.n_doubtful)
+    np.testing.assert_allclose(found.results, expected.results, atol=1e-8)
+    assert max(widths) == 5
+
+
+def test_fits_that_run_together_leave_no_thread_when_a_call_fails():
+    def job():
+        return together.gatherer()(together.Call("key", [np.zeros(1)], lambda _: 1 / 0))
+
+    before = set(threading.enumerate())
+    with pytest.raises(ZeroDivisionError):
+        together.together([job] * 3, 3)
+    for thread in set(threading.enumerate()) - before:
+        thread.join(60)
+        assert not thread.is_alive()
 
 
 @slow

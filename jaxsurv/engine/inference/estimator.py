@@ -37,15 +37,16 @@ class Statistic(Protocol):
 
 
 class Readout(NamedTuple):
-    """A statistic: combinations of the solver's coefficients, each plus a multiple of a cumulative value."""
+    """A statistic: combinations of the solver's coefficients, each plus multiples of cumulative values."""
 
     combinations: Float[Array, "values terms"]
-    slot: Int[Array, " values"]
-    multiple: Float[Array, " values"]
+    slot: Int[Array, "values *summed"]
+    multiple: Float[Array, "values *summed"]
 
     def __call__(self, objective: Objective, point: Point) -> Float[Array, " values"]:
         cumulative = objective.jumps.readings(objective.steps(point).cumulative)
-        return self.combinations @ point.coefficients + self.multiple * cumulative[self.slot]
+        read = (self.multiple * cumulative[self.slot]).reshape(len(self.slot), -1)
+        return self.combinations @ point.coefficients + read.sum(axis=1)
 
     def widened(self, room: Room) -> "Readout":
         arrays = room.terms(self.combinations), room.jump_numbers(self.slot), self.multiple

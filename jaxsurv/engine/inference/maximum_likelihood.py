@@ -50,11 +50,11 @@ class MaximumLikelihood(Estimator):
         return np.asarray(_influence(self.problem, copies, solutions[0].estimate, statistic))[own]
 
     def covariance(
-        self, solutions: Solutions, copies: PerRow, statistic: Statistic
-    ) -> Float[np.ndarray, "values values"]:
-        """The delta method on the observed information."""
-        own = slice(statistic.length(self.problem))
-        return np.asarray(_covariance(self.problem, copies, solutions[0].estimate, statistic))[own, own]
+        self, solutions: Solutions, copies: PerRow, statistic: Statistic, other: Statistic | None
+    ) -> Float[np.ndarray, "values others"]:
+        """The delta method on the observed information. By default the other is the statistic itself."""
+        found = np.asarray(_covariance(self.problem, copies, solutions[0].estimate, statistic, other))
+        return found[: statistic.length(self.problem), : (other or statistic).length(self.problem)]
 
     def in_room(self, copies: PerRow) -> tuple[Estimator, Room]:
         room = Room.of(self.problem)
@@ -77,10 +77,11 @@ def _influence(
 @as_it_is
 @program
 def _covariance(
-    problem: Problem, copies: PerRow, estimate: ParameterValues, statistic: Statistic
-) -> Float[Array, "values values"]:
+    problem: Problem, copies: PerRow, estimate: ParameterValues, statistic: Statistic, other: Statistic | None
+) -> Float[Array, "values others"]:
     objective = Objective.of(problem, copies, estimate)
     point = objective.maximum(estimate)
     values, push = jax.linearize(lambda at: statistic(objective, at), point)
     solve, pull = inverse_information(objective, point), jax.linear_transpose(push, point)
+    push = push if other is None else jax.linearize(lambda at: other(objective, at), point)[1]
     return jax.lax.map(lambda unit: push(solve(pull(unit)[0])), jnp.eye(values.size))

@@ -17,6 +17,8 @@ from jax.extend.core import get_opaque_trace_state
 
 from ...collector import not_collecting
 from ...errors import is_watched
+from ...turns import out_of_turn
+from ..runtime import float64
 from . import disk
 from .effort import (
     LARGEST_SMALL,
@@ -30,11 +32,14 @@ from .effort import (
 )
 from .keys import described, key_of
 from .placement import default_device, placed, rows_mesh, tracing_to_run_here
+from .together import Call, gatherer
 
 Result = TypeVar("Result")
 
 # In characters of its text. On a tiny sample a longer program, though busy, starts with the least effort.
 _LONGEST_EAGER = 250_000
+# In the numbers of an argument. A larger call fills a device alone.
+_LARGEST_STACKED = 500_000
 _SECONDS_BEFORE_NOTICE = 3.0
 # This thread's last compilation.
 _last = threading.local()
@@ -180,6 +185,11 @@ def program(
         types = tuple(map(jax.typeof, leaves))
         context = settings.jax_enable_x64, settings.jax_default_device, settings.jax_default_matmul_precision
         key = function, *statics.values(), structure, types, context
+        if (gather := gatherer()) and max(map(np.size, leaves), default=0) <= _LARGEST_STACKED:
+            with out_of_turn():
+                return gather(
+                    Call(key, leaves, partial(_stacked, function, tuple(statics.items()), structure))
+                )
         if (variant := _variants.get(key)) is None:
             variant = _Variant(function, statics, structure, types, is_busy(*arguments), repays_full)
             variant = _variants.setdefault(key, variant)
@@ -189,6 +199,20 @@ def program(
 
 
 busy_program = partial(program, is_busy=lambda *_: True)
+
+
+def _stacked(
+    function: Callable[..., Any], statics: tuple[Any, ...], structure: Any, leaves: list[Any]
+) -> Any:
+    with float64():
+        return _vmapped(function, statics, structure.unflatten(leaves))
+
+
+@partial(busy_program, static=("function", "statics"))
+def _vmapped(function: Callable[..., Any], statics: tuple[Any, ...], arguments: list[Any]) -> Any:
+    return jax.vmap(lambda own: function(*(dict(statics).get(k, each) for k, each in enumerate(own))))(
+        arguments
+    )
 
 
 @jax.monitoring.register_event_listener
