@@ -141,7 +141,7 @@ def test_blocks_of_rows_with_five_inputs_sum_to_the_dense_derivatives():
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux limits a process's mappings.")
 @pytest.mark.parametrize("baselines", [1, 2])
 def test_a_border_swept_in_blocks_solves_the_dense_system(baselines, monkeypatch):
-    monkeypatch.setattr(bordered, "blocks_for", lambda cells: 8)
+    monkeypatch.setattr(bordered, "blocks_for", lambda *_: 8)
     generator, slots, terms = np.random.default_rng(0), 20, 3
     carried, compliance = generator.uniform(-0.6, 0.6, (2, slots, baselines, baselines))
     border = generator.normal(size=(baselines, slots, terms))
@@ -150,7 +150,7 @@ def test_a_border_swept_in_blocks_solves_the_dense_system(baselines, monkeypatch
         (swept,), absorbed = sweep(border.reshape(-1, terms), carried, compliance)
     system = np.eye(slots * baselines) - block_diag(*carried) @ np.eye(slots * baselines, k=baselines)
     expected = np.linalg.solve(system, border.swapaxes(0, 1).reshape(-1, terms))
-    np.testing.assert_allclose(np.reshape(swept, expected.shape), expected, atol=1e-12)
+    np.testing.assert_allclose(np.swapaxes(swept, 0, 1).reshape(expected.shape), expected, atol=1e-12)
     np.testing.assert_allclose(absorbed, expected.T @ block_diag(*compliance) @ expected, atol=1e-11)
 
 

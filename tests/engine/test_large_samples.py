@@ -23,7 +23,7 @@ def test_the_order_of_times_is_numpys():
 
 def with_wards(case, rows=3000, levels=30, decimals=3):
     frame = case.data(rows=rows, decimals=decimals)
-    return frame.assign(ward=np.random.default_rng(1).integers(levels, size=rows).astype(str))
+    return frame.assign(ward=[f"w{k:03}" for k in np.random.default_rng(1).integers(levels, size=rows)])
 
 
 @pytest.fixture
@@ -45,7 +45,6 @@ def test_a_large_factor_gives_the_fit_of_coxph(sparse_fit, rscript, tmp_path):
     frame.loc[frame.index.repeat(frame["copies"])].astype({"exact": int}).to_csv(tmp_path / "rows.csv")
     printed = rscript(f"""
         rows <- read.csv('{tmp_path / "rows.csv"}');
-        rows$ward <- factor(rows$ward, sort(as.character(0:29), method = 'radix'));
         fit <- coxph(Surv(entry, time, exact) ~ x + ward + strata(site), rows, eps = 1e-11);
         cat(sprintf('%.15g', c(coef(fit), sqrt(diag(vcov(fit))))), '\\n')""")
     np.testing.assert_allclose([*fit.params, *fit.se], np.array(printed.split(), float), atol=1e-8)
@@ -94,14 +93,18 @@ def test_a_factor_of_hundreds_of_levels_is_sparse_and_is_saved_and_resampled(in_
 @pytest.mark.parametrize(
     ("formula", "strata", "message"),
     [
-        ("ward + block", None, r"'ward\[T.1\]', 'ward\[T.2\]', 'block' of the hazard part are collinear"),
-        ("ward", "alone", r"'ward\[T.7\]' of the hazard part is constant within each stratum"),
+        (
+            "ward + block",
+            None,
+            r"'ward\[T.w001\]', 'ward\[T.w002\]', 'block' of the hazard part are collinear",
+        ),
+        ("ward", "alone", r"'ward\[T.w007\]' of the hazard part is constant within each stratum"),
         ("ward + ward:log(x)", None, "infinite or undefined"),
     ],
 )
 def test_sparse_columns_are_refused_as_dense_ones_are(sparse_fit, formula, strata, message):
     frame = with_wards(COX)
-    frame = frame.assign(block=0.3 * frame["ward"].isin(["1", "2"]), alone=frame["ward"] == "7")
+    frame = frame.assign(block=0.3 * frame["ward"].isin(["w001", "w002"]), alone=frame["ward"] == "w007")
     with pytest.raises(js.DataError, match=message):
         sparse_fit(js.Cox(formula), frame, RIGHT, strata=strata)
 

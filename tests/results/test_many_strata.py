@@ -12,7 +12,7 @@ slow = pytest.mark.slow
 
 
 @outside_the_data
-@pytest.mark.filterwarnings("ignore:Follow-up looks too short")
+@pytest.mark.filterwarnings("ignore:Follow-up looks too short", "ignore:The strata are small")
 @pytest.mark.parametrize(
     ("case", "options"),
     [

@@ -1,5 +1,6 @@
 """`jax.jit` for a function that a fit calls from Python. It chooses the effort, and tries the disk first."""
 
+import ctypes
 import inspect
 import pickle
 import sys
@@ -116,6 +117,8 @@ class _Variant:
             effort = max(wanted, Effort(is_eager))
             _last.was_loaded = False
             runnable = _Runnable(compile_with(lowered, effort), results, effort)
+            if not self.is_small:
+                _return_freed_memory()
         if folder and (content := _stored(runnable if is_described else runnable._replace(results=None))):
             disk.write(folder, key, content)
         return runnable
@@ -246,6 +249,12 @@ def _loaded(content: bytes | None, inputs: int) -> _Runnable | None:
             )
             return _Runnable(compiled, jax.tree.structure(example), effort)
     return None
+
+
+def _return_freed_memory() -> None:
+    """Glibc keeps the hundreds of megabytes that the compiler has used, and a large fit cannot reuse them."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 @cache

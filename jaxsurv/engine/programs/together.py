@@ -30,7 +30,9 @@ class _Member:
         # The answer to its call, and in the end the job's own. An exception is raised in its place.
         self.answer: Any = None
         self._may_run, self._has_stopped = threading.Semaphore(0), threading.Semaphore(0)
-        threading.Thread(target=copy_context().run, args=(self._run, job), daemon=True).start()
+        # That setting is local to a thread.
+        device = jax.config.values["jax_default_device"]
+        threading.Thread(target=copy_context().run, args=(self._run, job, device), daemon=True).start()
 
     def advance(self) -> None:
         """To its next call, or to its end."""
@@ -46,12 +48,13 @@ class _Member:
             raise self.answer
         return self.answer
 
-    def _run(self, job: Callable[[], Any]) -> None:
+    def _run(self, job: Callable[[], Any], device: Any) -> None:
         _thread.member = self
         self._may_run.acquire()
         try:
             if not isinstance(self.answer, BaseException):
-                self.answer = job()
+                with jax.default_device(device):
+                    self.answer = job()
         except BaseException as problem:
             self.answer = problem
         self._has_stopped.release()

@@ -60,20 +60,24 @@ class _Elimination(NamedTuple):
 class _Swept(NamedTuple):
     """Each slot's border once all later slots have adapted."""
 
-    border: Float[Array, "slots baselines terms"]
+    border: Float[Array, "baselines slots terms"]
 
     def push(self, step: Float[Array, "terms *several"]) -> Columns:
-        slots, baselines, terms = self.border.shape
-        pushed = self.border.reshape(slots * baselines, terms) @ step
-        return pushed.reshape(slots, baselines, math.prod(step.shape[1:]))
+        pushed = self._by_jump @ step
+        return _by_slot(pushed.reshape(len(pushed), math.prod(step.shape[1:])), self.border.shape[1])
 
     def pull(self, forces: Columns) -> Float[Array, "terms columns"]:
         """The transpose of `push`."""
-        slots, baselines, terms = self.border.shape
+        by_jump = jnp.swapaxes(forces, 0, 1).reshape(len(self._by_jump), -1)
         # As a vector, or XLA would transpose the border first.
-        if forces.shape[-1] == 1:
-            return (forces.ravel() @ self.border.reshape(slots * baselines, terms))[:, None]
-        return _inner(self.border, forces)
+        return (
+            (by_jump[:, 0] @ self._by_jump)[:, None] if by_jump.shape[1] == 1 else self._by_jump.T @ by_jump
+        )
+
+    @property
+    def _by_jump(self) -> Float[Array, "jumps terms"]:
+        baselines, slots, terms = self.border.shape
+        return self.border.reshape(baselines * slots, terms)
 
 
 class _SweptOnUse(NamedTuple):
@@ -221,7 +225,7 @@ def _sweep(
 ) -> tuple[_Swept, Float[Array, "terms terms"]]:
     """The swept border, and the information that the baseline absorbs.
 
-    The border is the largest array of a fit. Block by block, its working copies are small.
+    The border is the largest array of a fit. It is swept in its place, block by block.
     """
     (slots, baselines, _), terms = carried.shape, border.shape[1]
 
@@ -232,19 +236,18 @@ def _sweep(
     count = math.gcd(slots, blocks_for(border.size, most_cells))
     if count <= 2 or traced_devices() > 1:
         whole, absorbed = swept(_by_slot(border, slots), carried, compliance)
-        return _Swept(whole), absorbed
-    blocks = border.reshape(baselines, count, slots // count, terms)
+        return _Swept(jnp.swapaxes(whole, 0, 1)), absorbed
 
-    def step(after: Array, here: tuple[Array, ...]) -> tuple[Array, tuple[Columns, Array]]:
-        number, carried, compliance = here
+    def step(before: tuple[Array, Array], here: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        (blocks, after), (number, carried, compliance) = before, here
         block = jnp.swapaxes(blocks[:, number], 0, 1).at[-1].add(times(carried[-1], after))
         block, absorbed = swept(block, carried, compliance)
-        return block[0], (block, absorbed)
+        return (blocks.at[:, number].set(jnp.swapaxes(block, 0, 1)), block[0]), absorbed
 
+    first = border.reshape(baselines, count, slots // count, terms), jnp.zeros((baselines, terms))
     squares = (each.reshape(count, -1, baselines, baselines) for each in (carried, compliance))
-    ends: tuple[Array, Array]
-    _, ends = jax.lax.scan(step, jnp.zeros((baselines, terms)), (jnp.arange(count), *squares), reverse=True)
-    return _Swept(ends[0].reshape(slots, baselines, terms)), ends[1].sum(0)
+    (blocks, _), absorbed = jax.lax.scan(step, first, (jnp.arange(count), *squares), reverse=True)
+    return _Swept(blocks.reshape(baselines, slots, terms)), absorbed.sum(0)
 
 
 def _by_slot(per_jump: Float[Array, "jumps columns"], slots: int) -> Columns:
