@@ -11,7 +11,7 @@ from pathlib import Path
 
 from .jobs import AIDS, HUGE, KINDS, LARGE, MEDIUM, SMALL, STARTUP, VAST, Job, plan
 from .targets import Results, difference, verdicts
-from .tools import FOLDER, OURS, PEERS, Measurement, Tool
+from .tools import FOLDER, ORM, OURS, PEERS, Measurement, Tool
 
 COLUMNS = [
     "Model",
@@ -33,6 +33,7 @@ def read_arguments() -> argparse.Namespace:
     parser.add_argument("--models", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--grouped", action="store_true", help="only the jobs of the grouped likelihood")
     parser.add_argument("--peer-python", default=sys.executable, help="the Python that has the Python peers")
+    parser.add_argument("--rms-rscript", default="Rscript", help="the Rscript that has rms 8 and icenReg")
     parser.add_argument("--aids", type=Path, help="a CSV file of the AIDS data of R's DTDA: X, U, V and AGE")
     return parser.parse_args()
 
@@ -67,8 +68,11 @@ def floor_cells(job: Job, ours: Measurement) -> list[str]:
 
 def main() -> int:
     arguments = read_arguments()
-    pythons = {OURS: sys.executable} | dict.fromkeys(PEERS, arguments.peer_python)
-    versions = {tool: tool.version(python) for tool, python in pythons.items()}
+    interpreters = {OURS: sys.executable} | {
+        tool: "Rscript" if tool.r_package else arguments.peer_python for tool in PEERS
+    }
+    interpreters[ORM] = arguments.rms_rscript
+    versions = {tool: tool.version(each) for tool, each in interpreters.items()}
     print(f"Machine: {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     print("Found:", ", ".join({f"{tool.name} {version}": 0 for tool, version in versions.items() if version}))
     print(
@@ -91,7 +95,7 @@ def main() -> int:
                 subprocess.run(write, check=True, cwd=FOLDER.parent)
             results = measured[job] = {}
             for tool in tools:
-                results[tool] = tool.measure(job, sample, pythons[tool])
+                results[tool] = tool.measure(job, sample, interpreters[tool])
                 show(timing_cells(job, tool, results[tool], results[OURS]))
     if floors := [floor_cells(job, each[OURS]) for job, each in measured.items() if each[OURS].evaluations]:
         show_head(FLOOR_COLUMNS)

@@ -36,6 +36,11 @@ fits <- list(
     bounded$upper <- if (is.null(rows$right)) rows$time else ifelse(rows$right == 1, Inf, rows$time)
     coef(icenReg::ic_sp(update(covariates, cbind(lower, upper) ~ .), bounded, B = c(1, 1)))
   },
+  rms = function() {
+    fit <- rms::orm(rms::Ocens(ifelse(rows$exact == 1, rows$time, -Inf), rows$time) ~ design, family = "loglog")
+    vcov(fit, intercepts = "none")
+    -tail(coef(fit), ncol(design))
+  },
   SurvTrunc = function() {
     cases <- cbind(rows, seen = 1, child = as.integer(rows$AGE <= 4))
     capture.output(
@@ -45,7 +50,7 @@ fits <- list(
     coef(coxph(Surv(X, seen) ~ child, cases, weights = fit$weights, ties = "breslow"))
   }
 )
-if (tool %in% c("intsurv", "smcure", "icenReg", "SurvTrunc")) suppressPackageStartupMessages(library(tool, character.only = TRUE))
+if (tool %in% c("intsurv", "smcure", "icenReg", "rms", "SurvTrunc")) suppressPackageStartupMessages(library(tool, character.only = TRUE))
 
 seconds <- c()
 while (length(seconds) < 12 && sum(seconds) < 5) {

@@ -27,6 +27,7 @@ from .tools import (
     ICENREG_ON_VISITS,
     INTSURV,
     LIFELINES,
+    ORM,
     OURS,
     SURVTRUNC,
     YARDSTICK,
@@ -41,18 +42,22 @@ MOST_DIFFERENCE = 0.02
 # The fastest of the tools takes at least so many times as long as we do.
 LEAST_LEADS = [
     (Job("cure", MEDIUM), (INTSURV,), 20),
-    (Job("cure", LARGE), (INTSURV,), 100),
-    (Job("cure", SMALL, 1000), (INTSURV,), 90),
+    (Job("cure", LARGE), (INTSURV,), 250),
+    (Job("cure", SMALL, 1000), (INTSURV,), 150),
     (Job("left-cox", MEDIUM), (ICENREG,), 500),
+    (Job("left-cox", LARGE), (ORM,), 40),
     (Job("visits", LARGE), (ICENREG_ON_VISITS,), 5),
     (Job("cox", LARGE), COX_PEERS, 2),
     (AIDS, (SURVTRUNC,), 50),
 ]
 # Our time on a job, over a tool's time on another, is at most this.
 MOST_RATIOS = [
-    *((Job(kind, LARGE), YARDSTICK, Job(kind, LARGE), 5) for kind in ("zero-inflated", "cure")),
+    *(
+        (Job(kind, LARGE), YARDSTICK, Job(kind, LARGE), most)
+        for kind, most in (("zero-inflated", 5), ("cure", 4), ("cox", 1))
+    ),
     (STARTUP, LIFELINES, STARTUP, 3),
-    *((Job(kind, HUGE), OURS, Job(kind, LARGE), 13) for kind in ROW_LIKELIHOODS),
+    *((Job(kind, HUGE), OURS, Job(kind, LARGE), 12) for kind in ROW_LIKELIHOODS),
     *((Job(kind, HUGE), OURS, Job(kind, LARGE), 15) for kind in (*INFERENCE, "visits")),
     *((Job(kind, LARGE), OURS, Job(kind, MEDIUM), 13) for kind in VARIANTS),
     *(

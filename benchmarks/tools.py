@@ -62,25 +62,29 @@ class Tool:
             and (self.bootstraps or not job.replicates)
         )
 
-    def version(self, python: str) -> str | None:
+    def version(self, interpreter: str) -> str | None:
         """None if the tool is not installed."""
         if self.r_package:
-            command = ["Rscript", "-e", f"cat(format(packageVersion('{self.r_package}')))"]
+            command = [interpreter, "-e", f"cat(format(packageVersion('{self.r_package}')))"]
         else:
-            command = [python, "-c", f"import {self.module or self.name} as tool; print(tool.__version__)"]
+            command = [
+                interpreter,
+                "-c",
+                f"import {self.module or self.name} as tool; print(tool.__version__)",
+            ]
         if not shutil.which(command[0]):
             return None
         asked = subprocess.run(command, capture_output=True, text=True)
         return asked.stdout.strip() if asked.returncode == 0 else None
 
-    def measure(self, job: Job, sample: Path, python: str) -> Measurement:
+    def measure(self, job: Job, sample: Path, interpreter: str) -> Measurement:
         with tempfile.TemporaryDirectory() as cache:
             if job == STARTUP:
-                return self._time_processes([python, FOLDER / "startup.py", self.name, sample], cache)
+                return self._time_processes([interpreter, FOLDER / "startup.py", self.name, sample], cache)
             if self.r_package:
-                command = ["Rscript", FOLDER / "measure.R", self.name, sample, job.replicates]
+                command = [interpreter, FOLDER / "measure.R", self.name, sample, job.replicates]
             else:
-                command = [python, "-m", "benchmarks.measure", self.name, json.dumps(job), sample, cache]
+                command = [interpreter, "-m", "benchmarks.measure", self.name, json.dumps(job), sample, cache]
             result, _, peak = _run(command)
             first, *later = result["seconds"]
             measured = Measurement(statistics.median(later or [first]), peak, result["estimates"])
@@ -126,5 +130,6 @@ INTSURV = Tool("intsurv", ("cure",), LARGE, "intsurv", gives_errors=False, boots
 ICENREG = Tool("icenReg", ("left-cox", "current-status"), MEDIUM, "icenReg", gives_errors=False)
 ICENREG_ON_VISITS = replace(ICENREG, kinds=("visits",), most_rows=LARGE)
 SURVTRUNC = Tool("SurvTrunc", (AIDS.kind,), r_package="SurvTrunc", bootstraps=True)
+ORM = Tool("rms", ("left-cox",), LARGE, "rms")
 SMCURE = Tool("smcure", ("cure",), SMALL, "smcure", gives_errors=False)
-PEERS = (YARDSTICK, *COX_PEERS, INTSURV, SMCURE, ICENREG, ICENREG_ON_VISITS, SURVTRUNC)
+PEERS = (YARDSTICK, *COX_PEERS, INTSURV, SMCURE, ORM, ICENREG, ICENREG_ON_VISITS, SURVTRUNC)

@@ -16,23 +16,28 @@ from .tools import FOLDER, IGNORED, INTSURV
 RELEASED = "8eb32ca"
 FIRST_FITS, LEAST_GAIN_OF_FIRST = ("pair", "dependent", "truncated"), 3
 LEAST_GAIN_COLD, LEAST_GAIN_WARM = 4, 8
+REPLICATES = {Job("zero-inflated", 2000, 1000): 3, Job("cure", 10_000, 96, covariates=25): None}
 # Two runs of the same code differ by about so much.
 NOISE = 1.1
 
-# It uses only what every release has. Its arguments are the kind of fit, a sample, and the number of calls.
+# It uses only what every release has. Its arguments are the kind of fit, a sample, and the numbers of calls
+# and replicates.
 ONE_FIT = """
 import json, sys, time, warnings
 import pandas as pd
 import jaxsurv as js
 
 warnings.simplefilter("ignore")
-kind, frame, calls = sys.argv[1], pd.read_csv(sys.argv[2]), int(sys.argv[3])
+kind, frame, (calls, replicates) = sys.argv[1], pd.read_csv(sys.argv[2]), map(int, sys.argv[3:])
 terms = " + ".join(frame.filter(regex="^x[0-9]"))
+frame["site"] = frame.index % 500
 frame["censored"] = 1 - frame["exact"]
 left, right = js.left_censored("time", "censored"), js.right_censored("time", "exact")
 zeros, risks = js.ZeroInflatedCox(terms, terms), js.competing_risks("time", "exact", "competing")
 model, outcome = {
     "cox": (js.Cox(terms), right),
+    "500 levels": (js.Cox(terms + " + C(site)"), right),
+    "500 curves": (js.Cox(terms), right),
     "cure": (js.MixtureCure(terms, terms), right),
     "zero-inflated": (zeros, left),
     "pair": (js.BivariateZeroInflated(zeros, zeros), (left, js.left_censored("time2", "censored2"))),
@@ -42,7 +47,10 @@ model, outcome = {
 seconds = []
 for _ in range(calls):
     started = time.perf_counter()
-    assert model.fit(frame, outcome).se.notna().all()
+    fit = model.fit(frame, outcome, strata="site" if kind == "500 curves" else None)
+    assert (fit.bootstrap(replicates, progress=False) if replicates else fit).se.notna().all()
+    if kind == "500 curves":
+        fit.predict_survival_interval(frame[:500], [0.3, 0.6, 0.9])
     seconds.append(time.perf_counter() - started)
 print(json.dumps(seconds))
 """
@@ -70,7 +78,9 @@ class Bench:
         if not (sample := self.folder / f"{job.kind}-{job.rows}.csv").exists():
             write = [sys.executable, "-m", "benchmarks.samples", json.dumps(job), sample]
             subprocess.run(write, check=True, cwd=FOLDER.parent)
-        return json.loads(self.run(package, sys.executable, "-c", ONE_FIT, job.kind, sample, calls)[1])
+        return json.loads(
+            self.run(package, sys.executable, "-c", ONE_FIT, job.kind, sample, calls, job.replicates)[1]
+        )
 
     def show(self, job: str, against: str, pairs: list[tuple[float, float]], least: float | None) -> None:
         ours, theirs = map(statistics.median, zip(*pairs, strict=True))
@@ -107,9 +117,9 @@ def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks.waiting", description=__doc__)
     parser.add_argument("--rounds", type=int, default=3, help="of each comparison, whose median is shown")
     parser.add_argument("--before", default=RELEASED, help="the commit that compiled calls are compared with")
-    parts = ["analysis", "first", "small", "large"]
+    parts = ["analysis", "first", "small", "large", "replicates", "wide"]
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
-    given, intsurv = parser.parse_args(), INTSURV.version(sys.executable)
+    given, intsurv = parser.parse_args(), INTSURV.version("Rscript")
     print(f"Machine: {os.cpu_count()} cores. intsurv: {intsurv or 'missing'}.\n")
     print(f"| Job | Seconds | Against | Its seconds | Times as fast | Target |\n|{'---|' * 6}")
     with tempfile.TemporaryDirectory() as folder:
@@ -138,6 +148,16 @@ def main() -> int:
         for job in (Job(kind, LARGE) for kind in ("cox", "cure", "zero-inflated") if "large" in given.parts):
             pairs = [(compiled(ours, job), compiled(before, job)) for _ in rounds]
             bench.show(f"Compiled, {job}", given.before, pairs, 1 / NOISE)
+        for job, least in REPLICATES.items() if "replicates" in given.parts else ():
+            runs = [[bench.fits(package, job, 6) for package in (ours, released)] for _ in rounds]
+            bench.show(f"First, {job}", "the release", [(own[0], old[0]) for own, old in runs], None)
+            pairs = [(statistics.median(own[1:]), statistics.median(old[1:])) for own, old in runs]
+            bench.show(f"Compiled, {job}", "the release", pairs, least)
+        # The release needs a minute for each call of these, so there is one round.
+        for job in (Job(kind, LARGE) for kind in ("500 levels", "500 curves") if "wide" in given.parts):
+            own, old = (bench.fits(package, job, 2) for package in (ours, released))
+            for k, when in enumerate(("First", "Compiled")):
+                bench.show(f"{when}, {job}", "the release", [(own[k], old[k])], None)
     return int(bench.missed)
 
 

@@ -25,9 +25,8 @@ _STOPPING = Stopping(tolerance=1e-5)
 _ARRAYS_PER_TERM, _ARRAYS_BESIDES = 3, 30
 # On a CPU a wider batch leaves the cache, and waits longer for its slowest member.
 _WIDEST_ON_CPU, _WIDEST_ELSEWHERE = 8, 256
-# In rows times replicates, where a small sample counts as so many rows. On a CPU a shorter job is over before
-# the batches' program would be compiled.
-_REPAYS_BATCHES, _FEWEST_ROWS = 500_000, 576
+# In rows times replicates. On a CPU a shorter job is over long before the batches' program is compiled.
+_REPAYS_BATCHES = 500_000
 # About so few are left to Newton's method, which sets the effort that its program is worth.
 _LEFT_ONE_IN = 20
 # Small replicates are handed to a thread in runs, which are short enough to share out and to interrupt.
@@ -65,7 +64,7 @@ class Budget(NamedTuple):
 
 
 def repays_batches(problem: Problem, replicates: int) -> bool:
-    return not is_on_cpu() or max(len(problem.weight), _FEWEST_ROWS) * replicates >= _REPAYS_BATCHES
+    return not is_on_cpu() or len(problem.weight) * replicates >= _REPAYS_BATCHES
 
 
 @partial(program, static=("solve", "mesh"), repays_full=2 * _REPAYS_BATCHES)
