@@ -37,7 +37,8 @@ fits <- list(
     coef(icenReg::ic_sp(update(covariates, cbind(lower, upper) ~ .), bounded, B = c(1, 1)))
   },
   rms = function() {
-    fit <- rms::orm(rms::Ocens(ifelse(rows$exact == 1, rows$time, -Inf), rows$time) ~ design, family = "loglog")
+    bounded <- cbind(rows, lower = ifelse(rows$exact == 1, rows$time, -Inf))
+    fit <- rms::orm(update(covariates, Ocens(lower, time) ~ .), bounded, family = "loglog")
     vcov(fit, intercepts = "none")
     -tail(coef(fit), ncol(design))
   },
