@@ -20,11 +20,13 @@ from .anchor import Anchor
 from .conjugate import plus
 from .solution import Solution, Status, first_status
 
-_REMEMBERED, _MOST_STEPS = 2, 40
+_REMEMBERED, _MOST_STEPS = 2, 64
 # Of a coefficient or a log-jump: in one step, and in all. Further out a score can vanish by underflow.
 _LONGEST_STEP, _FURTHEST = 1.0, 3.0
 # A late jump rests on few rows, and needs fewer digits than a coefficient.
 _JUMPS_COUNT = 0.05
+# One that takes longer than this is far from the anchor's curvature, and more is left after its last step.
+_USUAL_STEPS = 11
 # A step that is shorter than this share of the one before may be so by chance.
 _FASTEST_FALL = 0.05
 # Along a flat direction the score is 0 anywhere. Where one may arise, a maximum counts only if the steps come
@@ -143,9 +145,12 @@ def _advance(batch: Batch, anchor: Anchor, state: _State) -> _State:
         state.place.sizes * (2 + step.log_jumps) / (2 - step.log_jumps),
     )
     move = jnp.maximum(linear_move, _JUMPS_COUNT * jump_move)
-    is_small = jnp.maximum(move, _FASTEST_FALL * state.move) < anchor.tolerance
+    slowness = jnp.maximum(state.steps / _USUAL_STEPS, 1.0) ** 3
+    is_small = slowness * jnp.maximum(move, _FASTEST_FALL * state.move) < anchor.tolerance
     settles = is_small & ~state.has_settled & ~state.is_done
     is_back = state.has_settled & (jnp.abs(place.coefficients - state.found.coefficients) < _BACK).all(0)
+    # Where the log-likelihood is not concave, there may be another maximum.
+    is_lost = ~state.is_done & ((bend < 0) | ~jnp.isfinite(move))
     push = _PUSH * np.random.default_rng(0).normal(size=(len(place.coefficients), 1))
     return _State(
         place=place._replace(coefficients=place.coefficients + settles * push),
@@ -155,8 +160,8 @@ def _advance(batch: Batch, anchor: Anchor, state: _State) -> _State:
         move=move,
         earlier=secants[:-1],
         found=jax.tree.map(partial(jnp.where, settles), place, state.found),
-        has_settled=state.has_settled | settles,
-        is_done=state.is_done | jnp.where(anchor.may_be_flat, is_back, settles),
+        has_settled=(state.has_settled | settles) & ~is_lost,
+        is_done=state.is_done | is_lost | jnp.where(anchor.may_be_flat, is_back, settles),
         steps=state.steps + 1,
     )
 
