@@ -30,7 +30,7 @@ _SPELLINGS = {
     ("sqrt", "log1p", "floor", "sin", "cos", "median"): "Write np.{name}({first}).",
     ("tt",): "For an effect that changes with time, use start-stop rows.",
 }
-_OTHERWISE = "It has C, I, center, scale, poly, bs, cr and NumPy's, as np.log. Or compute a column first."
+_OTHERWISE = "It has C, I, offset, center, scale, poly, bs, cr and NumPy's, as np.log. Or compute a column first."
 _CONSTANT = Term([Factor("1", eval_method="literal")])
 _SELF_PRODUCT = re.compile(rf"(?:`({ALIAS})`|\( *`({ALIAS})` *\)) *(?:(?:\*\*|\^) *([0-9]+)|[*:] *`\1`)")
 
@@ -43,6 +43,8 @@ class ParsedFormula:
     factors: dict[str, Expression]
     # Where it does not mean what it seems to.
     doubts: tuple[str, ...]
+    # Those with a coefficient of 1. They are not among the terms.
+    offsets: tuple[Term, ...] = ()
 
     @property
     def has_intercept(self) -> bool:
@@ -51,6 +53,16 @@ class ParsedFormula:
     def with_terms(self, terms: Iterable[Term]) -> "ParsedFormula":
         ordered = sorted(dict.fromkeys([*self.terms, *terms]), key=lambda term: term.degree)
         return replace(self, terms=tuple(ordered))
+
+    def apart(self) -> tuple["ParsedFormula", "ParsedFormula"]:
+        """A formula of its terms alone, and one whose terms are its offsets."""
+
+        def of(terms: tuple[Term, ...]) -> "ParsedFormula":
+            used = {factor.expr for term in terms for factor in term.factors}
+            factors = {alias: each for alias, each in self.factors.items() if alias in used}
+            return replace(self, terms=terms, factors=factors, offsets=())
+
+        return of(self.terms), of(self.offsets)
 
     def shown(self, text: str) -> str:
         return without_aliases(text, lambda alias: self.factors[alias].text)
@@ -88,9 +100,21 @@ def _parse(formula: str) -> ParsedFormula:
         )
     used = {factor.expr for term in parsed for factor in term.factors}
     doubts = tuple(f"In the formula {formula!r}, {each}" for each in _doubts(aliased, factors, used))
-    return ParsedFormula(
-        formula, tuple(parsed), {k: each for k, each in factors.items() if k in used}, doubts
-    )
+    factors = {alias: each for alias, each in factors.items() if alias in used}
+    offsets = tuple(term for term in parsed if _is_offset(term, factors, formula))
+    return ParsedFormula(formula, tuple(term for term in parsed if term not in offsets), factors, doubts, offsets)
+
+
+def _is_offset(term: Term, factors: dict[str, Expression], formula: str) -> bool:
+    trees = [tree for each in term.factors if each.expr in factors and (tree := factors[each.expr].tree)]
+    calls = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    calls = [call for call in calls if ast.unparse(call.func) == "offset"]
+    if calls and (term.degree > 1 or calls != trees or len(calls[0].args) != 1 or calls[0].keywords):
+        raise ValueError(
+            f"In the formula {formula!r}, offset(...) must be a term of its own, with one argument. Do any "
+            "arithmetic inside it, as in offset(2 * np.log(x))."
+        )
+    return bool(calls)
 
 
 def _syntax_advice(formula: str) -> str:
@@ -144,7 +168,7 @@ def names_in(factor: Expression, available: Collection[object]) -> dict[ast.AST 
                 )
                 columns[node] = name if is_respelled else factor.quoted[name]
             case ast.Name(id=name) if node not in functions and name not in local:
-                if name in available or not _is_function(name):
+                if name in available or name == "offset" or not _is_function(name):
                     columns[node] = name
     return columns
 
@@ -162,4 +186,4 @@ def require_known_functions(formula: ParsedFormula) -> None:
 
 
 def _is_function(name: str) -> bool:
-    return name in TRANSFORMS or hasattr(builtins, name)
+    return name in TRANSFORMS or name == "offset" or hasattr(builtins, name)

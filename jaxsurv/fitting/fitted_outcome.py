@@ -27,7 +27,7 @@ from .baselines.step import Steps
 from .fitted_model import FittedModel, Terms, describe_sample
 from .network import NetworkPredictor
 from .options import FitState, Optimizer, Request
-from .predictor import Predictor
+from .predictor import Predictor, saved_encodings
 from .setup import LEARNT, Setup, set_up, with_constants
 from .solving import LIKELIHOOD, Maxima, solve, train
 from .specification import Part, Specification, is_hidden
@@ -172,7 +172,7 @@ class FittedOutcome(FittedModel):
 
     @property
     def state(self) -> FitState:
-        encodings = {name + self.suffix: each.encoding.saved for name, each in self.predictors.items()}
+        encodings = saved_encodings(self.predictors.values(), self.suffix)
         encodings |= {
             LEARNT.format(k) + self.suffix: each.saved
             for k, each in self.axes.items()

@@ -5,7 +5,7 @@ import numpy as np
 from ..engine.bounds import Squared
 from ..engine.likelihood.paths import PathReader
 from ..engine.likelihood.predictors import unconstrained
-from ..engine.likelihood.problem import Problem
+from ..engine.likelihood.problem import OFFSET, Problem
 from .fitted_model import FittedModel
 
 # As a fraction of a column's length.
@@ -37,7 +37,7 @@ def freed_at_zero(smaller: FittedModel, larger: FittedModel) -> int:
             "weights or strata. Drop incomplete rows first, and fit both to one table, in one order."
         )
     # Whether rows are read as paths follows from the covariates, and changes no likelihood.
-    for name in (small.data.keys() & large.data.keys()) - freed:
+    for name in (small.data.keys() & large.data.keys()) - freed - set(map(OFFSET.format, small.designs)):
         if not np.array_equal(small.data[name], large.data[name]):
             raise ValueError(
                 f"The fits differ in their {name.lstrip('_')}, so neither is a special case of the other."
@@ -47,6 +47,12 @@ def freed_at_zero(smaller: FittedModel, larger: FittedModel) -> int:
             _width(large, part) and _spans(np.asarray(large.designs[part]), np.asarray(design))
         ):
             raise ValueError(f"The fits are not nested: the larger lacks a term of the other's {part} part.")
+    for part in small.designs:
+        gap = np.subtract(*(each.data.get(OFFSET.format(part), 0.0) for each in (small, large)))
+        if gap.any() and not (_width(large, part) and _spans(np.asarray(large.designs[part]), gap[:, None])):
+            raise ValueError(
+                f"The fits are not nested: their {part} parts differ in an offset that is no term of the larger."
+            )
     if len(smaller.terms) == len(larger.terms):
         raise ValueError("The fits have the same terms, so there is nothing to test.")
     roots = {

@@ -18,7 +18,7 @@ from ..engine.likelihood.networks import Packed, outputs
 from ..engine.runtime import float64
 from ..errors import DataError
 from .options import FitState
-from .predictor import Predictor
+from .predictor import Offset, Predictor
 from .specification import Part
 
 _ROWS_AT_ONCE = 2**16
@@ -51,7 +51,7 @@ class NetworkPredictor(Predictor):
     ) -> tuple["NetworkPredictor", Float[np.ndarray, "rows inputs"]]:
         assert part.formula is not None
         assert part.network is not None
-        formula = parse(part.formula, force_intercept=True)
+        formula, offsets = parse(part.formula, force_intercept=True).apart()
         encoding, design = learn_encoding(
             formula, sample.frame, keep_intercept=False, saved=state.encodings.get(part.name)
         )
@@ -72,6 +72,7 @@ class NetworkPredictor(Predictor):
             centre,
             spread,
             packed,
+            offset=Offset.learn(offsets, part, sample, state, part.name),
         )
         return predictor, (design.T - centre) / spread
 
@@ -81,7 +82,8 @@ class NetworkPredictor(Predictor):
 
     def at_centre(self, coefficients: dict[str, np.ndarray]) -> Float[np.ndarray, " strata"]:
         """A baseline has taken up whatever level the network gives at covariates of 0."""
-        return np.full(len(self.whitening.centre), -self._outputs(np.zeros((1, len(self.centre))))[0])
+        level = self._outputs(np.zeros((1, len(self.centre))))[0]
+        return np.full(len(self.whitening.centre), -level) + self.offset_centre
 
     def _outputs(self, inputs: Float[np.ndarray, "rows inputs"]) -> Float[np.ndarray, " rows"]:
         padded = pad((inputs - self.centre) / self.spread, padded_size(len(inputs)))
@@ -95,7 +97,7 @@ class NetworkPredictor(Predictor):
         for first in range(0, len(frame), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             values[rows, 0] = self._outputs(self.inputs.encode(frame.iloc[rows]).T)
-        return values
+        return values + self.offsets(frame, stratum)
 
 
 def _require_one_output(packed: Packed, part: str, terms: tuple[str, ...]) -> None:

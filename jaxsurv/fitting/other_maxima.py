@@ -55,7 +55,7 @@ def other_starts(
         maximiser_of(problem)(_censored_apart(problem, specification), copies, start, Stopping())
     ).estimate
     intercept = np.array(logistic.encoding.terms) == INTERCEPT
-    rare = _RARE_LOG_ODDS * -specification.mixture.sign * intercept
+    rare = logistic.start(_RARE_LOG_ODDS * -specification.mixture.sign)
     slopes = _STEEPER * apart.coefficients[name] * ~intercept
 
     def with_logistic(estimate: ParameterValues, coefficients: Any) -> ParameterValues:

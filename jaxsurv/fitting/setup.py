@@ -18,7 +18,7 @@ from .baselines.smooth import SmoothAxis
 from .network import NetworkPredictor
 from .options import Request
 from .penalty import naming_of, penalty_of, spread_of
-from .predictor import Predictor
+from .predictor import Predictor, with_offsets_of
 from .specification import Specification, is_hidden
 
 # The name under which a fit keeps what a smooth baseline has learnt, among its parts' encodings.
@@ -57,7 +57,7 @@ def set_up(sample: Sample, specification: Specification, request: Request) -> Se
             )
             designs |= axes[k].designs(sample.stratum)
     columns = specification.read_columns(sample.frame)
-    layout = lay_out_model(sample, specification, designs, columns, axes)
+    layout = with_offsets_of(predictors.values(), sample, lay_out_model(sample, specification, designs, columns, axes))
     del designs
 
     formulas = (

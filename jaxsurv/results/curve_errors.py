@@ -6,10 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Int
 
 from ..data.near_ties import TIE_TOLERANCE
 from ..engine.likelihood.law import Curve
+from ..engine.likelihood.problem import OFFSET
 from ..engine.solvers.solution import Status
 from ..fitting.baselines.smooth import Smooth
 from ..fitting.baselines.step import Steps
@@ -98,7 +100,7 @@ class CurveErrors:
             designs |= dict.fromkeys(fitted.parameters, np.ones((1, 1)))
             own = grid._replace(
                 predictors={
-                    part: each @ fitted.coefficients[part][:, None] for part, each in designs.items()
+                    part: predictor_from(given | designs, part, fitted) for part in designs
                 },
                 data={name: given.get(name, each) for name, each in grid.data.items()},
             )
@@ -185,6 +187,17 @@ class CurveErrors:
         if owner.status == Status.CONVERGED:
             covariance = owner.solver_covariance()
         return _by_part(root_of(covariance), solution.estimate.coefficients)
+
+
+def designs_of(fitted: FittedOutcome, frame: pd.DataFrame, stratum: Int[np.ndarray, " rows"]) -> Designs:
+    """With the offsets, and any columns that a row reads itself."""
+    designs = {name: each.columns(frame, stratum) for name, each in fitted.predictors.items()}
+    designs |= {OFFSET.format(name): each.offsets(frame, stratum) for name, each in fitted.predictors.items() if each.offset}
+    return designs | {name: each[:, None] for name, each in fitted.specification.read_columns(frame).items()}
+
+
+def predictor_from(designs: Designs, part: str, fitted: FittedOutcome) -> Float[np.ndarray, "rows 1"]:
+    return designs[part] @ fitted.coefficients[part][:, None] + designs.get(OFFSET.format(part), 0.0)
 
 
 def _slots_read(

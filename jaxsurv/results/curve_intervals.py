@@ -9,13 +9,14 @@ import pandas as pd
 from jaxtyping import Int
 from scipy.special import expit
 
+from ..engine.likelihood.problem import OFFSET
 from ..fitting.fitted_model import FittedModel
 from ..fitting.predictor import Predictor
 from ..fitting.specification import Values
 from .bands import Band, Coverage, Linearised, Spread, chunks, root_of
 from .baselines import cumulative_name, warn_of_baseline
 from .beyond import warn_of_late_times
-from .curve_errors import CurveErrors, Designs, Times
+from .curve_errors import CurveErrors, Designs, Times, designs_of
 from .curves import Curves, NewRows, read_times, survival_table
 
 _BASELINE_TIMES = 100
@@ -41,9 +42,7 @@ def spreads_by_stratum(
     errors: CurveErrors, frame: pd.DataFrame, curves: Curves, times: Times, is_late: bool = False
 ) -> Iterator[Iterator[tuple[Int[np.ndarray, " chunk"], Spread]]]:
     stratum = curves.stratum
-    designs = {name: each.columns(frame, stratum) for name, each in errors.fitted.predictors.items()}
-    designs |= {name: each[:, None] for name, each in errors.fitted.specification.read_columns(frame).items()}
-
+    designs = designs_of(errors.fitted, frame, stratum)
     members = pd.Series(stratum).groupby(stratum).indices
     asked = [
         (int(str(number)), errors.latest(int(str(number)), times) if is_late else times) for number in members
@@ -70,6 +69,8 @@ def baseline_intervals(errors: CurveErrors, times: npt.ArrayLike | None) -> pd.D
         for stratum, own in asked:
             whitening = predictor.whitening
             designs: Designs = {predictor.part.name: -whitening.centre[[stratum]] @ whitening.basis}
+            if predictor.offset:
+                designs[OFFSET.format(predictor.part.name)] = -predictor.offset_centre[[stratum], None]
             value, lower, upper = _with_ends(errors.of_hazard(stratum, own, baseline)(designs), coverage)
             if errors.has_gaps:
                 _, *ends = _with_ends(

@@ -139,7 +139,7 @@ class Curves:
 
 
 def curve_columns(fitted: FittedOutcome) -> list[str]:
-    covariates = [name for each in fitted.predictors.values() for name in each.encoding.columns]
+    covariates = [name for each in fitted.predictors.values() for name in each.needs]
     return [*covariates, *fitted.strata.columns, *fitted.specification.columns]
 
 
@@ -148,7 +148,7 @@ def logistic_columns(fitted: FittedOutcome) -> list[str]:
         name
         for each in fitted.predictors.values()
         if not each.part.on_baseline
-        for name in each.encoding.columns
+        for name in each.needs
     ]
 
 

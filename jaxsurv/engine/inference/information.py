@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..likelihood.objective import Objective, Point
-from ..likelihood.predictors import shifted
 from ..likelihood.problem import ParameterValues, PerRow, Problem, Scalar
 from ..likelihood.room import as_it_is, by_row
 from ..programs.program import program
@@ -71,7 +70,7 @@ def posterior(problem: Problem, copies: PerRow, estimate: ParameterValues, part:
     """
     objective = Objective.of(problem, copies, estimate)
     point = objective.point(estimate)
-    odds = shifted(objective.predictors(point), objective.rows.observation)[part]
+    odds = objective.predictors(point)[part]
     chance = jax.nn.sigmoid(odds) + objective.row_slopes(point)[0][part]
     return jnp.clip(chance, 0.0, 1.0)
 

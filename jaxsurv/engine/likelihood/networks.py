@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from ..programs.program import program
 from .objective import Objective
-from .predictors import offset_data
+from .predictors import plus_offsets
 from .problem import PerRow, Problem
 
 
@@ -57,17 +57,17 @@ class Networks(eqx.Module):
 
     def in_objective(self, objective: Objective) -> Objective:
         rows = objective.rows
-        observation = rows.observation._replace(data=rows.observation.data | self._offsets(rows.weight))
+        observation = rows.observation._replace(data=plus_offsets(rows.observation.data, self._offsets(rows.weight)))
         rows = rows._replace(observation=observation)
         return replace(objective, rows=rows, penalty=self._in_penalty(objective.penalty))
 
     def in_problem(self, problem: Problem) -> Problem:
-        data = problem.data | self._offsets(problem.weight)
+        data = plus_offsets(problem.data, self._offsets(problem.weight))
         return problem.but(data=data, penalty=self._in_penalty(problem.penalty))
 
     def _offsets(self, weight: PerRow) -> dict[str, PerRow]:
         values = {part: outputs(each, self.inputs[part]) for part, each in self.packed.items()}
-        return offset_data({part: jnp.where(weight != 0, each, 0.0) for part, each in values.items()})
+        return {part: jnp.where(weight != 0, each, 0.0) for part, each in values.items()}
 
     def _in_penalty(self, penalty: Any) -> Any:
         return replace(penalty, networks=self.packed) if self.packed and penalty is not None else penalty

@@ -183,6 +183,10 @@ class Objective(eqx.Module):
     def predictors(self, point: Point) -> dict[str, PerRow]:
         return self.rows.predictors(self.by_part(point.coefficients))
 
+    def moves(self, step: Point) -> list[PerRow]:
+        """How far a step takes each predictor."""
+        return list(self.rows.predictors(self.by_part(step.coefficients), offsets=False).values())
+
     def jump_sizes(self, point: Point) -> Float[Array, " jumps"]:
         return jnp.where(self.jumps.active, jnp.exp(point.log_jumps), 0.0)
 

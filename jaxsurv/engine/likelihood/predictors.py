@@ -8,63 +8,19 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from ..bounds import Bounds
-from .problem import (
-    BaselineReader,
-    Observation,
-    PerRow,
-    Problem,
-    RowBaselines,
-    RowLikelihood,
-    Rows,
-    Scalar,
-    StepFunction,
-)
-
-_OFFSET = "_offset of {} part"
+from .problem import OFFSET, Observation, Problem, RowLikelihood, Scalar
 
 
-def with_offsets(problem: Problem, offsets: dict[str, Float[np.ndarray, " rows"]]) -> Problem:
-    """The other parts get offsets of 0, so that one program serves whichever parts are given."""
-    data = offset_data({part: offsets.get(part, np.zeros(len(problem.weight))) for part in problem.designs})
-    reader = problem.reader and _OffsetReader(problem.reader)
-    return problem.but(data=problem.data | data, row=_OffsetRow(problem.row), reader=reader)
+def with_offsets(problem: Problem, offsets: dict[str, Any]) -> Problem:
+    """Add these to any that it has. Every part gets one, so that one program serves whichever are given."""
+    none = dict.fromkeys(map(OFFSET.format, problem.designs), np.zeros(len(problem.weight)))
+    return problem.but(data=plus_offsets(none | problem.data, offsets))
 
 
-def without_offsets(row: RowLikelihood) -> RowLikelihood:
-    return row.inner if isinstance(row, _OffsetRow) else row
-
-
-def offset_data(offsets: dict[str, Any]) -> dict[str, Any]:
-    return {_OFFSET.format(part): values for part, values in offsets.items()}
-
-
-@dataclass(frozen=True)
-class _OffsetRow:
-    inner: RowLikelihood
-
-    def __call__(self, predictors: dict[str, Scalar], baseline: Scalar, observation: Observation) -> Scalar:
-        return self.inner(shifted(predictors, observation), baseline, observation)
-
-
-@dataclass(frozen=True)
-class _OffsetReader:
-    inner: BaselineReader
-
-    @property
-    def arrays(self) -> int:
-        return self.inner.arrays
-
-    def __call__(self, predictors: dict[str, PerRow], steps: StepFunction, rows: Rows) -> RowBaselines:
-        return self.inner(shifted(predictors, rows.observation), steps, rows)
-
-
-def shifted(predictors: dict[str, Array], observation: Observation) -> dict[str, Array]:
-    return {
-        part: values + observation.data.get(_OFFSET.format(part), 0.0) for part, values in predictors.items()
-    }
+def plus_offsets(data: dict[str, Any], offsets: dict[str, Any]) -> dict[str, Any]:
+    return data | {OFFSET.format(part): data[OFFSET.format(part)] + each for part, each in offsets.items()}
 
 
 @dataclass(frozen=True)

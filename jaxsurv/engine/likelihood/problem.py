@@ -26,6 +26,8 @@ SPANS, UNTIL = "_spans", "_until"
 # Where exact values have densities: how far the baseline rises over such an interval, and whether a row has
 # met an infinite jump. Under the grouped rule `JUMP` and `in_tail` say both.
 RISE, PAST = "_rise", "_past"
+# The data that is added to a part's linear predictor.
+OFFSET = "_offset of {}"
 # The data that holds the slope of each smooth baseline.
 SLOPES = "_slope 0", "_slope 1"
 # In a row's chance. A fit whose reader errs by more has failed.
@@ -63,6 +65,10 @@ class Observation(NamedTuple):
     def having(self, data: dict[str, Array]) -> "Observation":
         return self._replace(data=self.data | data)
 
+    def shifted(self, predictors: dict[str, Array]) -> dict[str, Array]:
+        offsets = {part: self.data.get(OFFSET.format(part)) for part in predictors}
+        return predictors | {part: predictors[part] + each for part, each in offsets.items() if each is not None}
+
 
 # One row's log-likelihood without the log of its jump: (predictors by part, cumulative baseline, the rest).
 RowLikelihood = Callable[[dict[str, Scalar], Scalar, Observation], Scalar]
@@ -88,12 +94,11 @@ class Rows(NamedTuple):
     # If any row spans an interval, the last value that each row reads.
     until: Int[Array, " rows"] | None = None
 
-    def predictors(self, coefficients: ByPart) -> dict[str, Float[Array, " rows"]]:
+    def predictors(self, coefficients: ByPart, offsets: bool = True) -> dict[str, Float[Array, " rows"]]:
         """The linear predictors, 0 in rows without weight: those must not overflow or steer a step."""
-        return {
-            part: jnp.where(self.weight != 0, design @ coefficients[part], 0.0)
-            for part, design in sorted(self.designs.items())
-        }
+        linear = {part: design @ coefficients[part] for part, design in sorted(self.designs.items())}
+        linear = self.observation.shifted(linear) if offsets else linear
+        return {part: jnp.where(self.weight != 0, each, 0.0) for part, each in linear.items()}
 
     def read(self, readings: Float[Array, " values"]) -> Float[Array, "rows *baselines"]:
         """A row without weight reads 1: it may sit where its likelihood is 0, and 0 * log(0) is NaN."""

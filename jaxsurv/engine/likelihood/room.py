@@ -19,7 +19,7 @@ from ..programs.effort import LARGEST_SMALL, expected_calls
 from ..programs.program import Memory, is_tracing
 from .law import LawRow
 from .penalties import RidgePenalty
-from .predictors import with_offsets, without_offsets
+from .predictors import with_offsets
 from .problem import DENSITY, PER_ROW, ByPart, Grouping, ParameterValues, Problem, Scalar
 from .sparse import SparseDesign
 
@@ -83,7 +83,8 @@ class Room:
     @classmethod
     @lru_cache(4)
     def _recent(cls, same: "_Same") -> "Room":
-        problem = _with_offsets(same.problem)
+        # A profile likelihood needs them, and then shares the fit's program.
+        problem = with_offsets(same.problem, {})
         own, parts = Sizes.of(problem), sorted(problem.designs)
         widths = (
             rounded_up(width) if part in problem.formulas else width
@@ -263,12 +264,7 @@ def rounded_up(terms: int) -> int:
 
 def _has_either_rule(problem: Problem) -> bool:
     is_plain = problem.loose_jumps is None and problem.reader is None and problem.efron_capacity is None
-    return is_plain and isinstance(without_offsets(problem.row), LawRow)
-
-
-def _with_offsets(problem: Problem) -> Problem:
-    """A profile likelihood needs them, and then shares the fit's program."""
-    return with_offsets(problem, {}) if without_offsets(problem.row) is problem.row else problem
+    return is_plain and isinstance(problem.row, LawRow)
 
 
 def padded_to(values: Any, shape: tuple[int, ...], filler: float = 0) -> Any:

@@ -56,7 +56,7 @@ class Direction(NamedTuple):
         """
 
         def linear(each: Point) -> list[Array]:
-            return [each.coefficients] if objective is None else list(objective.predictors(each).values())
+            return [each.coefficients] if objective is None else objective.moves(each)
 
         moves = [jnp.abs(each) for each in linear(step)]
         limited = [*moves, -step.log_jumps if bent else jnp.abs(step.log_jumps)]

@@ -46,7 +46,7 @@ def iterate(objective: Objective, complete: Completion, point: Point) -> Point:
     floor = CURVATURE_FLOOR * objective.mass * jnp.eye(coefficients.size)
     step = jnp.linalg.solve(information + floor, jax.grad(expected)(coefficients, exposure))
     # A Newton step that moves no predictor by more than 1 cannot lower a logistic or Poisson likelihood.
-    moves = objective.predictors(point._replace(coefficients=step)).values()
+    moves = objective.moves(point._replace(coefficients=step))
     coefficients += step / jnp.array([1.0, *(jnp.abs(move).max() for move in moves)]).max()
 
     (at_risk,) = per_jump(-jax.grad(expected, argnums=1)(coefficients, exposure))

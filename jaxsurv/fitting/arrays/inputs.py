@@ -1,5 +1,6 @@
 """Read a dict of arrays that may be traced. A fault raises if it can be seen, and else spoils the fit."""
 
+import ast
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
@@ -28,6 +29,7 @@ class Inputs(NamedTuple):
     strata: Array | None
     designs: dict[str, Float[Array, "rows _terms"]]
     data: dict[str, PerRow]
+    offsets: dict[str, PerRow]
     is_valid: Bool[Array, ""]
 
 
@@ -58,7 +60,8 @@ class ArrayReader:
         for part in specification.parts:
             designs[part.name], places[part.name] = self._design(part)
         data = {name: self.column(name) for name in specification.columns}
-        return Inputs(response, weights, strata, designs, data, self.is_valid), places
+        offsets = {part.name: sum(own) for part in specification.parts if (own := self._offsets(part))}
+        return Inputs(response, weights, strata, designs, data, offsets, self.is_valid), places
 
     def column(self, name: str, blocks: bool = False, finite: bool = True) -> Any:
         if name not in self.arrays:
@@ -120,11 +123,24 @@ class ArrayReader:
             columns.append(jnp.reshape(values, (self.rows, width)))
             places.append((name, first if values.ndim == 1 else (first, first + width)))
             first += width
-        if not (first or part.on_baseline):
+        if not (first or part.on_baseline or formula.offsets):
             raise ValueError(
                 f"The {part.name} part has no term, which would fix it at 0. Use '1' for a constant."
             )
         return jnp.concatenate(columns, 1), tuple(places)
+
+    def _offsets(self, part: Part) -> list[Any]:
+        columns = []
+        for factor in parse(part.formula or "").apart()[1].factors.values():
+            match factor.tree:
+                case ast.Call(args=[ast.Name(id=name)]):
+                    columns.append(self.column(factor.quoted.get(name, name)))
+                case _:
+                    raise ValueError(
+                        f"On arrays an offset takes one name, and the {part.name} part has {factor.text!r}. "
+                        "Compute that column first."
+                    )
+        return columns
 
     def _product(self, names: list[str]) -> tuple[str, Any]:
         columns = [self.column(name, blocks=len(names) == 1) for name in names]

@@ -15,6 +15,7 @@ from ...data.layout import TracedSample
 from ...data.whitening import COLLINEAR, CONSTANT
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.penalties import Naming, Place
+from ...engine.likelihood.predictors import with_offsets
 from ...engine.likelihood.problem import ParameterValues, PerRow, Problem, Scalar
 from ...engine.likelihood.start import log_rates_by
 from ...engine.programs.program import program
@@ -147,8 +148,21 @@ def set_up(plan: Plan, inputs: Inputs, held: dict[str, Scalar]) -> TracedSetup:
         TracedSample(response, inputs.strata), specification, designs, inputs.data, axes
     )
     problem, copies = layout.problem, layout.arrange(weights)
+    if inputs.offsets:
+        problem = with_offsets(problem, jax.tree.map(layout.arrange, inputs.offsets))
     place = jnp.zeros(rows, int).at[layout.source].add(jnp.arange(len(copies)) * layout.final)
     log_rates = log_rates_by(*jax.lax.stop_gradient((problem, copies)), specification.start)
+    # A baseline or an intercept starts by taking up the mean offset.
+    for (name, places), part in zip(plan.places, specification.parts, strict=True):
+        level = jnp.average(inputs.offsets[name], weights=weights) if name in inputs.offsets else None
+        if level is not None and part.on_baseline:
+            if (k := specification.scaling.index(name)) in axes:
+                start[axes[k].form.level] -= level
+            else:
+                own = specification.smooth[:k].count(None) * len(problem.opens)
+                log_rates = log_rates.at[own : own + len(problem.opens)].add(-level)
+        elif level is not None:
+            start[name] -= level * (np.arange(len(start[name])) == dict(places).get(INTERCEPT, -1))
     shown = tuple((name, places) for name, places in plan.places if not is_hidden(name))
     naming = Naming({name: bases[name].to_user for name, _ in shown}, shown, specification.parameter_names)
     to_zero = {name: bases[name].centre @ bases[name].basis for name in specification.scaling}

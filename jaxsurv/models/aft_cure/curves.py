@@ -19,7 +19,7 @@ from ...fitting.row_grid import RowGrid
 from ...fitting.specification import Values
 from ...results.bands import Deviations
 from ...results.baselines import warn_of_baseline
-from ...results.curve_errors import CurveErrors, Designs, SpreadOf, Times
+from ...results.curve_errors import CurveErrors, Designs, SpreadOf, Times, predictor_from
 from ...results.curves import Curves
 from ...results.replicates import Refits
 from .estimator import FittedRanks
@@ -106,7 +106,7 @@ class _Refitted:
         return ((self._of(each) - self.value)[..., None] for each in self.fits[1:])
 
     def _of(self, blank: ShiftedCurves) -> Values:
-        own = {part: each @ blank.fitted.coefficients[part][:, None] for part, each in self.designs.items()}
+        own = {part: predictor_from(self.designs, part, blank.fitted) for part in blank.fitted.predictors if part in self.designs}
         return self.measure(
             replace(blank, stratum=np.full(len(own["latency"]), self.stratum), predictors=own)
         )

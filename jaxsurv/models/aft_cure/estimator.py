@@ -22,7 +22,7 @@ from ...engine.solvers.crossing import MOST_EVALUATIONS, Metric
 from ...engine.solvers.solution import Solutions, Status, Stopping
 from ...fitting.fitted_outcome import FittedOutcome, describe
 from ...fitting.options import FitState
-from ...fitting.predictor import Predictor, learn_predictors
+from ...fitting.predictor import Predictor, learn_predictors, with_offsets_of
 from ...fitting.specification import Specification
 from ..cure.follow_up import TOO_SHORT, too_short
 from .ranks import Method, Regression, Slopes
@@ -147,6 +147,8 @@ class FittedRanks(FittedOutcome):
         return np.clip(self.ranks.susceptible[: len(self.labels)], 0.0, 1.0)
 
     def on_scale(self, scale: str) -> "FittedRanks":
+        if self.on_baseline.offset:
+            raise ValueError("The latency part's offset is on one scale of time, so no other can be fitted.")
         outcome: Any = self.layout.arrange(_on_scale(self.time, scale))
         regression = self.search.regression._replace(outcome=outcome)
         method = Method(int(self.search.method))
@@ -166,8 +168,10 @@ def fit_ranked(
     predictors, designs = learn_predictors(specification.parts, sample, state)
     if not predictors["latency"].terms:
         raise ValueError("The latency part has no covariate, so there is no slope. Use MixtureCure('1').")
-    time = sample.response.time
-    layout, regression = _lay_out_residuals(sample, _on_scale(time, scale), designs, specification.row)
+    time, shift = sample.response.time, predictors["latency"].offsets(sample.frame, sample.stratum)[:, 0]
+    layout, regression = _lay_out_residuals(sample, _on_scale(time, scale) - shift, designs, specification.row)
+    layout = with_offsets_of((each for each in predictors.values() if not each.part.on_baseline), sample, layout)
+    regression = regression._replace(unsorted=layout.problem)
     del designs
     return FittedRanks(
         **describe(sample, outcome, specification, predictors),

@@ -28,7 +28,7 @@ from ...engine.solvers.solution import Solution, Solutions, Status, Stopping, fi
 from ...fitting.fitted_model import Terms
 from ...fitting.fitted_outcome import FittedOutcome, describe
 from ...fitting.options import FitState
-from ...fitting.predictor import learn_predictors
+from ...fitting.predictor import learn_predictors, with_offsets_of
 from ...fitting.solving import STOPPING
 from ...fitting.specification import Part, Specification
 
@@ -163,7 +163,7 @@ def fit_modified(
     )
     flags = {LEFT: status_only, SEEN: seen} | ({} if within is None else {WITHIN: within})
     data: Any = {name: layout.arrange(values.astype(float)) > 0 for name, values in flags.items()}
-    layout = replace(layout, problem=layout.problem.but(data=data))
+    layout = with_offsets_of(predictors.values(), sample, replace(layout, problem=layout.problem.but(data=data)))
 
     (predictor,) = predictors.values()
     start: Any = predictor.start(0.0)

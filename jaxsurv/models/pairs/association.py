@@ -17,7 +17,7 @@ from ...engine.inference.coefficients import Reported
 from ...engine.likelihood.problem import ParameterValues
 from ...fitting.fitted_model import Terms
 from ...fitting.options import FitState
-from ...fitting.predictor import Predictor, learn_predictors
+from ...fitting.predictor import Predictor, learn_predictors, with_offsets_of
 from ...fitting.specification import Part
 from .likelihood import Dependence
 
@@ -58,7 +58,8 @@ class Association:
         layout = lay_out(sample, designs, row, None, np.ones(rows, bool))
         values = {"psi": np.log(held.get("psi", 1.0)), "theta": held.get("theta", 0.0)}
         data: Any = {name: layout.arrange(np.full(rows, value)) for name, value in values.items()}
-        return cls(copula, held, predictors), replace(layout, problem=layout.problem.but(data=data))
+        layout = replace(layout, problem=layout.problem.but(data=data))
+        return cls(copula, held, predictors), with_offsets_of(predictors.values(), sample, layout)
 
     @property
     def start(self) -> ParameterValues:
@@ -71,7 +72,8 @@ class Association:
         return POSITIVE if parameter == "psi" else Bounds(*self.copula.bounds)
 
     def is_constant(self, parameter: str) -> bool:
-        return parameter in self.held or self.predictors[parameter].encoding.terms == (INTERCEPT,)
+        own = self.predictors.get(parameter)
+        return own is None or (own.encoding.terms == (INTERCEPT,) and not own.offset)
 
     @property
     def parts(self) -> Terms:
@@ -97,7 +99,7 @@ class Association:
 
     @property
     def columns(self) -> list[str]:
-        return [name for predictor in self.predictors.values() for name in predictor.encoding.columns]
+        return [name for predictor in self.predictors.values() for name in predictor.needs]
 
     def at(
         self, parameter: str, frame: pd.DataFrame, coefficients: dict[str, Any]

@@ -233,7 +233,7 @@ class PairFit(BaseFit):
         fitted = self._fitted
         columns = [name for margin in fitted.margins for name in curves.logistic_columns(margin)]
         psi = fitted.association.predictors.get("psi")
-        return NewRows.of(fitted, new, [*columns, *(psi.encoding.columns if psi else ())])
+        return NewRows.of(fitted, new, [*columns, *(psi.needs if psi else ())])
 
     def _cells(self, frame: pd.DataFrame) -> ZeroTable:
         fitted = self._fitted

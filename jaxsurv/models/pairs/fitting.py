@@ -21,6 +21,7 @@ from ...engine.solvers.solution import Solutions, Status, Stopping
 from ...fitting.fitted_model import FittedModel, Terms, describe_sample
 from ...fitting.fitted_outcome import FittedOutcome
 from ...fitting.options import FitState, Request
+from ...fitting.predictor import saved_encodings
 from .association import Association
 from .estimator import (
     TwoStageEstimator,
@@ -87,7 +88,7 @@ class FittedPair(FittedModel):
 
     @property
     def state(self) -> FitState:
-        own = {name: each.encoding.saved for name, each in self.association.predictors.items()}
+        own = saved_encodings(self.association.predictors.values())
         first, second = (margin.state.encodings for margin in self.margins)
         return FitState(first | second | own, solved=self.solved)
 

@@ -11,7 +11,6 @@ from jaxtyping import Array, Float, Int
 
 from ...engine.inference.information import influence
 from ...engine.likelihood.objective import Objective, Point
-from ...engine.likelihood.predictors import without_offsets
 from ...engine.likelihood.problem import ParameterValues, PerRow, Problem
 from ...engine.likelihood.room import Room, by_row, padded_to, rounded_up
 from ...engine.programs.program import is_tracing, program
@@ -85,7 +84,7 @@ class _Targets(NamedTuple):
 
 def _margin_at(objective: Objective, is_grouped: bool, point: Point) -> Margin:
     given = objective.predictors(point), objective.step_values(point), objective.observation(point)
-    own = Margin.of(without_offsets(objective.row), *given)
+    own = Margin.of(objective.row, *given)
     if is_grouped or own.rise is None:
         return own
     # A program for the grouped rule is giving densities.
@@ -121,7 +120,7 @@ def _influence(
 def _second_stage(
     problem: Problem, copies: PerRow, estimate: ParameterValues
 ) -> tuple[Dependence, list[Margin], dict[str, PerRow]]:
-    dependence = without_offsets(problem.row)
+    dependence = problem.row
     assert isinstance(dependence, Dependence)
     margins = [Margin(**by_margin(problem.data, suffix)) for suffix in SUFFIXES]
     return dependence, margins, Objective.of(problem, copies).rows.predictors(estimate.coefficients)

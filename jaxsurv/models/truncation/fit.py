@@ -18,7 +18,7 @@ from ...engine.runtime import float64
 from ...engine.solvers.solution import Solution, Solutions, Status
 from ...fitting.fitted_outcome import FittedOutcome, describe
 from ...fitting.options import Request
-from ...fitting.predictor import learn_predictors
+from ...fitting.predictor import learn_predictors, with_offsets_of
 from ...fitting.solving import STOPPING
 from ...fitting.specification import Specification
 from ...results.outcome_fit import Fit
@@ -82,6 +82,7 @@ def fit_truncated(
 ) -> FittedTruncatedCox:
     predictors, designs = learn_predictors(specification.parts, sample, request.state)
     layout = lay_out(sample, designs, specification.row, specification.rules, sample.response.exact)
+    layout = with_offsets_of(predictors.values(), sample, layout)
     del designs
     copies: Any = layout.arrange(sample.copies)
     solved = dict(request.state.solved)
