@@ -94,12 +94,15 @@ def fit(
     seed: Annotated[int, _output("The bootstrap's.", min=0, show_default=True)] = 0,
     json: common.Json = False,
     save: Annotated[Path | None, _output("Save the fit, for jaxsurv predict.")] = None,
+    without_data: Annotated[bool, _output("Leave the rows out of the saved fit.", "--without-data")] = False,
     plot: Annotated[Path | None, _output("Draw a figure: .png, .pdf or .svg.")] = None,
     cache: common.Cache = True,
 ) -> None:
     """Fit a model to a table, and print its summary."""
     given, name = dict(locals()), model_named(model)
     _require_outputs(file, save, plot)
+    if without_data and not save:
+        raise ValueError("--without-data says how to save the fit, so it needs --save.")
     if not 0 < level < 1:
         raise ValueError(f"--level must lie between 0 and 1, such as 0.95; found {level:g}.")
     if solver not in ("newton", "em", "lbfgs"):
@@ -118,7 +121,7 @@ def fit(
         result = chosen.fit(table, outcome, **options)
         # Before anything else that could fail or be interrupted.
         if save:
-            result.save(save)
+            result.save(save, data=not without_data)
             say(f"Saved the fit to {save}.")
         summary = result.summary(level)
         if not json:

@@ -18,6 +18,7 @@ _KINDS = (
     "cdf",
     "hazard",
     "quantile",
+    "mean",
     "zero",
     "cure",
     "cumulative-incidence",
@@ -34,7 +35,11 @@ def predict(
     ] = None,
     times: Annotated[list[str] | None, _asked("Such as 0.5,1,2; for a pair's joint curve 1:2,3:4.")] = None,
     probabilities: Annotated[list[str] | None, _asked("Of the quantiles, such as 0.25,0.5.")] = None,
-    level: Annotated[float | None, _asked("Add intervals of this level, to survival, zero or cure.")] = None,
+    level: Annotated[float | None, _asked("Add intervals of this level.")] = None,
+    up_to: Annotated[float | None, _asked("Restrict the mean to this time.")] = None,
+    given_time: Annotated[
+        str | None, _asked("Survival given survival until this time, or this column's.", "--given")
+    ] = None,
     margin: Annotated[int | None, _asked("Outcome 1 or 2 of a pair.")] = None,
     cause: Annotated[str | None, _asked("Of a cumulative incidence: event or competing.")] = None,
     susceptible: Annotated[bool, _asked("Among those who are not cured.", "--susceptible")] = False,
@@ -56,10 +61,13 @@ def predict(
         raise ValueError(f"There is no --kind {kind!r}. Choose from {', '.join(_KINDS)}.")
     arguments = {
         name: given[name]
-        for name in ("level", "margin", "cause", "susceptible", "path")
+        for name in ("level", "up_to", "margin", "cause", "susceptible", "path")
         if given[name] is not None and given[name] is not False
     }
     arguments |= {name: _points(name, given[name]) for name in ("times", "probabilities") if given[name]}
+    if given_time is not None:
+        is_number = re.fullmatch(r"[-+]?[0-9.]+(e[-+]?[0-9]+)?", given_time.strip(), re.IGNORECASE)
+        arguments["given"] = _points("given", [given_time])[0] if is_number else given_time
     common.use_cache(cache)
     saved = js.load(fit, trusted=trusted)
     method = _method(saved, kind or _usual_kind(saved, arguments), arguments)
@@ -94,6 +102,8 @@ def _points(name: str, texts: list[str]) -> list[Any]:
 def _usual_kind(saved: Any, arguments: dict[str, Any]) -> str:
     if "times" in arguments:
         return "cumulative-incidence" if "cause" in arguments else "survival"
+    if "up_to" in arguments:
+        return "mean"
     chances = [kind for kind in ("zero", "cure") if hasattr(saved, f"predict_{kind}")]
     return chances[0] if chances and "probabilities" not in arguments else "quantile"
 
@@ -107,7 +117,7 @@ def _method(saved: Any, kind: str, arguments: dict[str, Any]) -> Any:
     method = getattr(saved, name)
     _, *parameters = inspect.signature(method).parameters.values()
     for unused in arguments.keys() - {each.name for each in parameters}:
-        raise ValueError(f"--kind {kind} of {model} cannot take --{unused} here.")
+        raise ValueError(f"--kind {kind} of {model} cannot take --{unused.replace('_', '-')} here.")
     for needed in (
         each.name for each in parameters if each.default is each.empty and each.name not in arguments
     ):
@@ -121,14 +131,7 @@ def _new_rows(saved: Any, given: dict[str, Any]) -> Any:
     from ..data.frames import as_frame
     from ..errors import keeping_warnings
 
-    source = saved._inputs
-    outcomes = {name for each in source.outcomes for name in each.columns}
-    labels = [name for name, cells in source.frame.items() if name not in outcomes and holds_labels(cells)]
-    labels = [
-        name
-        for name in labels
-        if all(isinstance(level, str) for level in source.frame[name].dropna().unique())
-    ]
+    labels = saved._inputs.text_columns
     new = common.read_file(given)
     named = as_frame(new, labels)
     if not (digits := [name for name in labels if name in named and not holds_labels(named[name])]):

@@ -23,9 +23,12 @@ from .formula_text import quote, without_aliases
 from .formula_values import Evaluator
 from .formulas import ParsedFormula, columns_read, names_in
 from .sparse_columns import repays_sparsity
+from .term_names import plain_names, whole_term
 
 INTERCEPT = "Intercept"
 _NOT_FINITE = "values that are infinite or undefined"
+# What an encoding remembers.
+_MOST_TABLES, _MOST_CELLS = 64, 2**25
 
 Design = Float[np.ndarray, "terms rows"]
 
@@ -65,13 +68,62 @@ class Encoding:
     # Terms of the formula that the strata's baselines stand for.
     absorbed: tuple[str, ...] = ()
     own_rows: _OwnRows | None = None
+    # Tables that were encoded, with their designs, if the same ones are likely to come again.
+    memory: list[tuple[pd.Index, list[Any], Design]] | None = None
+
+    @property
+    def wholes(self) -> list[str]:
+        """For each term, the formula's term that it is a column of."""
+        return [whole_term(self.evaluator.formula, label) for label in self.labels]
+
+    @property
+    def plain_terms(self) -> list[str]:
+        return plain_names(self.evaluator.formula, self.labels, _levels(self.spec) if self.spec else {})
 
     @property
     def saved(self) -> dict[str, Any]:
         """What `learn_encoding` needs, with the same rows, to give this again."""
         return {"factors": self.columns, "transforms": self.evaluator.state}
 
+    @property
+    def whole_state(self) -> dict[str, Any]:
+        """What `restored_encoding` needs to give this again, with no rows."""
+        evaluator, spec = self.evaluator, self.spec
+        tables = [text for text, each in evaluator.summaries.items() if isinstance(each, pd.Series)]
+        if faults := [*(self.own_rows.dependent if self.own_rows else ()), *tables]:
+            raise DataError(
+                f"The formula's {listed(faults)} is computed from the fit's rows, so the fit cannot be saved "
+                "without them. Compute that column before fitting."
+            )
+        terms: Any = spec.formula if spec else ()
+        return self.saved | {
+            "summaries": evaluator.summaries,
+            "labels": self.labels,
+            "levels": spec and {alias: list(each) for alias, each in _levels(spec).items()},
+            "margins": [
+                [each.expr for each in term.factors] for term in terms if term not in evaluator.formula.terms
+            ],
+            "categories": {name: pd.Series([], dtype=each) for name, each in self.categories.items()},
+        }
+
     def encode(self, frame: pd.DataFrame) -> Design:
+        if self.memory is None or self.spec is None:
+            return self._encode(frame)
+        cells = [frame[name].array for name in self.columns]
+        for index, known, design in self.memory:
+            if index.equals(frame.index) and all(
+                _are_equal(*pair) for pair in zip(known, cells, strict=True)
+            ):
+                return design
+        design = self._encode(frame)
+        if (
+            len(self.memory) < _MOST_TABLES
+            and design.size + sum(each[2].size for each in self.memory) <= _MOST_CELLS
+        ):
+            self.memory.append((frame.index, [each.copy() for each in cells], design))
+        return design
+
+    def _encode(self, frame: pd.DataFrame) -> Design:
         if self.spec is None:
             return self._plain(frame)
         covariates = _covariates(frame, self.columns, self.categories)
@@ -164,6 +216,30 @@ def learn_encoding(
         design = design if isinstance(design, np.ndarray) else design.toarray()
         encoding = replace(encoding, own_rows=_OwnRows(dependent, covariates.copy(), design.copy()))
     return encoding, design
+
+
+def restored_encoding(formula: ParsedFormula, state: dict[str, Any]) -> Encoding:
+    if state["factors"].keys() != columns_read(formula, state["factors"]).keys():
+        raise DataError("The saved encoding is of other columns than the formula reads.")
+    spec = None
+    if state["levels"] is not None:
+        margins = [Term([Factor(alias, eval_method="lookup") for alias in each]) for each in state["margins"]]
+        levels = {
+            alias: (Factor.Kind.CATEGORICAL, {"categories": each}) for alias, each in state["levels"].items()
+        }
+        terms = SimpleFormula(formula.with_terms(margins).terms)
+        spec = ModelSpec(formula=terms, na_action="ignore", output="pandas", encoder_state=levels)
+    return Encoding(
+        Evaluator(formula, state["transforms"], state["summaries"]),
+        spec,
+        *_named(formula, list(state["labels"]), keep_intercept=True),
+        state["factors"],
+        {name: each.dtype for name, each in state["categories"].items()},
+    )
+
+
+def _are_equal(one: Any, other: Any) -> bool:
+    return one.dtype == other.dtype and bool(one.equals(other))
 
 
 def _spanned_margins(

@@ -28,7 +28,19 @@ _CONTRASTS = (
 )
 SAFE_FUNCTIONS = frozenset(
     [
-        *("C", "I", "offset", "center", "scale", "standardize", "abs", "exp10", *_ARITHMETIC, *BASES, *_CONTRASTS),
+        *(
+            "C",
+            "I",
+            "offset",
+            "center",
+            "scale",
+            "standardize",
+            "abs",
+            "exp10",
+            *_ARITHMETIC,
+            *BASES,
+            *_CONTRASTS,
+        ),
         *(f"np.{name}" for name in (*_NUMPY, "minimum", "maximum", "clip", "where")),
     ]
 )

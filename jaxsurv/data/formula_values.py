@@ -20,7 +20,10 @@ _STATEFUL = ("bs", "cr", "cs", "cc", "center", "scale", "standardize", "poly")
 # By default these bases sum to 1, which an intercept or a baseline already spans.
 _CENTRED_SPLINES = {name: partial(TRANSFORMS[name], constraints="center") for name in ("cr", "cs", "cc")}
 # formulaic's own raises its argument to the 10th power.
-_FUNCTIONS = TRANSFORMS | {"exp10": lambda exponent: 10.0**exponent, "offset": partial(np.asarray, dtype=float)}
+_FUNCTIONS = TRANSFORMS | {
+    "exp10": lambda exponent: 10.0**exponent,
+    "offset": partial(np.asarray, dtype=float),
+}
 # Such a number must follow the table, as in np.zeros(len(x)).
 _LENGTH = re.compile(r"len\(.*\)|.*\.(?:size|shape(?:\[0\])?)")
 _TRIED_ALONE = 6

@@ -30,7 +30,9 @@ _SPELLINGS = {
     ("sqrt", "log1p", "floor", "sin", "cos", "median"): "Write np.{name}({first}).",
     ("tt",): "For an effect that changes with time, use start-stop rows.",
 }
-_OTHERWISE = "It has C, I, offset, center, scale, poly, bs, cr and NumPy's, as np.log. Or compute a column first."
+_OTHERWISE = (
+    "It has C, I, offset, center, scale, poly, bs, cr and NumPy's, as np.log. Or compute a column first."
+)
 _CONSTANT = Term([Factor("1", eval_method="literal")])
 _SELF_PRODUCT = re.compile(rf"(?:`({ALIAS})`|\( *`({ALIAS})` *\)) *(?:(?:\*\*|\^) *([0-9]+)|[*:] *`\1`)")
 
@@ -102,7 +104,9 @@ def _parse(formula: str) -> ParsedFormula:
     doubts = tuple(f"In the formula {formula!r}, {each}" for each in _doubts(aliased, factors, used))
     factors = {alias: each for alias, each in factors.items() if alias in used}
     offsets = tuple(term for term in parsed if _is_offset(term, factors, formula))
-    return ParsedFormula(formula, tuple(term for term in parsed if term not in offsets), factors, doubts, offsets)
+    return ParsedFormula(
+        formula, tuple(term for term in parsed if term not in offsets), factors, doubts, offsets
+    )
 
 
 def _is_offset(term: Term, factors: dict[str, Expression], formula: str) -> bool:

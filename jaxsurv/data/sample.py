@@ -42,6 +42,8 @@ class Sample:
     crosses_zero: bool
     # Of any outcomes after the first.
     other_responses: tuple[Response, ...]
+    # Among the table's rows.
+    used: Bool[np.ndarray, " table"]
 
     @property
     def final(self) -> Bool[np.ndarray, " rows"]:
@@ -143,6 +145,7 @@ def read_sample(
         units=replace(units, sampled=sampled, robust=robust or sampled or units.clustered),
         crosses_zero=outcome.signed and bool(response.crosses_zero),
         other_responses=tuple(each.read(frame) for each in outcomes[1:]),
+        used=used,
     )
     for each, own in zip(outcomes, (response, *sample.other_responses), strict=True):
         warn_of_reversed_flag(each, own)
@@ -206,4 +209,12 @@ def _read_weights(
         raise DataError(f"Column {cells.name!r} gives every row weight 0.")
     if ids is not None:
         require_one_weight_each(ids[complete], weights[complete])
+    return weights
+
+
+def product_of_weights(frame: pd.DataFrame, columns: list[str]) -> Float[np.ndarray, " rows"]:
+    weights = np.ones(len(frame))
+    for name in columns:
+        weights *= (own := read_numbers(frame[name]))
+        refuse(frame[name], own < 0, "negative weights")
     return weights

@@ -16,6 +16,8 @@ class Span(NamedTuple):
     floor: Float[np.ndarray, " strata"]
     # Whether 0 is a value like any other.
     crosses_zero: bool
+    # The last time at which a subject's follow-up ends without its event. Minus infinity if none does.
+    last_censored: Float[np.ndarray, " strata"]
 
     @classmethod
     def of(cls, sample: Sample, has_limits: bool) -> "Span":
@@ -41,4 +43,5 @@ class Span(NamedTuple):
             votes = sample.frequency[rows] * np.where(exact[rows], -_OUTNUMBER, 1)
             is_hidden = np.bincount(stratum[rows], votes, len(floor)) > 0
             floor = np.where(is_hidden, np.maximum(floor, lowest), floor)
-        return cls(largest(sample.response.end, True), floor, sample.crosses_zero)
+        last_censored = largest(time, sample.response.right & sample.final)
+        return cls(largest(sample.response.end, True), floor, sample.crosses_zero, last_censored)

@@ -1,16 +1,18 @@
 """What every fit keeps, whatever its model."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import scipy.linalg
 from jaxtyping import Bool, Float, Int
 
+from ..data.design import Encoding
 from ..data.layout import Layout
 from ..data.sample import Sample
 from ..data.strata import Strata, is_fixed_by
@@ -60,6 +62,18 @@ class Census:
         )
 
 
+class Digest(NamedTuple):
+    """What a fit without its rows knows, and could not work out."""
+
+    covariance: Float[np.ndarray, "terms terms"]
+    solver_covariance: Float[np.ndarray, "terms terms"] | None
+    penalty: float | None
+    # Of the summary.
+    header: dict[str, str]
+    doubts: tuple[str, ...]
+    milestones: Any
+
+
 @dataclass(frozen=True)
 class FittedModel(ABC):
     """Its arrays are NumPy's, so that it holds no device memory."""
@@ -81,6 +95,10 @@ class FittedModel(ABC):
     solved: dict[str, Any]
     # None if each row is a subject of its own.
     subjects: Subjects | None
+    # If it was saved without its rows. All that is made of rows is then None.
+    digest: Digest | None = field(default=None, kw_only=True)
+    # A replicate has an estimate and the copies of its rows. All else is that of the fit.
+    is_replicate: bool = field(default=False, kw_only=True)
 
     # Whether all of it maximises one likelihood.
     is_likelihood: ClassVar[bool] = True
@@ -107,6 +125,51 @@ class FittedModel(ABC):
     @property
     @abstractmethod
     def state(self) -> FitState: ...
+
+    @abstractmethod
+    def remembering(self) -> Self:
+        """The same fit, which encodes no table twice."""
+
+    def of_replicate(self, solutions: Solutions, copies: Float[np.ndarray, " rows"]) -> Self:
+        # A batch computes no log-likelihood, and a result must not depend on how it was solved.
+        solutions = tuple(each._replace(loglik=np.nan * each.loglik) for each in solutions)
+        return replace(self, solutions=solutions, copies=copies, is_replicate=True)
+
+    def require_rows(self, wanted: str) -> None:
+        if self.digest:
+            raise ValueError(
+                f"This fit was saved with data=False, so it holds no rows, and {wanted} needs them. "
+                "Use the fit itself, or a file that was saved with its data."
+            )
+        if self.is_replicate:
+            raise ValueError(f"A replicate has estimates and predictions only, and no {wanted}.")
+
+    @property
+    def encodings(self) -> dict[str, Encoding]:
+        """By the names of the parts in the fit's tables."""
+        return {
+            name + own.suffix: each.encoding
+            for own in self.outcome_fits
+            for name, each in own.predictors.items()
+        }
+
+    @property
+    def plain_names(self) -> dict[tuple[str, str], str]:
+        """For each part and term. A parameter keeps its name, as do two terms that have the same words."""
+        names = {label: label[1] for label in self.terms}
+        for part, encoding in self.encodings.items():
+            counts = Counter(plain := encoding.plain_terms)
+            names |= {
+                (part, term): each
+                for term, each in zip(encoding.terms, plain, strict=True)
+                if counts[each] == 1
+            }
+        return names
+
+    @property
+    def weight_of_copy(self) -> Float[np.ndarray, " rows"]:
+        """Each row's sampling weight, or fractional frequency. A delayed entry is a second, negative row."""
+        return self.layout.collect(np.maximum(np.asarray(self.layout.problem.weight), 0)[None])[0]
 
     @property
     def likelihood(self) -> MaximumLikelihood:
@@ -165,7 +228,7 @@ class FittedModel(ABC):
     @property
     def why_no_errors(self) -> str:
         """Nothing, if it has standard errors."""
-        return ""
+        return "it is a replicate, which has estimates and predictions only." * self.is_replicate
 
     @property
     def penalty(self) -> float | None:
@@ -239,12 +302,17 @@ class FittedModel(ABC):
     def covariance(self) -> Float[np.ndarray, "terms terms"]:
         if self.why_no_errors:
             return np.full((len(self.estimates),) * 2, np.nan)
+        return self.digest.covariance if self.digest else self._covariance()
+
+    def _covariance(self) -> Float[np.ndarray, "terms terms"]:
         if self.has_sandwich:
             return self.units.sandwich(self.influence())
         (stage,) = self.stages
         return stage.covariance
 
     def solver_covariance(self) -> Float[np.ndarray, "terms terms"]:
+        if self.digest and self.digest.solver_covariance is not None:
+            return self.digest.solver_covariance
         if self.has_sandwich:
             return self.units.sandwich(self.solver_influence())
         curvatures, axes = self.stages[0].principal_axes

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
+from ..data.near_ties import TIE_TOLERANCE
 from ..data.outcome import Outcome
 from ..data.sample import Sample
 from ..data.span import Span
@@ -34,6 +35,7 @@ from .specification import Part, Specification, is_hidden
 
 # The square root of a parameter has a stationary point at 0, so no replicate starts there.
 _SMALLEST_START_ROOT = 0.5
+_MILESTONES = 33
 _penalty_at = program(lambda penalty, coefficients: penalty(coefficients))
 
 
@@ -54,6 +56,8 @@ class FittedOutcome(FittedModel):
 
     # Whether its baseline is known to be a cumulative hazard.
     baseline_is_hazard: ClassVar[bool] = True
+    # The fields of a subclass that a fit without its rows needs too.
+    kept_fields: ClassVar[tuple[str, ...]] = ()
 
     @property
     def outcome_fits(self) -> tuple["FittedOutcome", ...]:
@@ -63,6 +67,24 @@ class FittedOutcome(FittedModel):
     def landmarks(self) -> Float[np.ndarray, " times"] | None:
         """Times around which its curves change, unless they are those of its baseline."""
         return None
+
+    @cached_property
+    def milestones(self) -> Float[np.ndarray, " times"]:
+        """Evenly spaced quantiles of the times at which its curves change."""
+        if self.digest:
+            return self.digest.milestones
+        slots = self.layout.slot_time[self.layout.slot_time > 0]
+        own = [slots, *(each.extent.time for each in self.axes.values())]
+        times = np.concatenate(own) if self.landmarks is None else self.landmarks
+        times = times[np.isfinite(times)]
+        return np.quantile(times if len(times) else np.ones(1), np.linspace(0, 1, _MILESTONES))
+
+    @property
+    def has_cure(self) -> bool:
+        return (mixture := self.specification.mixture) is not None and not mixture.of_zeros
+
+    def remembering(self) -> Self:
+        return replace(self, predictors={name: each.remembering() for name, each in self.predictors.items()})
 
     @property
     def solution(self) -> Solution:
@@ -99,8 +121,19 @@ class FittedOutcome(FittedModel):
     def steps(self, baseline: int = 0, finite: bool = False) -> Steps:
         """With ``finite``, an infinite jump is left out, as it is from what the fit's rows read."""
         jumps = np.asarray(self.solution.jumps)[self.first_jump(baseline) :]
+        # A slot may be another baseline's alone, or a replicate may lack its events.
+        kept = None if self.specification.rules.loose_jumps and not self.is_replicate else jumps != 0
         jumps = np.where(np.isinf(jumps), 0.0, jumps) if finite else jumps
-        return Steps.of(self.layout, jumps, baseline, self.specification.rules.mirrored)
+        return Steps.of(self.layout, jumps, self.specification.rules.mirrored, kept)
+
+    def slots_read(
+        self, stratum: int, times: Float[np.ndarray, " columns"], baseline: int
+    ) -> tuple[Int[np.ndarray, " columns"], Float[np.ndarray, " columns"]]:
+        """The slot whose cumulative value a curve reads at each time, and that value."""
+        own, count = self.layout.jumps_until(stratum, times, self.specification.rules.mirrored)
+        sums = np.cumsum(np.asarray(self.solution.jumps)[(offset := self.first_jump(baseline)) :][own])[count]
+        is_early = (count == 0) & (times * (1 + TIE_TOLERANCE) < self.layout.slot_time[own.start])
+        return offset + own.start + count, np.where(is_early, 0.0, sums)
 
     def baseline(self, number: int = 0) -> Steps | Smooth:
         return Smooth(self.axes[number], self.coefficients) if number in self.axes else self.steps(number)
@@ -112,12 +145,12 @@ class FittedOutcome(FittedModel):
     @property
     def why_no_errors(self) -> str:
         reason = "a network's weights are no regular estimate, and to take them as known would mislead."
-        return reason if self.networks else ""
+        return super().why_no_errors or (reason if self.networks else "")
 
     @cached_property
     def penalty(self) -> float | None:
         if (penalty := self.layout.problem.penalty) is None:
-            return None
+            return self.digest.penalty if self.digest else None
         with float64():
             return float(_penalty_at(penalty, self.coefficients))
 

@@ -48,10 +48,12 @@ def freed_at_zero(smaller: FittedModel, larger: FittedModel) -> int:
         ):
             raise ValueError(f"The fits are not nested: the larger lacks a term of the other's {part} part.")
     for part in small.designs:
-        gap = np.subtract(*(each.data.get(OFFSET.format(part), 0.0) for each in (small, large)))
+        own, other = (np.asarray(each.data.get(OFFSET.format(part), 0.0)) for each in (small, large))
+        gap = own - other
         if gap.any() and not (_width(large, part) and _spans(np.asarray(large.designs[part]), gap[:, None])):
             raise ValueError(
-                f"The fits are not nested: their {part} parts differ in an offset that is no term of the larger."
+                f"The fits are not nested: their {part} parts differ in an offset that is no term of the "
+                "larger."
             )
     if len(smaller.terms) == len(larger.terms):
         raise ValueError("The fits have the same terms, so there is nothing to test.")

@@ -58,23 +58,40 @@ class NetworkPredictor(Predictor):
         for term, column in zip(encoding.terms, design, strict=True):
             if column.min() == column.max():
                 raise DataError(f"Column {term!r} of the {part.name} part is constant.")
+        offset = Offset.learn(offsets, part, sample, state, part.name)
+        predictor = cls.of(
+            part, encoding, len(sample.strata), offset, design.mean(axis=1), design.std(axis=1)
+        )
+        return predictor, (design.T - predictor.centre) / predictor.spread
+
+    @classmethod
+    def of(
+        cls,
+        part: Part,
+        inputs: Encoding,
+        strata: int,
+        offset: Offset | None,
+        centre: Any,
+        spread: Any,
+        trained: Any = None,
+    ) -> "NetworkPredictor":
+        assert part.network is not None
         # Dropout would make the likelihood random.
         packed = Packed.of(eqx.nn.inference_mode(part.network.module))
-        packed = replace(packed, weights=jax.tree.map(lambda each: np.asarray(each, float), packed.weights))
-        _require_one_output(packed, part.name, encoding.terms)
-        centre, spread, none = design.mean(axis=1), design.std(axis=1), np.zeros((0, 0))
-        whitening = Whitening(np.zeros((len(sample.strata), 0)), none, none)
-        predictor = cls(
-            part,
-            replace(encoding, terms=(), labels=(), spec=None),
-            whitening,
-            encoding,
-            centre,
-            spread,
+        own, structure = jax.tree.flatten(packed.weights)
+        if trained is not None and list(map(np.shape, trained)) != list(map(np.shape, own)):
+            raise DataError("The network given differs from the saved one in its layers.")
+        packed = replace(
             packed,
-            offset=Offset.learn(offsets, part, sample, state, part.name),
+            weights=jax.tree.unflatten(structure, [np.asarray(each, float) for each in trained or own]),
         )
-        return predictor, (design.T - centre) / spread
+        _require_one_output(packed, part.name, inputs.terms)
+        whitening = Whitening(np.zeros((strata, 0)), np.zeros((0, 0)), np.zeros((0, 0)))
+        none = replace(inputs, terms=(), labels=(), spec=None)
+        return cls(part, none, whitening, inputs, centre, spread, packed, offset=offset)
+
+    def remembering(self) -> "NetworkPredictor":
+        return replace(super().remembering(), inputs=replace(self.inputs, memory=[]))
 
     @property
     def trained(self) -> TrainedNetwork:
@@ -82,10 +99,10 @@ class NetworkPredictor(Predictor):
 
     def at_centre(self, coefficients: dict[str, np.ndarray]) -> Float[np.ndarray, " strata"]:
         """A baseline has taken up whatever level the network gives at covariates of 0."""
-        level = self._outputs(np.zeros((1, len(self.centre))))[0]
+        level = self.outputs(np.zeros((1, len(self.centre))))[0]
         return np.full(len(self.whitening.centre), -level) + self.offset_centre
 
-    def _outputs(self, inputs: Float[np.ndarray, "rows inputs"]) -> Float[np.ndarray, " rows"]:
+    def outputs(self, inputs: Float[np.ndarray, "rows inputs"]) -> Float[np.ndarray, " rows"]:
         padded = pad((inputs - self.centre) / self.spread, padded_size(len(inputs)))
         with float64():
             return np.asarray(outputs(self.packed, padded))[: len(inputs)]
@@ -96,7 +113,7 @@ class NetworkPredictor(Predictor):
         values = np.empty((len(frame), 1))
         for first in range(0, len(frame), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
-            values[rows, 0] = self._outputs(self.inputs.encode(frame.iloc[rows]).T)
+            values[rows, 0] = self.outputs(self.inputs.encode(frame.iloc[rows]).T)
         return values + self.offsets(frame, stratum)
 
 

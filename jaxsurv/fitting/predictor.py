@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,9 @@ class Offset:
     mean: Float[np.ndarray, " strata"]
 
     @classmethod
-    def learn(cls, formula: ParsedFormula, part: Part, sample: Sample, state: FitState, name: str) -> "Offset | None":
+    def learn(
+        cls, formula: ParsedFormula, part: Part, sample: Sample, state: FitState, name: str
+    ) -> "Offset | None":
         if not formula.terms:
             return None
         saved = state.encodings.get(_OF_OFFSETS.format(name))
@@ -79,6 +81,11 @@ class Predictor:
         own = {self.part.name: self.encoding}
         return own | ({_OF_OFFSETS.format(self.part.name): self.offset.encoding} if self.offset else {})
 
+    def remembering(self) -> Self:
+        """For replicates, which are all asked about the same tables."""
+        offset = self.offset and replace(self.offset, encoding=replace(self.offset.encoding, memory=[]))
+        return replace(self, encoding=replace(self.encoding, memory=[]), offset=offset)
+
     @property
     def needs(self) -> list[str]:
         """The columns of a table that it reads."""
@@ -114,7 +121,9 @@ class Predictor:
 
     def at_centre(self, coefficients: dict[str, np.ndarray]) -> Float[np.ndarray, " strata"]:
         """What centring has taken out of the linear predictor in each stratum."""
-        return self.whitening.centre @ self.whitening.basis @ coefficients[self.part.name] + self.offset_centre
+        return (
+            self.whitening.centre @ self.whitening.basis @ coefficients[self.part.name] + self.offset_centre
+        )
 
     @property
     def offset_centre(self) -> Any:

@@ -30,7 +30,7 @@ def covariance_with(fitted: FittedOutcome, wanted: Wanted) -> Covariance:
     readout = _after_terms(fitted, wanted.slot, wanted.multiple)
     if fitted.has_sandwich:
         return fitted.units.sandwich(_influence(fitted, readout))
-    return fitted.covariance_of(_in_usual_size(readout))[: len(readout.slot), : len(readout.slot)]
+    return fitted.covariance_of(in_usual_size(readout))[: len(readout.slot), : len(readout.slot)]
 
 
 def are_strata_apart(fitted: FittedOutcome) -> bool:
@@ -55,7 +55,7 @@ def _together(fitted: FittedOutcome, wanted: Sequence[Wanted], width: int) -> It
         _after_terms(fitted, slot.T, multiple.T),
         _after_terms(fitted, slot.ravel(), multiple.ravel()),
     )
-    cross = fitted.covariance_of(_in_usual_size(summed), _in_usual_size(every))[
+    cross = fitted.covariance_of(in_usual_size(summed), in_usual_size(every))[
         : terms + width, : terms + slot.size
     ]
     paths = np.linalg.solve(cross[:terms, :terms], cross[:terms, terms:]).reshape(terms, strata, width)
@@ -97,7 +97,7 @@ def _after_terms(fitted: FittedOutcome, slot: Any, multiple: Any) -> Readout:
     return Readout(combinations, slot, multiple)
 
 
-def _in_usual_size(readout: Readout) -> Readout:
+def in_usual_size(readout: Readout) -> Readout:
     """So that other times seldom compile."""
     size = max(_FEWEST_READOUTS, 1 << (len(readout.slot) - 1).bit_length())
     return Readout(*(pad(each, size) for each in readout))

@@ -57,7 +57,9 @@ def set_up(sample: Sample, specification: Specification, request: Request) -> Se
             )
             designs |= axes[k].designs(sample.stratum)
     columns = specification.read_columns(sample.frame)
-    layout = with_offsets_of(predictors.values(), sample, lay_out_model(sample, specification, designs, columns, axes))
+    layout = with_offsets_of(
+        predictors.values(), sample, lay_out_model(sample, specification, designs, columns, axes)
+    )
     del designs
 
     formulas = (

@@ -22,10 +22,12 @@ from ..engine.solvers.solution import Status
 from ..errors import ConvergenceWarning, DataError, keeping_warnings, require_choice, warn
 from ..fitting.arrays.fit import ArrayFit, fit_arrays, read_constants
 from ..fitting.declaration import Formula, text_of
+from ..fitting.fitted_model import FittedModel
 from ..fitting.fitted_outcome import FittedOutcome, fit_by_likelihood
 from ..fitting.options import PenaltyFunction, Request, Ridge
 from ..fitting.specification import Specification
 from ..fitting.tie_rules import under_rule
+from ..fitting.without_rows import Kept, fingerprint, keep_outcome, restore_outcome
 from ..results.doubts import find_doubts, name_coefficients
 from ..results.fit import BaseFit
 from ..results.outcome_fit import Fit
@@ -69,6 +71,17 @@ class Model(TakesTurns, ABC, Generic[FitType]):
     @abstractmethod
     def _fit(self, sample: Sample, outcomes: tuple[Outcome, ...], request: Request) -> FitType:
         """The sample holds the response of the first outcome."""
+
+    @abstractmethod
+    def _kept(self, fitted: Any) -> Kept:
+        """A fit of it, without the rows."""
+
+    @abstractmethod
+    def _restored(self, kept: Kept, outcomes: tuple[Outcome, ...]) -> FitType:
+        """The inverse of `_kept`."""
+
+    def _fingerprint(self, fitted: FittedModel) -> np.ndarray:
+        return np.concatenate([fingerprint(each) for each in fitted.outcome_fits])
 
     def fit(
         self,
@@ -143,7 +156,9 @@ class Model(TakesTurns, ABC, Generic[FitType]):
         sample = read_sample(frame, outcomes, columns, **options)
         fit, solver = self._fit(sample, outcomes, request), request.optax_solver
         steps = solver.training_steps if solver and fit._fitted.state.weights else None
-        inputs = FitInputs.of(frame, list(sample.frame.columns), outcomes, options, request.penalty, steps)
+        inputs = FitInputs.of(
+            frame, list(sample.frame.columns), outcomes, options, request.penalty, steps, sample.used
+        )
         return replace(fit, _inputs=inputs)
 
     def _fit_again(self, inputs: FitInputs, request: Request) -> FitType:
@@ -162,6 +177,7 @@ class OutcomeModel(Model[OutcomeFitType]):
 
     _outcomes: ClassVar[tuple[type[Outcome], ...]]
     _fit_type: type[OutcomeFitType]
+    _fitted_type: ClassVar[type[FittedOutcome]] = FittedOutcome
     _has_likelihood: ClassVar[bool] = True
 
     def fit_arrays(
@@ -242,6 +258,27 @@ class OutcomeModel(Model[OutcomeFitType]):
         if sample.subjects is not None:
             raise DataError(f"{type(self).__name__} cannot honour id=: each row must be a subject.")
         return self._declare(outcome)
+
+    def _without_mixture(self, outcome: Outcome) -> Specification:
+        """What is left of a mixture if the data cannot show its group apart."""
+        raise NotImplementedError
+
+    def _specified_as(self, kept: Kept, outcome: Outcome) -> Specification:
+        """As much of `_specify` as predictions need, without the data."""
+        own = self._declare(outcome)
+        return (
+            self._without_mixture(outcome)
+            if own.mixture and own.mixture.part not in kept["predictors"]
+            else own
+        )
+
+    def _kept(self, fitted: FittedOutcome) -> Kept:
+        # Its cells may have made it another outcome than the one that was given.
+        return keep_outcome(fitted) | {"outcome": fitted.outcome}
+
+    def _restored(self, kept: Kept, outcomes: tuple[Outcome, ...]) -> OutcomeFitType:
+        specification = self._specified_as(kept, outcome := kept["outcome"])
+        return self._fit_type(self, restore_outcome(self._fitted_type, kept, specification, outcome))
 
     def _specified(
         self, sample: Sample, outcome: Outcome, request: Request, given: Specification | None = None

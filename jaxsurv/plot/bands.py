@@ -25,7 +25,7 @@ def ask(interval: Callable[..., Any], coverage: Coverage | None) -> Any:
         return None
 
 
-def name(coverage: Coverage, is_mean: bool = False) -> str:
-    reach, noun = ("simultaneous", "band") if coverage.simultaneous else ("pointwise", "interval")
-    level = f"{100 * coverage.level:g}%"
-    return f"mean of {level} {noun}s" if is_mean else f"{level} {reach} {noun}"
+def name(coverage: Coverage) -> str:
+    return (
+        f"{100 * coverage.level:g}% {'simultaneous band' if coverage.simultaneous else 'pointwise interval'}"
+    )

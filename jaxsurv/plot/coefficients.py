@@ -8,7 +8,7 @@ import pandas as pd
 from ..results.fit import BaseFit
 from ..results.hypotheses import Chosen
 from . import canvas, internals
-from .terms import choose, slopes
+from .terms import Term, choose, slopes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +37,7 @@ def forest(
     table = table.loc[chosen]
     as_ratios = bool(table["ratio_name"].notna().all())
     values = table[["ratio", "ratio_lower", "ratio_upper"] if as_ratios else ["estimate", "lower", "upper"]]
-    labels, places = _lay_out(table, as_ratios)
+    labels, places = _lay_out(table, as_ratios, internals.plain_names(fit))
 
     ax = canvas.axes(ax, (7.0, 1.0 + ROW_HEIGHT * len(labels)))
     has_null = all(part in parts for part, _ in chosen)
@@ -60,7 +60,7 @@ def forest(
     return ax
 
 
-def _lay_out(table: pd.DataFrame, as_ratios: bool) -> tuple[list[str], np.ndarray]:
+def _lay_out(table: pd.DataFrame, as_ratios: bool, names: dict[Term, str]) -> tuple[list[str], np.ndarray]:
     """The label of each line, and the line of each term. Each part opens with a line of its own."""
     labels: list[str] = []
     places, previous = [], None
@@ -69,7 +69,7 @@ def _lay_out(table: pd.DataFrame, as_ratios: bool) -> tuple[list[str], np.ndarra
         if heading != previous:
             labels.append(previous := heading)
         places.append(len(labels))
-        labels.append(term)
+        labels.append(names[part, term])
     return labels, np.array(places)
 
 

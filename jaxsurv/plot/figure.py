@@ -33,7 +33,7 @@ _REFITS = 100
 
 
 def overview(fit: BaseFit, data: pd.DataFrame | None = None, *, by: str | None = None) -> "Figure":
-    """`curves` for groups of ``data``, the table that was fitted, above the `forest` of effects.
+    """`curves` for groups of ``data``, such as the table that was fitted, above the `forest` of effects.
 
     By default the groups are those of the first covariate or stratum with few values, or else the thirds of
     the first numeric one. Without ``data`` the `baseline` takes the place of the curves. The fit's doubts,
@@ -78,7 +78,9 @@ def _grouping(margin: PlottedOutcome, data: pd.DataFrame) -> str | None:
     # The estimate under double truncation often fails to exist in a part of the sample.
     if margin.outcome.is_windowed:
         return None
-    rows = margin.rows(data)
+    # The panels give the same warnings.
+    with keeping_warnings():
+        rows = margin.observed(data).rows
     starts = rows.iloc[groups.subjects_of(margin.outcome, rows)[1]]
     sizes = {name: pd.Series(pd.factorize(starts[name])[0]).value_counts() for name in margin.covariates}
     few = [

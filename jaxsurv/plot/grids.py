@@ -9,18 +9,19 @@ from .internals import PlottedOutcome
 Times = Float[np.ndarray, " times"]
 
 _MOST_STEPS, _QUANTILES, _EVEN = 200, 80, 50
+_MOST_CELLS, _FEWEST_TIMES = 2**22, 24
 # Read this fraction to either side of each jump, a step is upright and a smooth curve stays smooth.
 _JUST = 1e-9
 # The axis is logarithmic if the largest is so many times the median.
 _SKEWED_VALUES, _SKEWED_TIMES = 10, 100
 
 
-def spanning(own: PlottedOutcome, landmarks: Times, data: pd.DataFrame | None = None) -> tuple[Times, bool]:
+def spanning(own: PlottedOutcome, landmarks: Times, rows: pd.DataFrame | None = None) -> tuple[Times, bool]:
     """Across the data, or without it the curves' jumps; and whether they suit a logarithmic axis."""
     is_value = own.holds_values
     recorded, start = landmarks, 0.0
-    if data is not None:
-        response = own.outcome.read(own.rows(data))
+    if rows is not None:
+        response = own.outcome.read(rows)
         recorded, start = response.end, 0.0 if response.entry is None else response.entry.min()
     if recorded.min(initial=0.0) < 0:
         return np.linspace(recorded.min(), recorded.max(), _MOST_STEPS), False
@@ -32,6 +33,12 @@ def spanning(own: PlottedOutcome, landmarks: Times, data: pd.DataFrame | None = 
         start = positive.min()
     even = (np.geomspace if is_log else np.linspace)(start, positive.max(), _EVEN)
     return _following(landmarks, even), is_log
+
+
+def thinned(times: Times, rows: int) -> Times:
+    """Those at which a band is worked out, which costs a pass over the rows for each."""
+    count = max(_MOST_CELLS // max(rows, 1), _FEWEST_TIMES)
+    return times[np.unique(np.linspace(0, len(times) - 1, min(count, len(times))).round().astype(int))]
 
 
 def _following(jumps: Times, even: Times) -> Times:

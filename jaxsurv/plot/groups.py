@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,10 @@ from ..data.cells import holds_labels
 from ..data.outcome import Outcome
 from ..data.sample import complete_rows
 from ..errors import DataError, warn
+from ..models.truncation.npmle import efron_petrosian
+from ..results.averages import Population
 from .canvas import MOST_LINES
-from .internals import PlottedOutcome
+from .internals import ObservedRows, PlottedOutcome
 
 PerRow = Float[np.ndarray, " rows"]
 # The chance that nothing has happened to each row by each time.
@@ -32,6 +35,8 @@ class Group:
     # The data behind it. New rows have none.
     rows: pd.DataFrame | None = None
     weights: PerRow | None = None
+    # All its subjects, of which the profiles may be only some.
+    population: Population | None = None
 
 
 def of_new_rows(new: pd.DataFrame, covariates: list[str]) -> list[Group]:
@@ -39,7 +44,7 @@ def of_new_rows(new: pd.DataFrame, covariates: list[str]) -> list[Group]:
     if not 0 < len(new) <= MOST_LINES:
         raise ValueError(
             f"new has {len(new):,} rows, and a plot holds from 1 to {MOST_LINES} curves. "
-            "To compare the model with the fitted table, pass that as data=."
+            "To compare the model with a table of outcomes, pass that as data=."
         )
     differing = [name for name in covariates if new[name].nunique(dropna=False) > 1] or covariates
     is_named = new.index.name is not None or new.index.dtype.kind not in "iu" or not differing
@@ -52,10 +57,8 @@ def of_new_rows(new: pd.DataFrame, covariates: list[str]) -> list[Group]:
     return [Group(label(row), new[covariates].iloc[[row]], np.ones(1)) for row in range(len(new))]
 
 
-def of_data(margin: PlottedOutcome, data: pd.DataFrame, by: str | None, survival: Survival) -> list[Group]:
-    if not isinstance(by, str | None):
-        raise TypeError(f"by= must be the name of a column, not {type(by).__name__}.")
-    rows, weights = margin.rows(data, *([] if by is None else [by])), margin.weights
+def of_data(margin: PlottedOutcome, data: ObservedRows, by: str | None, survival: Survival) -> list[Group]:
+    rows, weights, are_fitted = data
     response, covariates = margin.outcome.read(rows), margin.covariates
     subject, first = subjects_of(margin.outcome, rows)
     starts = rows.iloc[first]
@@ -64,7 +67,13 @@ def of_data(margin: PlottedOutcome, data: pd.DataFrame, by: str | None, survival
     # The nonparametric estimate is of the whole population, in which one who is seldom seen stands for many.
     counts = weights[first]
     if margin.outcome.is_windowed:
-        counts = counts / margin.fit.selection.to_numpy()
+        windows: Any = margin.outcome
+        counts = (
+            counts
+            / (
+                margin.fit if are_fitted else efron_petrosian(rows, windows, weights=weights)
+            ).selection.to_numpy()
+        )
     elif response.entry is not None and response.entry[first].any():
         counts = counts / _chance_of_entering(starts[covariates], response.entry[first], survival)
 
@@ -73,7 +82,11 @@ def of_data(margin: PlottedOutcome, data: pd.DataFrame, by: str | None, survival
     for number, label in enumerate(labels):
         subjects, own = group == number, group[subject] == number
         profiles, shares = _profiles(starts.loc[subjects, covariates], counts[subjects], survival, middle)
-        groups.append(Group(label, profiles, shares, rows[own], weights[own]))
+        places = first[subjects] if are_fitted else None
+        population = Population(
+            starts.loc[subjects, covariates], counts[subjects] / counts[subjects].sum(), places
+        )
+        groups.append(Group(label, profiles, shares, rows[own], weights[own], population))
     return groups
 
 

@@ -1,22 +1,23 @@
 """All that the plots read from a fit beyond its public methods."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ..data.cells import is_missing, require_columns
+from ..data.cells import require_columns
 from ..data.frames import Table, as_frame
 from ..data.outcome import Outcome
-from ..data.sample import needed_cells, with_plain_flags
-from ..errors import DataError, keeping_warnings, require_choice
+from ..data.sample import complete_rows, needed_cells, product_of_weights, with_plain_flags
+from ..errors import DataError, keeping_warnings, require_choice, warn
 from ..fitting.fitted_outcome import FittedOutcome
 from ..results.baselines import cumulative_name
 from ..results.curves import curve_columns
 from ..results.doubts import find_doubts
 from ..results.fit import BaseFit
+from ..results.outcome_fit import Fit
 from ..results.replicates import Replicates
 
 
@@ -87,11 +88,8 @@ class PlottedOutcome:
         return list(dict.fromkeys(curve_columns(self.fitted)))
 
     @property
-    def weights(self) -> Float[np.ndarray, " rows"]:
-        """Each row's frequency, times its sampling weight."""
-        layout = self.fitted.layout
-        # A delayed entry is a second row, of negative weight.
-        return self.fitted.copies * layout.collect(np.maximum(np.asarray(layout.problem.weight), 0)[None])[0]
+    def of_outcome(self) -> Fit:
+        return self.fit if self.number is None else self.fit._of_margin(self.number)
 
     def own_lines(self, table: pd.DataFrame) -> pd.DataFrame:
         """Of a table of baselines."""
@@ -109,36 +107,47 @@ class PlottedOutcome:
             times = np.append(times, table.iloc[:, -1])
         return times[np.isfinite(times)]
 
-    def rows(self, frame: Table, *other_columns: str) -> pd.DataFrame:
-        """The rows that the fit used, in its order, out of the table that it was given."""
-        needed, labels = [*self.outcome.columns, *self.covariates], self.fitted.labels
-        names = list(dict.fromkeys([*needed, *other_columns]))
+    def observed(self, frame: Table, *other_columns: str) -> "ObservedRows":
+        """The rows that the fit used, in its order, if the table holds them. Else all its complete rows."""
+        names = list(dict.fromkeys([*self.outcome.columns, *self.covariates, *other_columns]))
         require_columns(frame := as_frame(frame, names), names)
-        rows = with_plain_flags(frame[names], [self.outcome])
-        if not rows.index.equals(labels):
-            cells = needed_cells(rows, [self.outcome], self.covariates)
-            rows = rows[~np.any([is_missing(each) for each in cells], axis=0)]
-        if not rows.index.equals(labels):
-            if not labels.isin(rows.index).all():
-                raise DataError("The table lacks rows of the fit. Pass the one that was fitted.")
-            if not (rows.index.is_unique and labels.is_unique):
-                raise DataError(
-                    "The table's index repeats labels, so the rows of the fit cannot be found in it. "
-                    "Call reset_index() before fitting."
-                )
-            rows = rows.loc[labels]
-        if not self._has_outcomes(rows):
-            raise DataError("The table's outcomes differ from the fit's. Pass the one that was fitted.")
-        return rows
+        weighted = self.fit._inputs.weight_columns(frame)
+        rows = with_plain_flags(frame[list(dict.fromkeys([*names, *weighted]))], [self.outcome])
+        cells = needed_cells(rows, [self.outcome], [*self.covariates, *weighted])
+        with keeping_warnings() as dropped:
+            whole = rows[complete_rows(cells, len(rows), "drop", "The plot leaves out")]
+        if (own := self._own_among(rows, whole)) is not None:
+            return ObservedRows(own, self.fitted.copies * self.fitted.weight_of_copy, True)
+        for message in dropped:
+            warn(message)
+        if not (weights := product_of_weights(whole, weighted)).any():
+            raise DataError("The table has no complete row to draw.")
+        return ObservedRows(whole[weights > 0], weights[weights > 0], False)
 
-    def _has_outcomes(self, rows: pd.DataFrame) -> bool:
-        """By the rows of each kind and their weight, which most changes of their order would move."""
-        found, expected = self.outcome.count(self.outcome.read(rows)), self.fitted.census.kinds
-        frequency = self.fitted.copies if self.fitted.units.sampled else self.weights
-        return found.keys() == expected.keys() and all(
-            np.allclose([flags.sum(), frequency @ flags], expected[kind], rtol=1e-9, atol=0)
-            for kind, flags in found.items()
+    def _own_among(self, rows: pd.DataFrame, whole: pd.DataFrame) -> pd.DataFrame | None:
+        fitted, inputs = self.fitted, self.fit._inputs
+        if fitted.digest or fitted.is_replicate:
+            return None
+        if rows.index.equals(inputs.frame.index):
+            own = rows[inputs.used]
+        elif whole.index.equals(fitted.labels):
+            own = whole
+        elif whole.index.is_unique and fitted.labels.is_unique and fitted.labels.isin(whole.index).all():
+            own = whole.loc[fitted.labels]
+        else:
+            return None
+        fitted_rows = with_plain_flags(inputs.frame, [self.outcome])[inputs.used]
+        pairs = (
+            (own[name].astype(object), fitted_rows[name].astype(object)) for name in self.outcome.columns
         )
+        return own if all(one.equals(other) for one, other in pairs) else None
+
+
+class ObservedRows(NamedTuple):
+    rows: pd.DataFrame
+    # Each row's frequency, times its sampling weight.
+    weights: Float[np.ndarray, " rows"]
+    are_fitted: bool
 
 
 def margins(fit: BaseFit) -> list[PlottedOutcome]:
@@ -164,6 +173,10 @@ def remarks(fit: BaseFit) -> list[str]:
 def regression_parts(source: BaseFit | Replicates) -> list[str]:
     """Those with a formula, in which a coefficient of 0 means no effect."""
     return [part.name for part in source._fitted.parts if part.formula is not None]
+
+
+def plain_names(source: BaseFit | Replicates) -> dict[tuple[str, str], str]:
+    return source._fitted.plain_names
 
 
 def estimates(replicates: Replicates) -> pd.Series:

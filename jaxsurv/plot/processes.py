@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from ..errors import require_choice
 from ..models.aft_cure.model_check import ModelCheck
 from ..results.fit import BaseFit
-from . import canvas
+from . import canvas, internals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +22,7 @@ def residual_process(
     ``check`` is what ``fit.check()`` of an `AFTCure` returns, or that fit, which is then checked with the
     default arguments. ``term`` is a latency term, by default that with the smallest p-value.
     """
+    names = internals.plain_names(check) if isinstance(check, BaseFit) else {}
     check = _read_check(check)
     p_values, paths = check.p_values, check.paths
     if p_values.empty:
@@ -35,7 +36,7 @@ def residual_process(
     drawn = ax.step(places, own.to_numpy()[:, :_PATHS], where="post", color="0.75", linewidth=0.6)
     (line,) = ax.step(places, observed.to_numpy(), where="post", linewidth=2)
     ax.axhline(0.0, **canvas.GUIDE)
-    canvas.name_axes(ax, "residual", f"residual process of {chosen}")
+    canvas.name_axes(ax, "residual", f"residual process of {names.get(('latency', chosen), chosen)}")
     entries = [
         (line, f"observed, p {p_value} for this term"),
         (drawn[0], f"{len(drawn)} of {own.shape[1]:,} paths under the model"),

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..results.doubts import name_coefficients
 from ..results.hypotheses import Chosen
 from ..results.jackknife import Jackknife
 from ..results.replicates import Replicates
@@ -55,7 +54,8 @@ def bootstrap(
     below = places - 0.08
     bars = ax.hlines(below, intervals["lower"], intervals["upper"], color="0.15")
     (points,) = ax.plot(estimates.loc[chosen], below, "o", markersize=5, color="0.15")
-    ax.set_yticks(places, [name_coefficients([term]) for term in chosen], **canvas.PLAIN)
+    names = internals.plain_names(replicates)
+    ax.set_yticks(places, [f"{names[term]} ({term[0]})" for term in chosen], **canvas.PLAIN)
     # Room for the legend.
     ax.set_ylim(places[-1] - 0.3, 1.1 + 0.08 * len(chosen))
     failed = f"; {replicates.n_failed:,} that failed are left out" if replicates.n_failed else ""

@@ -58,6 +58,10 @@ class Coverage:
         require_count("n", self.n, 2)
         require_count("seed", self.seed, 0)
 
+    @property
+    def pointwise(self) -> float:
+        return float(-ndtri(tail_probability(self.level)))
+
     def normals(self, axes: int) -> Float[np.ndarray, "axes draws"]:
         return np.random.default_rng(self.seed).normal(size=(axes, self.n if self.simultaneous else 0))
 
@@ -72,7 +76,7 @@ class Coverage:
 
     def multiple(self, largest: Float[np.ndarray, "others draws"]) -> Float[np.ndarray, "others 1"]:
         """How many standard errors the interval reaches each way."""
-        pointwise = np.full((len(largest), 1), -ndtri(tail_probability(self.level)))
+        pointwise = np.full((len(largest), 1), self.pointwise)
         if not self.simultaneous:
             return pointwise
         return np.maximum(np.quantile(largest, self.level, axis=1, keepdims=True), pointwise)
@@ -97,6 +101,19 @@ class Linearised:
         with np.errstate(invalid="ignore", over="ignore"):
             variance = sum(a * b * _inner(one, other) for a, one in pairs for b, other in pairs)
         return np.sqrt(np.maximum(variance, 0.0))
+
+    def over_last(self) -> "Linearised":
+        """The other columns, each divided by the last."""
+        last = np.where(self.value[:, -1:] > 0, self.value[:, -1:], np.nan)
+        slopes, loadings = dict[Any, Any](), dict[Any, Any]()
+        for name, loading in self.loadings.items():
+            own, is_shared = (
+                np.broadcast_to(self.slopes[name], self.value.shape) / last,
+                loading.shape[1] == 1,
+            )
+            slopes |= {name: own[:, :-1], (name, "last"): -own[:, -1:] * self.value[:, :-1] / last}
+            loadings |= {name: loading if is_shared else loading[:, :-1], (name, "last"): loading[:, -1:]}
+        return Linearised(self.value[:, :-1] / last, slopes, loadings, self.normals)
 
     def deviations(self) -> Iterator[Deviations]:
         for first in range(0, self.normals.shape[1], _DRAWS_AT_ONCE):

@@ -16,6 +16,7 @@ from ..engine.solvers.solution import Status
 from ..errors import ConvergenceWarning, DataError, require_choice, require_count, warn
 from ..fitting.fitted_model import FittedModel
 from .doubts import name_coefficients
+from .measures import Measuring
 from .replicates import Replicate, Replicates, Running, tabulate, warn_of_failures
 
 METHODS = ("ordinary", "bayesian", "multiplier")
@@ -69,17 +70,32 @@ class Bootstrap(Replicates):
 
 
 def run_bootstrap(
-    fitted: FittedModel, n: int, seed: int, method: str, strata: Strata, running: Running
+    fitted: FittedModel,
+    n: int,
+    seed: int,
+    method: str,
+    strata: Strata,
+    running: Running,
+    measuring: Measuring | None,
 ) -> Bootstrap:
     require_count("n", n, 1)
     require_count("seed", seed, 0)
     require_choice("method", method, METHODS)
     draws = Draws(fitted.units.copies, _read_strata(fitted, strata), seed)
     if method == "multiplier":
+        if measuring is not None:
+            raise ValueError(
+                "The multiplier bootstrap refits no baseline, so it cannot honour measure=. Use "
+                "method='bayesian'."
+            )
         outcomes = _multiply(fitted, draws, n, running.progress)
     else:
-        outcomes = running.refits(fitted, getattr(draws, method), n, "bootstrap", whole=method == "ordinary")
-    result = Bootstrap(seed, fitted, *tabulate(outcomes, fitted.terms), method, draws)
+        outcomes = running.refits(
+            fitted, getattr(draws, method), n, "bootstrap", method == "ordinary", measuring
+        )
+    free, status = tabulate(outcomes, fitted.terms)
+    measures = measuring.tables(list(outcomes), free.index) if measuring else None
+    result = Bootstrap(seed, fitted, free, status, method, draws, _measures=measures)
     warn_of_failures(result)
     for doubt in fitted.resampling_doubts + (fitted.bootstrap_doubts if method == "ordinary" else ()):
         warn(doubt, ConvergenceWarning)

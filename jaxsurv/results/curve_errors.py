@@ -1,17 +1,14 @@
 """How a fit's curves in one stratum vary, by the delta method."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float, Int
 
-from ..data.near_ties import TIE_TOLERANCE
 from ..engine.likelihood.law import Curve
-from ..engine.likelihood.problem import OFFSET
 from ..engine.solvers.solution import Status
 from ..fitting.baselines.smooth import Smooth
 from ..fitting.baselines.step import Steps
@@ -21,11 +18,9 @@ from ..fitting.readouts import Wanted, are_strata_apart, covariance_with, covari
 from ..fitting.row_grid import RowGrid
 from ..fitting.specification import Values
 from .bands import Coverage, Linearised, Spread, root_of
-from .curves import Curves
+from .curves import Curves, Designs, predictor_from
 
 Times = Float[np.ndarray, " columns"]
-# The solver's columns, for some rows.
-Designs = dict[str, Float[np.ndarray, "rows _terms"]]
 # The loadings of the solver's coefficients.
 Roots = dict[str, Float[np.ndarray, "_terms axes"]]
 
@@ -46,15 +41,26 @@ class CurveErrors:
     # By a stratum and its slots.
     _covariances: dict[tuple[int, ...], Any] = field(default_factory=dict, init=False)
 
+    # Whether its curves vary as those of `replicates` do, and have no influence functions.
+    by_refits: ClassVar[bool] = False
+
     def __post_init__(self) -> None:
         self.fitted.require_errors("intervals")
+
+    def require_curves(self) -> None:
+        if self.by_refits or None in self.fitted.specification.smooth:
+            self.fitted.require_rows("an interval under a step baseline")
+        self._require_normal()
+
+    def replicates(self) -> Iterator[FittedOutcome]:
+        raise NotImplementedError
 
     def expect(self, asked: Sequence[tuple[int, Times]], baselines: Sequence[int]) -> None:
         """Solve at once for the strata whose curves or baselines will be asked for at these times."""
         fitted = self.fitted
         has_steps = any(k not in fitted.axes for k in baselines)
         if len(asked) > 1 and has_steps and fitted.status == Status.CONVERGED and are_strata_apart(fitted):
-            self._require_normal()
+            self.require_curves()
             if wanted := [own for each in asked if len((own := self._wanted(*each, baselines)[0]).slot)]:
                 keys = ((each.stratum, *each.slot) for each in wanted)
                 self._covariances.update(zip(keys, covariances_with(fitted, wanted), strict=True))
@@ -63,6 +69,10 @@ class CurveErrors:
         grid = replace(curves, stratum=np.array([stratum])).grid(times)
         roots, logs = self._loadings(stratum, times, range(len(curves.baselines))[: len(grid.baselines)])
         return self._delta(curves.curve, grid, roots, [loading for _, loading in logs])
+
+    def of_survival_given(self, curves: Curves, stratum: int, times: Times, since: float) -> SpreadOf:
+        both: Any = CurveErrors.of_survival(self, curves, stratum, np.append(times, since))
+        return lambda designs: both(designs).over_last()
 
     def of_hazard(self, stratum: int, times: Times, baseline: int = 0) -> SpreadOf:
         specification = self.fitted.specification
@@ -99,9 +109,7 @@ class CurveErrors:
             designs = {part: given[part] for part in fitted.predictors if part in given}
             designs |= dict.fromkeys(fitted.parameters, np.ones((1, 1)))
             own = grid._replace(
-                predictors={
-                    part: predictor_from(given | designs, part, fitted) for part in designs
-                },
+                predictors={part: predictor_from(given | designs, part, fitted) for part in designs},
                 data={name: given.get(name, each) for name, each in grid.data.items()},
             )
             loadings: dict[Any, Any] = {part: (each @ roots[part])[:, None] for part, each in designs.items()}
@@ -113,9 +121,9 @@ class CurveErrors:
     def _loadings(self, stratum: int, times: Times, baselines: Sequence[int]) -> tuple[Roots, list[Any]]:
         """How the coefficients move with one set of errors, and the logarithms of these baselines too."""
         fitted = self.fitted
-        steps = {k: _slots_read(fitted, stratum, times, k) for k in baselines if k not in fitted.axes}
-        self._require_normal()
+        steps = {k: fitted.slots_read(stratum, times, k) for k in baselines if k not in fitted.axes}
         if steps:
+            self.require_curves()
             roots, stacked = self._steps(*self._wanted(stratum, times, baselines))
             loadings = dict(zip(steps, np.split(stacked, len(steps)), strict=True))
         else:
@@ -131,7 +139,7 @@ class CurveErrors:
 
     def _wanted(self, stratum: int, times: Times, baselines: Sequence[int]) -> tuple[Wanted, Any, Any]:
         """The distinct logarithms that vary; which columns vary; and the place of each among those."""
-        read = [_slots_read(self.fitted, stratum, times, k) for k in baselines if k not in self.fitted.axes]
+        read = [self.fitted.slots_read(stratum, times, k) for k in baselines if k not in self.fitted.axes]
         slots, sums = map(np.concatenate, zip(*read, strict=True))
         varies = (sums > 0) & np.isfinite(sums)
         distinct, first, place = np.unique(slots[varies], return_index=True, return_inverse=True)
@@ -187,27 +195,6 @@ class CurveErrors:
         if owner.status == Status.CONVERGED:
             covariance = owner.solver_covariance()
         return _by_part(root_of(covariance), solution.estimate.coefficients)
-
-
-def designs_of(fitted: FittedOutcome, frame: pd.DataFrame, stratum: Int[np.ndarray, " rows"]) -> Designs:
-    """With the offsets, and any columns that a row reads itself."""
-    designs = {name: each.columns(frame, stratum) for name, each in fitted.predictors.items()}
-    designs |= {OFFSET.format(name): each.offsets(frame, stratum) for name, each in fitted.predictors.items() if each.offset}
-    return designs | {name: each[:, None] for name, each in fitted.specification.read_columns(frame).items()}
-
-
-def predictor_from(designs: Designs, part: str, fitted: FittedOutcome) -> Float[np.ndarray, "rows 1"]:
-    return designs[part] @ fitted.coefficients[part][:, None] + designs.get(OFFSET.format(part), 0.0)
-
-
-def _slots_read(
-    fitted: FittedOutcome, stratum: int, times: Times, baseline: int
-) -> tuple[Int[np.ndarray, " columns"], Times]:
-    """The slot whose cumulative value a curve reads at each time, and that value."""
-    own, count = fitted.layout.jumps_until(stratum, times, fitted.specification.rules.mirrored)
-    sums = np.cumsum(np.asarray(fitted.solution.jumps)[(offset := fitted.first_jump(baseline)) :][own])[count]
-    is_early = (count == 0) & (times * (1 + TIE_TOLERANCE) < fitted.layout.slot_time[own.start])
-    return offset + own.start + count, np.where(is_early, 0.0, sums)
 
 
 def _by_part(root: Float[np.ndarray, "values axes"], coefficients: dict[str, Any]) -> dict[str, Any]:

@@ -16,8 +16,8 @@ from ..fitting.specification import Values
 from .bands import Band, Coverage, Linearised, Spread, chunks, root_of
 from .baselines import cumulative_name, warn_of_baseline
 from .beyond import warn_of_late_times
-from .curve_errors import CurveErrors, Designs, Times, designs_of
-from .curves import Curves, NewRows, read_times, survival_table
+from .curve_errors import CurveErrors, Times
+from .curves import Curves, Designs, NewRows, designs_of, read_times, survival_table, taking
 
 _BASELINE_TIMES = 100
 
@@ -52,7 +52,7 @@ def spreads_by_stratum(
     def in_chunks(rows: Any, number: int, times: Times) -> Iterator[tuple[Int[np.ndarray, " chunk"], Spread]]:
         own = errors.of_survival(curves, number, times)
         for chunk in chunks(rows, len(times)):
-            yield chunk, own({name: design[chunk] for name, design in designs.items()})
+            yield chunk, own(taking(designs, chunk))
 
     return (in_chunks(rows, *each) for rows, each in zip(members.values(), asked, strict=True))
 

@@ -1,8 +1,8 @@
 """Predictions for new rows."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import numpy.typing as npt
@@ -14,6 +14,7 @@ from ..data.frames import Table, as_frame, select_columns
 from ..data.outcome import Outcome
 from ..data.sample import complete_rows, needed_cells, with_plain_flags
 from ..engine.likelihood.law import Curve
+from ..engine.likelihood.problem import OFFSET
 from ..engine.solvers.solution import Status
 from ..errors import ConvergenceWarning, DataError, warn
 from ..fitting.baselines.interface import Flags, log_of
@@ -28,6 +29,10 @@ from .beyond import warn_of_hidden_quantiles, warn_of_late_times, warn_of_vague_
 
 _CELLS_AT_ONCE = 2**20
 _ROUNDING = 1e-10
+_PREDICTIONS_ARE_NAN = "Predictions are NaN for"
+
+# For some rows: the solver's columns by part, any offsets, and any columns that a row reads itself.
+Designs = dict[str, Float[np.ndarray, "rows _terms"]]
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,12 @@ class NewRows:
 
     @classmethod
     def of(
-        cls, fitted: FittedModel, new: Table, columns: Iterable[str], outcomes: Sequence[Outcome] = ()
+        cls,
+        fitted: FittedModel,
+        new: Table,
+        columns: Iterable[str],
+        outcomes: Sequence[Outcome] = (),
+        consequence: str = _PREDICTIONS_ARE_NAN,
     ) -> "NewRows":
         columns = list(columns)
         names = list(dict.fromkeys([*columns, *(name for each in outcomes for name in each.columns)]))
@@ -48,9 +58,7 @@ class NewRows:
         require_columns(new, names)
         warn_if_unconverged(fitted)
         new = with_plain_flags(new, outcomes)
-        complete = complete_rows(
-            needed_cells(new, outcomes, columns), len(new), "drop", "Predictions are NaN for"
-        )
+        complete = complete_rows(needed_cells(new, outcomes, columns), len(new), "drop", consequence)
         frame = select_columns(new, names)
         return cls(new.index, complete, frame if complete.all() else frame[complete])
 
@@ -89,25 +97,57 @@ class Curves:
     baselines: list[Steps | Smooth]
     curve: Curve
 
+    # Whether they are just what the law gives, and whether all rows of a stratum jump at the same times.
+    follows_law: ClassVar[bool] = True
+    shares_times: ClassVar[bool] = True
+
     @classmethod
-    def of(cls, fitted: FittedOutcome, frame: pd.DataFrame) -> Self:
-        stratum, specification = fitted.strata.find(frame), fitted.specification
-        return cls(
-            fitted,
-            stratum,
-            {name: each.at(frame, stratum, fitted.coefficients) for name, each in fitted.predictors.items()},
-            specification.held
-            | {name: each[:, None] for name, each in specification.read_columns(frame).items()},
-            [fitted.baseline(k) for k in range(len(specification.scaling))],
-            specification.curve,
+    def of(cls, fitted: FittedOutcome, frame: pd.DataFrame, parts: Sequence[str] | None = None) -> Self:
+        """``parts`` names logistic ones, if only those are needed."""
+        stratum = fitted.strata.find(frame) if parts is None else np.zeros(len(frame), int)
+        own = (name for name in fitted.predictors if parts is None or name in parts)
+        predictors = {name: fitted.predictors[name].at(frame, stratum, fitted.coefficients) for name in own}
+        columns = fitted.specification.read_columns(frame) if parts is None else {}
+        return cls._with(fitted, stratum, predictors, {name: each[:, None] for name, each in columns.items()})
+
+    @classmethod
+    def given(cls, fitted: FittedOutcome, stratum: Int[np.ndarray, " rows"], designs: Designs) -> Self:
+        predictors = {
+            part: predictor_from(designs, part, fitted) for part in fitted.predictors if part in designs
+        }
+        return cls._with(
+            fitted, stratum, predictors, {name: designs[name] for name in fitted.specification.columns}
         )
 
-    def log_baseline(self, times: Float[np.ndarray, " columns"], baseline: int) -> tuple[Values, Flags]:
+    @classmethod
+    def _with(cls, fitted: FittedOutcome, stratum: Any, predictors: Designs, columns: Designs) -> Self:
+        specification = fitted.specification
+        baselines = [fitted.baseline(k) for k in range(len(specification.scaling))]
+        return cls(fitted, stratum, predictors, specification.held | columns, baselines, specification.curve)
+
+    def taking(self, rows: Any) -> Self:
+        data = self.data | {name: self.data[name][rows] for name in self.fitted.specification.columns}
+        return replace(self, stratum=self.stratum[rows], predictors=taking(self.predictors, rows), data=data)
+
+    def by_stratum(self) -> Iterator[tuple[Any, Self]]:
+        if len(self.stratum) and self.stratum.min() == self.stratum.max():
+            yield slice(None), self
+        else:
+            groups = pd.Series(self.stratum).groupby(self.stratum).indices
+            yield from ((rows, self.taking(rows)) for rows in groups.values())
+
+    def log_baseline(self, times: Float[np.ndarray, "*rows columns"], baseline: int) -> tuple[Values, Flags]:
         """What each row reads, and whether the time is past the last jump."""
-        present, position = np.unique(self.stratum, return_inverse=True)
+        present, position = (
+            np.unique(self.stratum, return_inverse=True) if times.ndim == 1 else (self.stratum, slice(None))
+        )
         cumulative, in_tail = self.baselines[baseline].at(present, times)
         rows = slice(None) if len(present) == 1 else position
         return log_of(cumulative)[rows], in_tail[rows]
+
+    def own_area(self, limits: Float[np.ndarray, " columns"]) -> Values:
+        """``E[min(Y, limit)]`` in one stratum, for curves that do not follow the law."""
+        raise NotImplementedError
 
     def grid(self, times: Float[np.ndarray, " columns"]) -> RowGrid:
         """What the curve is given."""
@@ -138,18 +178,35 @@ class Curves:
         return self.baselines[0].first_time(self.stratum[:, None], cdf, probabilities)
 
 
+def designs_of(
+    fitted: FittedOutcome,
+    frame: pd.DataFrame,
+    stratum: Int[np.ndarray, " rows"],
+    parts: Sequence[str] | None = None,
+) -> Designs:
+    own = {name: each for name, each in fitted.predictors.items() if parts is None or name in parts}
+    designs = {name: each.columns(frame, stratum) for name, each in own.items()}
+    designs |= {
+        OFFSET.format(name): each.offsets(frame, stratum) for name, each in own.items() if each.offset
+    }
+    return designs | {name: each[:, None] for name, each in fitted.specification.read_columns(frame).items()}
+
+
+def predictor_from(designs: Designs, part: str, fitted: FittedOutcome) -> Float[np.ndarray, "rows 1"]:
+    return designs[part] @ fitted.coefficients[part][:, None] + designs.get(OFFSET.format(part), 0.0)
+
+
+def taking(designs: Designs, rows: Any) -> Designs:
+    return {name: each[rows] for name, each in designs.items()}
+
+
 def curve_columns(fitted: FittedOutcome) -> list[str]:
     covariates = [name for each in fitted.predictors.values() for name in each.needs]
     return [*covariates, *fitted.strata.columns, *fitted.specification.columns]
 
 
 def logistic_columns(fitted: FittedOutcome) -> list[str]:
-    return [
-        name
-        for each in fitted.predictors.values()
-        if not each.part.on_baseline
-        for name in each.needs
-    ]
+    return [name for each in fitted.predictors.values() if not each.part.on_baseline for name in each.needs]
 
 
 def log_odds(
@@ -161,24 +218,37 @@ def log_odds(
     return fitted.predictors[part].at(frame, np.zeros(len(frame), int), fitted.coefficients)
 
 
-def rows_with_curves(
-    fitted: FittedOutcome, new: Table, *other_columns: str, outcomes: Sequence[Outcome] = ()
-) -> NewRows:
+def have_baselines(fitted: FittedOutcome) -> Bool[np.ndarray, " strata"]:
     """A cure model's stratum without an event says nothing of when its susceptible would have one."""
-    rows = NewRows.of(fitted, new, [*curve_columns(fitted), *other_columns], outcomes)
     if not (fitted.specification.curve.law.has_cure and fitted.strata.columns) or fitted.axes:
+        return np.ones(len(fitted.strata), bool)
+    steps = fitted.steps()
+    return steps.last > steps.first
+
+
+def rows_with_curves(
+    fitted: FittedOutcome,
+    new: Table,
+    *other_columns: str,
+    outcomes: Sequence[Outcome] = (),
+    consequence: str = _PREDICTIONS_ARE_NAN,
+) -> NewRows:
+    rows = NewRows.of(fitted, new, [*curve_columns(fitted), *other_columns], outcomes, consequence)
+    if (has_baseline := have_baselines(fitted)).all():
         return rows
-    steps, stratum = fitted.steps(), fitted.strata.find(rows.frame)
-    known, complete = (steps.last > steps.first)[stratum], rows.complete.copy()
+    known, complete = has_baseline[stratum := fitted.strata.find(rows.frame)], rows.complete.copy()
     if not known.all():
         names = listed(map(fitted.strata.name, np.unique(stratum[~known])))
-        warn(f"Predictions are NaN in strata that had no event, and so have no baseline: {names}.")
+        lead = "Predictions are NaN in" if consequence == _PREDICTIONS_ARE_NAN else consequence
+        warn(f"{lead} strata that had no event, and so have no baseline: {names}.")
     complete[rows.complete] = known
     return NewRows(rows.index, complete, rows.frame[known])
 
 
-def rows_and_curves(fitted: FittedOutcome, new: Table, kind: type[Curves] = Curves) -> tuple[NewRows, Curves]:
-    rows = rows_with_curves(fitted, new)
+def rows_and_curves(
+    fitted: FittedOutcome, new: Table, kind: type[Curves] = Curves, *other_columns: str
+) -> tuple[NewRows, Curves]:
+    rows = rows_with_curves(fitted, new, *other_columns)
     return rows, kind.of(fitted, rows.frame)
 
 

@@ -20,7 +20,9 @@ ALL_TERMS = "(all)"
 
 
 def residuals(fitted: FittedOutcome, kind: str, counts_events: bool = False) -> pd.DataFrame:
-    require_choice("kind", kind, ("martingale", "deviance"))
+    require_choice("kind", kind, ("martingale", "deviance", "schoenfeld", "scaled_schoenfeld"))
+    if kind.endswith("schoenfeld"):
+        return schoenfeld(fitted, kind != "schoenfeld")[0]
     _require(fitted, fitted.why_no_residuals, "residuals")
     if kind == "deviance" and not counts_events:
         raise ValueError(
@@ -41,6 +43,54 @@ def residuals(fitted: FittedOutcome, kind: str, counts_events: bool = False) -> 
     return pd.DataFrame(
         values.T, fitted.labels, pd.Index([part + fitted.suffix for part in parts], name="part")
     )
+
+
+def schoenfeld(fitted: FittedOutcome, scaled: bool) -> tuple[pd.DataFrame, Any, Any]:
+    """With the events' times and weights. A time's residuals sum to the score for an effect just then."""
+    obstacle = "its events' times are not all known." if fitted.specification.rules.loose_jumps else ""
+    _require(fitted, fitted.why_no_drift or obstacle, "Schoenfeld residuals")
+    layout, problem, tables = fitted.layout, fitted.layout.problem, dict[Any, Any]()
+    flags = np.reshape(problem.exact, (len(problem.weight), -1))
+    rows = np.flatnonzero(flags.any(axis=1))
+    slot, source = problem.slot[rows], layout.source[rows]
+    order = np.lexsort((source, layout.slot_time[slot], layout.slot_stratum[slot]))
+    rows, slot, source = rows[order], slot[order], source[order]
+    for baseline, predictor in enumerate(fitted.on_baselines):
+        if not predictor.terms:
+            continue
+        none: Any = np.zeros(len(fitted.solution.jumps))
+        drift = Drift(none, part := predictor.part.name)
+        with float64():
+            scores, weight = drift.by_slot(fitted.estimator, fitted.solution.estimate, fitted.arranged_copies)
+        is_own = flags[rows, baseline]
+        design, weight, place = (
+            np.asarray(problem.designs[part][rows[is_own]]),
+            weight[rows[is_own]],
+            slot[is_own],
+        )
+        seen = np.array([np.bincount(place, weight * each)[place] for each in design.T])
+        own = (
+            design
+            - (seen - scores[:, fitted.first_jump(baseline) + place]).T
+            / np.bincount(place, weight)[place, None]
+        )
+        values, to_user = np.full((len(rows), len(predictor.terms)), np.nan), predictor.to_user
+        if not scaled:
+            values[is_own] = own @ np.linalg.inv(to_user)
+        else:
+            # Only for Cox's model is the information that of the risk sets alone.
+            is_cox = fitted.is_plain_cox and fitted.is_likelihood and len(fitted.predictors) == 1
+            information = fitted.solution.information if is_cox else (own.T * weight) @ own
+            values[is_own] = (
+                weight.sum() * own @ np.linalg.inv(information) + fitted.coefficients[part]
+            ) @ to_user.T
+        tables |= {
+            (part + fitted.suffix, term): each for term, each in zip(predictor.terms, values.T, strict=True)
+        }
+    if not tables:
+        raise ValueError("No covariate multiplies the hazard, so there are no Schoenfeld residuals.")
+    table = pd.DataFrame(tables, fitted.labels[source]).rename_axis(columns=["part", "term"])
+    return table, layout.slot_time[slot], (fitted.copies * fitted.weight_of_copy)[source]
 
 
 def proportional_hazards_test(fitted: FittedOutcome, transform: str) -> pd.DataFrame:

@@ -23,6 +23,8 @@ def name_coefficients(terms: Iterable[tuple[str, str]]) -> str:
 
 
 def find_doubts(fitted: FittedModel) -> list[str]:
+    if fitted.digest:
+        return list(fitted.digest.doubts)
     doubts = list(fitted.doubts)
     first, terms, rivals, errors = 0, fitted.terms, fitted.rivals, fitted.largest_errors
     runaways = {

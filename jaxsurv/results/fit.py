@@ -1,8 +1,10 @@
 """What every fit offers: its coefficients, and inference on them."""
 
 import os
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import numpy.typing as npt
@@ -10,19 +12,34 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtri
 
-from ..engine.solvers.solution import Status
+from ..engine.solvers.solution import Solutions, Status
+from ..errors import require_choice
 from ..fitting.fitted_model import FittedModel, natural_scale
 from ..fitting.options import FitState, Request
 from ..turns import TakesTurns
-from . import hypotheses
+from . import contrasts, hypotheses
 from .bootstrap import Bootstrap, Strata, run_bootstrap
 from .doubts import find_doubts
 from .hypotheses import ChiSquaredTest, Chosen
 from .jackknife import Jackknife, run_jackknife
 from .levels import tail_probability, wald_intervals
+from .measures import Measure, Measuring
 from .replicates import Running
 from .saving import FitInputs, save
 from .summary import Summary, summarise
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def needs_rows(method: Method) -> Method:
+    """A replicate, and a fit that was saved without its data, refuse it."""
+
+    @wraps(method)
+    def checked(fit: "BaseFit", *arguments: Any, **options: Any) -> Any:
+        fit._fitted.require_rows(method.__name__)
+        return method(fit, *arguments, **options)
+
+    return cast(Method, checked)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,9 +93,12 @@ class BaseFit(TakesTurns):
 
     def summary(self, level: float = 0.95) -> Summary:
         """Counts, estimates, ratios, intervals, p-values and caveats, as text that converts to tables."""
+        if self._fitted.is_replicate:
+            self._fitted.require_rows("summary")
         table = self.conf_int(level).assign(estimate=self.params, se=self.se)
         return summarise(self._fitted, table, level, self._remarks(level), find_doubts(self._fitted))
 
+    @needs_rows
     def influence(self) -> pd.DataFrame:
         """How far each row moves each estimate, to first order: about the estimate less that without the row.
 
@@ -87,6 +107,7 @@ class BaseFit(TakesTurns):
         fitted = self._fitted
         return pd.DataFrame(fitted.influence().T * self._slopes(), fitted.labels, fitted.terms)
 
+    @needs_rows
     def bootstrap(
         self,
         n: int = 1000,
@@ -94,6 +115,7 @@ class BaseFit(TakesTurns):
         seed: int = 0,
         method: str = "ordinary",
         strata: Strata = False,
+        measure: Measure | None = None,
         chunk_size: int | None = None,
         memory: float = 1.0,
         client: Any = None,
@@ -112,6 +134,9 @@ class BaseFit(TakesTurns):
             the rows' influences times normal multipliers.
         strata : bool or array
             Draw within the fit's strata, or within those given by a value for each row.
+        measure : function, optional
+            From a fit to numbers. It is given this fit, and then each replicate, which has `params` and
+            predicts as a fit does. The result has them in ``measures`` and ``measure_table``.
         chunk_size : int, optional
             How many replicates are vmapped together on each device. The default suits the device.
         memory : float
@@ -127,15 +152,16 @@ class BaseFit(TakesTurns):
         ConvergenceWarning
             If any replicate fails.
         """
-        return run_bootstrap(
-            self._fitted, n, seed, method, strata, Running(chunk_size, memory, client, progress)
-        )
+        running = Running(chunk_size, memory, client, progress)
+        return run_bootstrap(self._fitted, n, seed, method, strata, running, self._measuring(measure))
 
+    @needs_rows
     def jackknife(
         self,
         groups: int | None = None,
         *,
         seed: int = 0,
+        measure: Measure | None = None,
         chunk_size: int | None = None,
         memory: float = 1.0,
         client: Any = None,
@@ -145,7 +171,8 @@ class BaseFit(TakesTurns):
 
         The other arguments are those of `bootstrap`.
         """
-        return run_jackknife(self._fitted, groups, seed, Running(chunk_size, memory, client, progress))
+        running = Running(chunk_size, memory, client, progress)
+        return run_jackknife(self._fitted, groups, seed, running, self._measuring(measure))
 
     def wald_test(self, terms: Chosen | pd.DataFrame, values: npt.ArrayLike = 0.0) -> ChiSquaredTest:
         """Test that coefficients have these ``values``, by `cov`.
@@ -155,6 +182,23 @@ class BaseFit(TakesTurns):
         """
         return hypotheses.wald_test(self._fitted, terms, values)
 
+    def contrast(self, weights: Mapping[Any, Any] | pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
+        """Weighted sums of coefficients, with ``estimate``, ``se``, ``lower``, ``upper`` and ``p_value``.
+
+        ``weights`` is ``{(part, term): weight, ...}``, or several of those by their names, or a table as in
+        `wald_test`. Within one part the exponentials are ``ratio``, ``ratio_lower`` and ``ratio_upper``.
+        """
+        return contrasts.contrast_table(self._fitted, weights, level)
+
+    def term_tests(self) -> pd.DataFrame:
+        """A Wald test of each whole term, such as a factor or a spline, given all the others.
+
+        The columns are ``statistic``, ``df`` and ``p_value``. A term of several parts is also tested in all
+        of them at once, under the part ``"(all)"``.
+        """
+        return contrasts.term_tests(self._fitted)
+
+    @needs_rows
     def likelihood_ratio_test(self, other: "BaseFit") -> ChiSquaredTest:
         """Against a fit of the same model to the same rows, with fewer terms or more.
 
@@ -162,6 +206,7 @@ class BaseFit(TakesTurns):
         """
         if not isinstance(other, BaseFit):
             raise TypeError(f"The test needs another fit, not {type(other).__name__}.")
+        other._fitted.require_rows("likelihood_ratio_test")
         fits = self._fitted, other._fitted
         if {self.ties, other.ties} == {"breslow", "grouped"} and all(each.is_likelihood for each in fits):
             try:
@@ -171,6 +216,7 @@ class BaseFit(TakesTurns):
                 fits = self._under("breslow"), other._under("breslow")
         return hypotheses.likelihood_ratio_test(*fits)
 
+    @needs_rows
     def profile_conf_int(self, level: float = 0.95, terms: Chosen | None = None) -> pd.DataFrame:
         """The values that a likelihood-ratio test would not reject: ``lower`` and ``upper``.
 
@@ -183,16 +229,34 @@ class BaseFit(TakesTurns):
         """It counts the terms of `params` and no jumps, so compare only fits alike in jumps and `ties`."""
         return hypotheses.aic(self._fitted)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit to a file that `load` opens. It holds the rows and columns that the fit read."""
+    def save(self, path: str | os.PathLike[str], data: bool = True) -> None:
+        """Write the fit to a file that `load` opens. It holds the rows and columns that the fit read.
+
+        With ``data=False`` it holds no row. It then predicts and summarises, and refuses what needs the rows.
+        """
         assert self._inputs is not None
-        save(self.model, self._fitted, self._inputs, path)
+        require_choice("data", data, (False, True))
+        if data or self._fitted.is_replicate:
+            self._fitted.require_rows("save with data=True" if self._fitted.digest else "file to save")
+        save(self.model, self._fitted, self._inputs, path, bool(data))
 
     def __repr__(self) -> str:
-        return f"<fit of {self.model!r} to {self.n_obs:,} rows, {self._fitted.status.label}>"
+        fitted = self._fitted
+        kind, held = "replicate" if fitted.is_replicate else "fit", ", without its rows" * bool(fitted.digest)
+        return f"<{kind} of {self.model!r} to {self.n_obs:,} rows, {fitted.status.label}{held}>"
 
     def _repr_html_(self) -> str:
         return self.summary().to_html()
+
+    def _measuring(self, measure: Measure | None) -> Measuring | None:
+        if measure is None:
+            return None
+        fitted = self._fitted.remembering()
+
+        def fit_of(solutions: Solutions, copies: Any) -> BaseFit:
+            return replace(self, _fitted=fitted.of_replicate(solutions, fitted.units.to_rows(copies)))
+
+        return Measuring.of(measure, replace(self, _fitted=fitted), fit_of)
 
     def _under(self, rule: str) -> FittedModel:
         model: Any = self.model

@@ -22,11 +22,11 @@ from .curves import Curves, rows_with_curves
 
 
 def predict_loglik(fitted: FittedOutcome, new: Table) -> pd.Series:
-    specification, outcome, problem = fitted.specification, fitted.outcome, fitted.layout.problem
+    specification, outcome = fitted.specification, fitted.outcome
     obstacles = {
         "it maximises no likelihood": not fitted.is_likelihood,
         "with id= a row's likelihood depends on its subject's other rows": outcome.id,
-        "its likelihood is approximated. Use method='ml'": problem.reader is not None,
+        "its likelihood is approximated. Use method='ml'": specification.readers is not None,
         "Efron's likelihood is of tied rows together. Use ties='grouped'": fitted.ties == "efron",
     }
     for reason, holds in obstacles.items():

@@ -3,7 +3,7 @@
 import numbers
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,12 +21,13 @@ from ..fitting.fitted_model import FittedModel, natural_scale, overall_status
 from ..turns import TakesTurns
 from .doubts import name_coefficients
 from .levels import tail_probability, wald_intervals
+from .measures import Measures, Measuring
 
 # A run on a cluster is cut into about so many tasks, and a lost worker costs one for each of its threads.
 _TASKS, _USUAL_CHUNK = 64, 32
 
-# The estimates on scales without bounds, and the status.
-Replicate = tuple[Float[np.ndarray, " terms"], str]
+# The estimates on scales without bounds, and the status. Until it is measured, its solutions too.
+Replicate = tuple[Any, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +39,7 @@ class Replicates(TakesTurns):
     # Some or all of the fit's terms, on scales without bounds.
     _free: pd.DataFrame
     _status: pd.Series
+    _measures: Measures | None = field(default=None, kw_only=True)
 
     _intervals: ClassVar[tuple[str, ...]] = ("percentile", "normal")
 
@@ -86,8 +88,48 @@ class Replicates(TakesTurns):
         ]
         return pd.DataFrame(np.reshape(ends, (-1, 2)), kept.columns, ["lower", "upper"])
 
+    @property
+    def measures(self) -> pd.DataFrame:
+        """What ``measure=`` gave, with a row for each replicate. One that failed is NaN."""
+        return (
+            pd.DataFrame(index=self._free.index) if self._measures is None else self._measures.values.copy()
+        )
+
+    @property
+    def measure_status(self) -> pd.Series:
+        """For each replicate ``"measured"``, or why it has no measures."""
+        if self._measures is None:
+            return pd.Series("no measure=", self._free.index, name="measure_status")
+        return self._measures.status.copy()
+
+    def measure_table(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
+        """For each measure the fit's ``estimate``, and the replicates' ``se``, ``lower`` and ``upper``.
+
+        ``method`` is ``"percentile"`` or ``"normal"``, with the default of `conf_int`.
+        """
+        if self._measures is None:
+            raise ValueError("These replicates were drawn without measure=, so they have no measures.")
+        method, tail = method or self._intervals[0], tail_probability(level)
+        require_choice("method", method, tuple(each for each in self._intervals if each != "bca"))
+        estimate, values = self._measures.estimate.to_numpy(), self._measures.values
+        with np.errstate(invalid="ignore"):
+            error, shares = self._errors(values).to_numpy(), [tail, 1 - tail]
+            if method == "normal":
+                ends = estimate + np.outer([-1, 1], self._multiple(tail) * error)
+            else:
+                # Nothing lies between a number and infinity.
+                between, at = (
+                    values.quantile(shares, interpolation=each).to_numpy() for each in ("linear", "nearest")
+                )
+                ends = np.where(np.isfinite(between), between, at)
+        return pd.DataFrame(
+            np.column_stack([estimate, error, *ends]), values.columns, ["estimate", "se", "lower", "upper"]
+        )
+
     def __repr__(self) -> str:
         table = pd.concat([self.se, self.conf_int()], axis=1).to_string(float_format="{:#.4g}".format)
+        if self._measures is not None:
+            table += f"\nOf the measures:\n{self.measure_table().to_string(float_format='{:#.4g}'.format)}"
         return (
             f"{type(self).__name__}: {len(self._free):,} replicates, seed {self.seed}, {self._failures()}\n"
             f"Standard errors and 95% {self._intervals[0]} intervals of the coefficients:\n{table}"
@@ -132,14 +174,26 @@ class Running:
             raise ValueError(f"memory must be a positive number of gigabytes; found {self.memory!r}.")
 
     def refits(
-        self, fitted: FittedModel, draw: Callable[[int], PerUnit], n: int, title: str, whole: bool = True
+        self,
+        fitted: FittedModel,
+        draw: Callable[[int], PerUnit],
+        n: int,
+        title: str,
+        whole: bool = True,
+        measuring: Measuring | None = None,
     ) -> dict[int, Replicate]:
         fitted.require_errors(title)
         # A client's workers have their own threads.
         budget = Budget(self.chunk_size, self.memory, None if self.client is None else 1, n)
         block = (chunk := self.chunk_size or _USUAL_CHUNK) * -(-n // (_TASKS * chunk))
-        job = Refits(fitted, draw, fitted.refit(n, whole), budget)
-        return collect(job, n, block, self.client, title, self.progress)
+        job = Refits(fitted, draw, fitted.refit(n, whole), budget, measuring is not None)
+
+        def measured(number: int, result: Replicate) -> Replicate:
+            if measuring is not None:
+                measuring.take(number, result[1], result[2], draw(number))
+            return result[:2]
+
+        return collect(job, n, block, self.client, title, self.progress, measured)
 
 
 @dataclass(frozen=True)
@@ -148,6 +202,7 @@ class Refits:
     draw: Callable[[int], PerUnit]
     refit: Refit
     budget: Budget
+    gives_solutions: bool = False
 
     def solutions(self, numbers: range) -> Iterator[Solutions]:
         def copies_of(run: range) -> Copies:
@@ -158,7 +213,7 @@ class Refits:
     def __call__(self, numbers: range) -> Iterator[Replicate]:
         for solutions in self.solutions(numbers):
             estimates = np.concatenate([stage.estimates for stage in self.fitted.read(solutions)])
-            yield estimates, overall_status(solutions).label
+            yield estimates, overall_status(solutions).label, solutions if self.gives_solutions else None
 
 
 def tabulate(outcomes: dict[int, Replicate], terms: pd.Index) -> tuple[pd.DataFrame, pd.Series]:

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, ClassVar
@@ -9,15 +10,24 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ..data.cells import holds_labels
 from ..data.frames import as_frame, select_columns
 from ..data.outcome import Outcome
 from ..files.archive import write_archive
 from ..files.values import ValueWriter
 from ..fitting.fitted_model import FittedModel, natural_scale
 from ..fitting.options import PenaltyFunction, Ridge
+from .doubts import find_doubts
+from .summary import header_of
 
 # Raise this whenever the order of slots, the padding or what an estimator saves change.
 ENGINE = 1
+_WITH_ROWS = "The fit, and every row of the columns that it read, with the rows' labels."
+_WITHOUT_ROWS = (
+    "No row of the data. It holds the estimates, their covariance and the summary's counts; the factors' "
+    "levels, the knots and each stratum's means of the covariates; and the baseline, with the times at "
+    "which it jumps."
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,8 @@ class FitInputs:
     penalty: Ridge | PenaltyFunction | None
     # How long any network was trained. Otherwise the solver leaves no trace in a fit.
     training_steps: int | None
+    # Which rows of the frame were fitted.
+    used: Any = None
 
     OPTIONS: ClassVar = ("weights", "strata", "missing", "sampling_weights", "cluster", "robust")
 
@@ -57,11 +69,49 @@ class FitInputs:
         }
         return cls(select_columns(as_frame(frame, names), names), outcomes, options | copied, *rest)
 
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        return self.frame if self.used.all() else self.frame[self.used]
 
-def save(model: object, fitted: FittedModel, inputs: FitInputs, path: str | os.PathLike[str]) -> None:
+    @property
+    def text_columns(self) -> list[str]:
+        """Covariates whose cells are all text."""
+        outcomes = {name for each in self.outcomes for name in each.columns}
+        labels = {
+            str(name): cells
+            for name, cells in self.frame.items()
+            if name not in outcomes and holds_labels(cells)
+        }
+        return [
+            name
+            for name, cells in labels.items()
+            if all(isinstance(each, str) for each in cells.dropna().unique())
+        ]
+
+    def weight_columns(self, table: pd.DataFrame) -> list[str]:
+        """Those of the fit's that another table has too."""
+        named = self.options["weights"], self.options["sampling_weights"]
+        return [name for name in named if isinstance(name, str) and name in table]
+
+    def without_rows(self) -> "FitInputs":
+        """Its table has only the names of the columns, and which are text."""
+        text = self.text_columns
+        frame = pd.DataFrame(
+            {name: pd.Series([], dtype=object if name in text else float) for name in self.frame}
+        )
+        options = {name: None if isinstance(each, pd.Series) else each for name, each in self.options.items()}
+        return FitInputs(frame, self.outcomes, options, None, self.training_steps)
+
+
+def save(
+    model: Any, fitted: FittedModel, inputs: FitInputs, path: str | os.PathLike[str], data: bool
+) -> None:
+    inputs = inputs if data else inputs.without_rows()
     write, params = ValueWriter(), natural_scale(fitted.bounds, fitted.estimates)
     description = {
         "written_by": f"jaxsurv {version('jaxsurv')}",
+        "data": data,
+        "holds": _WITH_ROWS if data else _WITHOUT_ROWS,
         "model": write(model),
         "outcomes": write(list(inputs.outcomes)),
         "options": {name: write(each) for name, each in inputs.options.items()},
@@ -71,7 +121,13 @@ def save(model: object, fitted: FittedModel, inputs: FitInputs, path: str | os.P
         "params": [[*term, write(value)] for term, value in zip(fitted.terms, params, strict=True)],
         "loglik": write(fitted.loglik),
         "rows": write(inputs.frame),
-        "engine": ENGINE,
     }
-    description |= {name: write(each) for name, each in vars(fitted.state).items()}
+    if data:
+        description |= {"engine": ENGINE} | {name: write(each) for name, each in vars(fitted.state).items()}
+    else:
+        told = {"header": header_of(fitted), "doubts": tuple(find_doubts(fitted))}
+        description |= {
+            "kept": write(model._kept(fitted) | told),
+            "fingerprint": write(model._fingerprint(fitted)),
+        }
     write_archive(Path(path).expanduser(), description, write.arrays)

@@ -54,7 +54,13 @@ def summarise(
     table = _with_tests_and_ratios(table, [part for part, terms in fitted.parts.items() for _ in terms])
     sections = [_section(part, table, level) for part in fitted.parts]
     remarks = remarks + [f"Note: {note}" for note in fitted.notes] + [f"Warning: {doubt}" for doubt in doubts]
-    report = Report(fitted.title, _header(fitted), sections, remarks)
+    report = Report(
+        fitted.title,
+        header_of(fitted)
+        | ({"Data": "not held: the fit was saved without its rows"} if fitted.digest else {}),
+        sections,
+        remarks,
+    )
     summary = Summary(report.text())
     summary._report, summary._table = report, table
     return summary
@@ -80,7 +86,9 @@ def _ratio_name(part: Part, term: str) -> str | float:
     return "odds" if term == INTERCEPT and part.ratio == "odds ratio" else part.ratio or np.nan
 
 
-def _header(fitted: FittedModel) -> dict[str, str]:
+def header_of(fitted: FittedModel) -> dict[str, str]:
+    if fitted.digest:
+        return fitted.digest.header
     census = fitted.census
     rows = ", ".join(f"{count:,} {kind}" for kind, (count, _) in census.kinds.items())
     fields = {"Outcome": fitted.outcome_name, "Rows": f"{len(fitted.labels):,} ({rows})"}

@@ -61,6 +61,8 @@ def load(
 ) -> Any:
     """Open a fit that `save` wrote. It predicts exactly as before, and has every method that it had.
 
+    One that was saved with ``data=False`` refuses the methods that need its rows.
+
     Parameters
     ----------
     path : str or path
@@ -107,18 +109,27 @@ def _rebuild(
         pairs = zip(own_model._ties, cycle(description["ties"]))
         own_model = own_model._under([saved if asked == "auto" else asked for asked, saved in pairs])
     model = _chosen("model", own_model, description, read)
-    penalty = _chosen("penalty", own_penalty, description, read)
+    penalty = _chosen("penalty", own_penalty, description, read) if description["data"] else None
     if not isinstance(model, Model):
         raise TypeError("its model is none")
     options = {name: read(description["options"][name]) for name in FitInputs.OPTIONS}
-    state = FitState(*(read(description[name]) for name in ("encodings", "weights", "adjustments")))
     outcomes, steps = tuple(read(description["outcomes"])), description["training_steps"]
     inputs = FitInputs(read(description["rows"]), outcomes, options, penalty, steps)
     if not trusted and own_model is None:
         _require_safe(model, inputs)
     saved = {(part, term): read(value) for part, term, value in description["params"]}
     has_code = holds_code([description["model"], description["penalty"]])
+    if not description["data"]:
+        fit = replace(model._restored(read(description["kept"]), outcomes), _inputs=inputs)
+        if _gap(fit, saved) > _SAME:
+            raise DataError("What it holds no longer gives the saved estimates, so it is damaged.")
+        if has_code and not np.allclose(
+            model._fingerprint(fit._fitted), read(description["fingerprint"]), 1e-9, 1e-12, True
+        ):
+            raise DataError("The model= given does not reproduce the saved curves, so it is another.")
+        return fit
 
+    state = FitState(*(read(description[name]) for name in ("encodings", "weights", "adjustments")))
     if description["engine"] == ENGINE:
         with contextlib.suppress(*_MALFORMED):
             fit = _replay(model, inputs, replace(state, solved=read(description["solved"])))

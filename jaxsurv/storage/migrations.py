@@ -99,6 +99,11 @@ def _from_version_3(description: Description, read: ValueReader) -> Iterator[str
     yield from ()
 
 
+def _from_version_4(description: Description, read: ValueReader) -> Iterator[str]:
+    description["data"] = True
+    yield from ()
+
+
 def _named(values: dict[str, Any]) -> Any:
     return {"dict": list(map(list, values.items()))}
 
@@ -192,4 +197,5 @@ _STEPS: dict[int, Callable[[Description, ValueReader], Iterator[str]]] = {
     1: _from_version_1,
     2: _from_version_2,
     3: _from_version_3,
+    4: _from_version_4,
 }

@@ -70,6 +70,21 @@ class Drift(eqx.Module):
         objective, point = estimator.at(estimate, copies)
         return self(objective, point), -jax.hessian(self._loglik)(self._none(objective), objective, point)
 
+    def by_slot(self, estimator: Estimator, estimate: ParameterValues, copies: PerRow) -> tuple[Any, Any]:
+        """The score for each slot's own drift, and the weight that each row has in it."""
+        wide, room = estimator.in_room(copies)
+        scores, weight = self.widened(room)._by_slot(wide, room.values(estimate), room.rows(copies))
+        own = np.asarray(scores)[: self.length(estimator.problems[0])]
+        return np.array([room.jumps(each, narrow=True) for each in own]), np.asarray(room.own_rows(weight))
+
+    @program
+    def _by_slot(
+        self, estimator: Estimator, estimate: ParameterValues, copies: PerRow
+    ) -> tuple[Array, Array]:
+        objective, point = estimator.at(estimate, copies)
+        score, pull = jax.vjp(lambda clock: Drift(clock, self.part)(objective, point), self.clock)
+        return jax.lax.map(pull, jnp.eye(score.size))[0], objective.rows.weight
+
     def _none(self, objective: Objective) -> Float[Array, " terms"]:
         return jnp.zeros(objective.rows.designs[self.part].shape[1])
 

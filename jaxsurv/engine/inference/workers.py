@@ -20,9 +20,18 @@ _SECONDS_BEFORE_PROGRESS = 2.0
 
 
 def collect(
-    job: Job[Result], n: int, block: int, client: Any, title: str, progress: bool | None
+    job: Job[Result],
+    n: int,
+    block: int,
+    client: Any,
+    title: str,
+    progress: bool | None,
+    finish: Callable[[int, Result], Result] | None = None,
 ) -> dict[int, Result]:
-    """The results by their numbers, in order: all ``n``, or after an interrupt those that have finished."""
+    """The results by their numbers, in order: all ``n``, or after an interrupt those that have finished.
+
+    Each goes through ``finish`` as it comes, in this thread.
+    """
     blocks = [range(first, min(first + block, n)) for first in range(0, n, block)]
     if client is None:
         runs = _here(job, n)
@@ -38,7 +47,7 @@ def collect(
             for number, result in tqdm(
                 runs, title, n, unit=" fits", delay=delay, disable=not _shows(progress)
             ):
-                results[number] = result
+                results[number] = result if finish is None else finish(number, result)
     except KeyboardInterrupt:
         if not results:
             raise
@@ -62,9 +71,10 @@ def _on_executor(
     context = getattr(executor, "_mp_context", None)
     if context is not None and context.get_start_method() == "fork":
         raise RuntimeError(f"This executor forks its workers, and JAX would hang in them. {SPAWN}")
-    futures = [executor.submit(_run_block, job, block) for block in blocks]
+    futures = {executor.submit(_run_block, job, block) for block in blocks}
     try:
         for future in concurrent.futures.as_completed(futures):
+            futures.remove(future)
             yield from future.result()
     finally:
         for future in futures:

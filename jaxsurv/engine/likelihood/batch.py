@@ -104,7 +104,10 @@ class Batch(NamedTuple):
         counts = weight != 0
         if inputs.jump is not None:
             observation = observation.having({JUMP: jnp.where(crosses & counts, inputs.jump, 1.0)})
-        predictors = {part: jnp.where(counts, each, 0.0) for part, each in observation.shifted(inputs.predictors).items()}
+        predictors = {
+            part: jnp.where(counts, each, 0.0)
+            for part, each in observation.shifted(inputs.predictors).items()
+        }
         baseline = jnp.where(counts, 1.0 if inputs.baseline is None else inputs.baseline, 1.0)
         return weight * self.objective.row(predictors, baseline, observation)
 

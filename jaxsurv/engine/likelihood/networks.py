@@ -57,7 +57,9 @@ class Networks(eqx.Module):
 
     def in_objective(self, objective: Objective) -> Objective:
         rows = objective.rows
-        observation = rows.observation._replace(data=plus_offsets(rows.observation.data, self._offsets(rows.weight)))
+        observation = rows.observation._replace(
+            data=plus_offsets(rows.observation.data, self._offsets(rows.weight))
+        )
         rows = rows._replace(observation=observation)
         return replace(objective, rows=rows, penalty=self._in_penalty(objective.penalty))
 

@@ -67,7 +67,9 @@ class Observation(NamedTuple):
 
     def shifted(self, predictors: dict[str, Array]) -> dict[str, Array]:
         offsets = {part: self.data.get(OFFSET.format(part)) for part in predictors}
-        return predictors | {part: predictors[part] + each for part, each in offsets.items() if each is not None}
+        return predictors | {
+            part: predictors[part] + each for part, each in offsets.items() if each is not None
+        }
 
 
 # One row's log-likelihood without the log of its jump: (predictors by part, cumulative baseline, the rest).

@@ -60,7 +60,7 @@ class ArrayReader:
         for part in specification.parts:
             designs[part.name], places[part.name] = self._design(part)
         data = {name: self.column(name) for name in specification.columns}
-        offsets = {part.name: sum(own) for part in specification.parts if (own := self._offsets(part))}
+        offsets: Any = {part.name: sum(own) for part in specification.parts if (own := self._offsets(part))}
         return Inputs(response, weights, strata, designs, data, offsets, self.is_valid), places
 
     def column(self, name: str, blocks: bool = False, finite: bool = True) -> Any:

@@ -46,6 +46,10 @@ class Baseline:
         """A smooth one's `SmoothAxis`."""
         raise NotImplementedError
 
+    def _at(self, number: int, extent: Any, saved: Any = None) -> Any:
+        """The same, from what it has learnt."""
+        raise NotImplementedError
+
     def _traced_axis(self, number: int, response: Any, side: str, weights: Any) -> Any:
         """The same, from rows that cannot be looked at."""
         raise ValueError(

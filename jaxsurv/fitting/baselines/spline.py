@@ -56,10 +56,14 @@ class SplineBaseline(Baseline):
             object.__setattr__(self, "df", int(self.df))
 
     def _axis(self, placing: Placing) -> "SplineAxis":
-        extent, number = Extent.of(placing, self._name), placing.number
-        knots = self._knots(placing) if placing.saved is None else placing.saved
-        shapes = tuple(f"_root {k} of shape {number}" for k in range(knots.shape[1] - 1))
-        return SplineAxis(SmoothForm(number, shapes, ABOVE_ZERO), self.reversed, extent, knots)
+        extent = Extent.of(placing, self._name)
+        return self._at(
+            placing.number, extent, self._knots(placing) if placing.saved is None else placing.saved
+        )
+
+    def _at(self, number: int, extent: Extent, saved: Any = None) -> "SplineAxis":
+        shapes = tuple(f"_root {k} of shape {number}" for k in range(saved.shape[1] - 1))
+        return SplineAxis(SmoothForm(number, shapes, ABOVE_ZERO), self.reversed, extent, saved)
 
     def _knots(self, placing: Placing) -> Float[np.ndarray, "strata knots"]:
         sample = placing.sample

@@ -61,13 +61,12 @@ class Steps:
 
     @classmethod
     def of(
-        cls, layout: Layout, jumps: Float[np.ndarray, " padded"], baseline: int, mirrored: bool
+        cls, layout: Layout, jumps: Float[np.ndarray, " padded"], mirrored: bool, kept: Any = None
     ) -> "Steps":
-        time, stratum, problem = layout.slot_time, layout.slot_stratum, layout.problem
+        """``kept`` flags the slots to keep besides the origins, by default all."""
+        time, stratum = layout.slot_time, layout.slot_stratum
         jump, after = jumps[: len(time)], time if layout.slot_earliest is None else layout.slot_earliest
-        if problem.exact.ndim > 1:
-            own = np.array(problem.opens[: len(time)])
-            own[problem.slot[problem.exact[:, baseline]]] = True
+        if kept is not None and not (own := kept[: len(time)] | (np.diff(stratum, prepend=-1) != 0)).all():
             time, stratum, jump, after = time[own], stratum[own], jump[own], after[own]
         first = np.flatnonzero(np.diff(stratum, prepend=-1))
         cumulative = np.concatenate([each.cumsum() for each in np.split(jump, first[1:])])

@@ -36,7 +36,7 @@ class WeibullBaseline(Baseline):
         moments: Any = centre[None], jnp.average((logs - centre) ** 2, weights=weights)[None] ** 0.5
         return self._at(number, Extent(*moments))
 
-    def _at(self, number: int, extent: Extent) -> "WeibullAxis":
+    def _at(self, number: int, extent: Extent, saved: Any = None) -> "WeibullAxis":
         return WeibullAxis(SmoothForm(number, (f"_log shape {number}",), POSITIVE), self.reversed, extent)
 
 

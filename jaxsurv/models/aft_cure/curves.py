@@ -19,8 +19,8 @@ from ...fitting.row_grid import RowGrid
 from ...fitting.specification import Values
 from ...results.bands import Deviations
 from ...results.baselines import warn_of_baseline
-from ...results.curve_errors import CurveErrors, Designs, SpreadOf, Times, predictor_from
-from ...results.curves import Curves
+from ...results.curve_errors import CurveErrors, SpreadOf, Times
+from ...results.curves import Curves, Designs, predictor_from
 from ...results.replicates import Refits
 from .estimator import FittedRanks
 
@@ -32,6 +32,34 @@ def to_time(fitted: FittedRanks, shifted: Any) -> Any:
 
 class ShiftedCurves(Curves):
     fitted: FittedRanks
+
+    follows_law = shares_times = False
+
+    def own_area(self, limits: Float[np.ndarray, " columns"]) -> Values:
+        """Whatever outlasts the last residual counts until the limit, or without one until that residual."""
+        (steps,), shift, is_log = self.baselines, self.predictors["latency"], self.fitted.scale == "log"
+        assert isinstance(steps, Steps)
+        own = slice(steps.first[self.stratum[0]], steps.last[self.stratum[0]] + 1)
+        residual, survival = steps.time[own][1:], np.exp(-steps.cumulative[own])
+        if self.fitted.has_cure:
+            survival[-1] = 0.0
+        lasting, masses = self.survival(np.array([np.inf])), -np.diff(survival) / (1 - survival[-1])
+        limits = np.where(
+            np.isinf(limits), np.maximum(to_time(self.fitted, residual[-1] + shift), 0.0), limits
+        )
+        values = np.exp(residual - residual[-1]) if is_log else residual
+        chance, moment = (np.append(0.0, np.cumsum(each)) for each in (masses, masses * values))
+        # On the identity scale a negative time counts as 0.
+        start, end = (
+            np.searchsorted(residual, -shift) * (not is_log),
+            np.searchsorted(residual, (log_of(limits) if is_log else limits) - shift),
+        )
+        before = (
+            moment[end] * np.exp(shift + residual[-1])
+            if is_log
+            else moment[end] - moment[start] + shift * (chance[end] - chance[start])
+        )
+        return lasting * limits + (1 - lasting) * (before + limits * (1 - chance[end]))
 
     def log_baseline(self, times: Float[np.ndarray, " columns"], baseline: int) -> tuple[Values, Flags]:
         (steps,), rounding = self.baselines, self.fitted.rounding
@@ -57,6 +85,19 @@ class RefitErrors(CurveErrors):
 
     fitted: FittedRanks
 
+    by_refits = True
+
+    def replicates(self) -> Iterator[FittedRanks]:
+        for number, solved in self._solved.items():
+            yield replace(solved, copies=self.fitted.units.to_rows(self._draws.ordinary(number)))
+
+    def of_survival_given(self, curves: Curves, stratum: int, times: Times, since: float) -> SpreadOf:
+        def measure(each: Curves) -> Values:
+            both = replace(each, curve=curves.curve).survival(np.append(times, since))
+            return both[:, :-1] / np.maximum(both[:, -1:], np.finfo(float).tiny)
+
+        return partial(_Refitted, self._refits, stratum, measure)
+
     def of_survival(self, curves: Curves, stratum: int, times: Times) -> SpreadOf:
         return partial(
             _Refitted, self._refits, stratum, lambda each: replace(each, curve=curves.curve).survival(times)
@@ -72,10 +113,22 @@ class RefitErrors(CurveErrors):
     @cached_property
     def _refits(self) -> list[ShiftedCurves]:
         """The fit comes first. None has rows yet."""
+        curve, none = self.fitted.specification.curve, np.zeros(0, int)
+        fits = self.fitted, *self._solved.values()
+        return [ShiftedCurves(each, none, {}, {}, [each.steps()], curve) for each in fits]
+
+    @cached_property
+    def _draws(self) -> Draws:
+        units = self.fitted.units
+        return Draws(units.copies, np.zeros(len(units), int), self.coverage.seed)
+
+    @cached_property
+    def _solved(self) -> dict[int, FittedRanks]:
+        """Those that converged, by their numbers, and without their copies."""
+        self.require_curves()
         fitted, n = self.fitted, self.coverage.n
-        draws = Draws(fitted.units.copies, np.zeros(len(fitted.units), int), self.coverage.seed)
-        runs = Refits(fitted, draws.ordinary, fitted.refit(n), Budget()).solutions(range(n))
-        fits = [fitted.of_replicate(each) for each in runs if each[0].status == Status.CONVERGED]
+        runs = enumerate(Refits(fitted, self._draws.ordinary, fitted.refit(n), Budget()).solutions(range(n)))
+        fits = {k: fitted.of_replicate(each, None) for k, each in runs if each[0].status == Status.CONVERGED}
         if len(fits) < 2:
             raise ValueError(f"Of {n:,} replicates {len(fits)} converged, so the curves have no intervals.")
         if len(fits) < n:
@@ -83,8 +136,7 @@ class RefitErrors(CurveErrors):
                 f"Of {n:,} replicates, {n - len(fits):,} failed, and the intervals leave them out.",
                 ConvergenceWarning,
             )
-        curve, none = fitted.specification.curve, np.zeros(0, int)
-        return [ShiftedCurves(each, none, {}, {}, [each.steps()], curve) for each in (fitted, *fits)]
+        return fits
 
 
 @dataclass(frozen=True)
@@ -106,7 +158,11 @@ class _Refitted:
         return ((self._of(each) - self.value)[..., None] for each in self.fits[1:])
 
     def _of(self, blank: ShiftedCurves) -> Values:
-        own = {part: predictor_from(self.designs, part, blank.fitted) for part in blank.fitted.predictors if part in self.designs}
+        own = {
+            part: predictor_from(self.designs, part, blank.fitted)
+            for part in blank.fitted.predictors
+            if part in self.designs
+        }
         return self.measure(
             replace(blank, stratum=np.full(len(own["latency"]), self.stratum), predictors=own)
         )

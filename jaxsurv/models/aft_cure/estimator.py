@@ -86,8 +86,10 @@ class FittedRanks(FittedOutcome):
     # It starts at the estimate.
     search: Search
     ranks: RankSolution
+    # How well a residual is known.
+    rounding: float
 
-    is_likelihood = False
+    is_likelihood, kept_fields = False, ("scale", "rounding")
 
     @property
     def estimator(self) -> Estimator:
@@ -95,7 +97,7 @@ class FittedRanks(FittedOutcome):
 
     @property
     def landmarks(self) -> Float[np.ndarray, " rows"]:
-        return self.time
+        return self.milestones if self.digest else self.time
 
     @property
     def predictor_units(self) -> Float[np.ndarray, " terms"]:
@@ -113,14 +115,14 @@ class FittedRanks(FittedOutcome):
     def why_no_drift(self) -> str:
         return "its covariates stretch time, and do not multiply a hazard. Use fit.check()."
 
-    def of_replicate(self, solutions: Solutions) -> "FittedRanks":
-        """Enough of a replicate to predict from. Its slots are those that jump."""
+    def of_replicate(self, solutions: Solutions, copies: Any) -> "FittedRanks":
+        """Its slots are those that jump."""
         (solution,) = solutions
         time, stratum = _slots(self.search.regression, solution.estimate.coefficients["latency"])
         jumps: Any = solution.jumps[: len(time)]
         kept = np.isinf(time) | (jumps > 0)
         layout = replace(self.layout, slot_time=time[kept], slot_stratum=stratum[kept])
-        return replace(self, layout=layout, solutions=(solution._replace(jumps=jumps[kept]),))
+        return replace(super().of_replicate((solution._replace(jumps=jumps[kept]),), copies), layout=layout)
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -137,11 +139,6 @@ class FittedRanks(FittedOutcome):
                 "jumps, and its standard errors and intervals are unreliable."
             )
         return tuple(doubts)
-
-    @property
-    def rounding(self) -> float:
-        """How well a residual is known."""
-        return _ROUNDING * float(np.abs(self.search.regression.outcome).max())
 
     def posterior(self, part: str) -> Float[np.ndarray, " rows"]:
         return np.clip(self.ranks.susceptible[: len(self.labels)], 0.0, 1.0)
@@ -169,8 +166,12 @@ def fit_ranked(
     if not predictors["latency"].terms:
         raise ValueError("The latency part has no covariate, so there is no slope. Use MixtureCure('1').")
     time, shift = sample.response.time, predictors["latency"].offsets(sample.frame, sample.stratum)[:, 0]
-    layout, regression = _lay_out_residuals(sample, _on_scale(time, scale) - shift, designs, specification.row)
-    layout = with_offsets_of((each for each in predictors.values() if not each.part.on_baseline), sample, layout)
+    layout, regression = _lay_out_residuals(
+        sample, _on_scale(time, scale) - shift, designs, specification.row
+    )
+    layout = with_offsets_of(
+        (each for each in predictors.values() if not each.part.on_baseline), sample, layout
+    )
     regression = regression._replace(unsorted=layout.problem)
     del designs
     return FittedRanks(
@@ -210,6 +211,7 @@ def _solve(
         "solved": {"ranks": ranks._asdict()},
         "search": search,
         "ranks": ranks,
+        "rounding": _ROUNDING * float(np.abs(regression.outcome).max()),
     }
 
 

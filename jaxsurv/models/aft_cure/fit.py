@@ -7,6 +7,7 @@ import pandas as pd
 from ...data.cells import refuse
 from ...errors import ConvergenceWarning, warn
 from ...results.doubts import find_doubts
+from ...results.fit import needs_rows
 from ...results.replicates import Replicates
 from ..cure.fit import CureFit
 from .curves import RefitErrors, ShiftedCurves, shifted_baseline_table
@@ -26,6 +27,7 @@ class AFTCureFit(CureFit):
         """The curve of the susceptible at covariates of 0, a row for each distinct residual of an event."""
         return shifted_baseline_table(self._fitted)
 
+    @needs_rows
     def pivotal(self, n: int = 1000, *, seed: int = 0, progress: bool | None = None) -> Replicates:
         """Resample the latency coefficients without refitting the cure model (Kor 2010, section 3.4.2).
 
@@ -34,10 +36,12 @@ class AFTCureFit(CureFit):
         """
         return run_pivotal(self._fitted, n, seed, progress)
 
+    @needs_rows
     def check(self, n: int = 1000, *, seed: int = 0, progress: bool | None = None) -> ModelCheck:
         """Test the latency model against ``n`` simulated paths of its residual process (section 3.5)."""
         return run_check(self._fitted, n, seed, progress)
 
+    @needs_rows
     def compare_scales(self, n: int = 1000, *, seed: int = 0, progress: bool | None = None) -> pd.DataFrame:
         """`check` on the log and the identity scale: ``supremum``, ``p_value``, and which is ``chosen``."""
         own, checks = self._fitted, {}

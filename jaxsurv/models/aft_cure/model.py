@@ -12,7 +12,7 @@ from ...errors import DataError, require_choice
 from ...fitting.declaration import Effects
 from ...fitting.options import Request
 from ...fitting.specification import Specification
-from ..cure.declaring import as_data_allow, declare_cure
+from ..cure.declaring import as_data_allow, declare_cure, without_incidence
 from ..model import OutcomeModel, refuse_networks
 from .estimator import FittedRanks, fit_ranked
 from .fit import AFTCureFit
@@ -52,6 +52,8 @@ class AFTCure(OutcomeModel[AFTCureFit]):
     _outcomes = (RightCensored,)
     _has_likelihood = False
     _fit_type = AFTCureFit
+    _fitted_type = FittedRanks
+    _without_mixture = without_incidence
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -83,6 +83,10 @@ def transformed_effects(
     return hazard_effects(name, formula, choice.meaning.replace("events", events), choice.ratio)
 
 
+def without_incidence(model: Any, outcome: Outcome) -> Specification:
+    return replace(model, incidence=None)._declare(outcome)
+
+
 def as_data_allow(model: Any, sample: Sample, outcome: Outcome, last: str = "") -> Specification:
     """A cure model's specification, without its incidence if the data cannot show a cure."""
     wanted, incidence, column = model._declare(outcome), model.incidence, outcome.columns[0]
@@ -96,7 +100,7 @@ def as_data_allow(model: Any, sample: Sample, outcome: Outcome, last: str = "") 
             f"{'right-' * is_either}censored, so the incidence part cannot be estimated. This is the plain "
             "fit of the latency part."
         )
-        return replace(replace(model, incidence=None)._declare(outcome), title=wanted.title, doubts=(reason,))
+        return replace(without_incidence(model, outcome), title=wanted.title, doubts=(reason,))
 
     if any(wanted.smooth):
         note = "Cure is told from late events by the plateau of the curve, and by the baseline's shape."

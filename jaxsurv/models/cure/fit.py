@@ -11,10 +11,11 @@ from ...engine.likelihood.transformations import IdentityKernel
 from ...engine.solvers.solution import Status
 from ...errors import ConvergenceWarning, warn
 from ...fitting.fitted_outcome import FittedOutcome
-from ...results import curves
+from ...results import curves, row_quantities
 from ...results.bands import Band, Coverage
-from ...results.curve_intervals import survival_band
+from ...results.conditional import Given
 from ...results.doubts import find_doubts
+from ...results.fit import needs_rows
 from ...results.hazards import hazard_table
 from ...results.outcome_fit import FitWithCure
 from .law import Cure, Susceptible
@@ -22,28 +23,64 @@ from .law import Cure, Susceptible
 
 class CureFit(FitWithCure):
     def predict_survival(
-        self, new: Table, times: npt.ArrayLike, *, path: bool = False, susceptible: bool = False
+        self,
+        new: Table,
+        times: npt.ArrayLike,
+        *,
+        path: bool = False,
+        susceptible: bool = False,
+        given: Given = None,
     ) -> pd.DataFrame:
         """``P(T > t)`` in the population or among the ``susceptible``: a row for each row of ``new``.
 
         With ``path``, ``new`` holds start-stop rows in the outcome's columns, and the result has a row for
         each subject, which is NaN after the subject's last stop.
+
+        ``given`` is a time ``s``, or the column of ``new`` that has each row's. The result is then
+        ``P(T > t | T > s)``, which at an infinite ``t`` is the chance of cure after ``s`` without the event.
         """
-        rows, own = self._curves(new, path)
-        return curves.survival_table(rows, _among(own, susceptible), times)
+        return self._survival(new, times, path, given, susceptible=susceptible)
 
     def predict_cdf(
-        self, new: Table, times: npt.ArrayLike, *, path: bool = False, susceptible: bool = False
+        self,
+        new: Table,
+        times: npt.ArrayLike,
+        *,
+        path: bool = False,
+        susceptible: bool = False,
+        given: Given = None,
     ) -> pd.DataFrame:
         """``P(T <= t)``, laid out as `predict_survival` is."""
-        return curves.complement(self.predict_survival(new, times, path=path, susceptible=susceptible))
+        return curves.complement(self._survival(new, times, path, given, susceptible=susceptible))
 
     def predict_quantile(
         self, new: Table, probabilities: npt.ArrayLike = 0.5, *, susceptible: bool = False
     ) -> pd.DataFrame:
         """The first time at which `predict_cdf` reaches each probability, or infinity if it never does."""
-        rows, own = self._curves(new, path=False)
-        return curves.quantile_table(rows, _among(own, susceptible), probabilities)
+        return curves.quantile_table(*self._curves(new, False, susceptible=susceptible), probabilities)
+
+    def predict_quantile_interval(
+        self,
+        new: Table,
+        probabilities: npt.ArrayLike = 0.5,
+        level: float = 0.95,
+        *,
+        susceptible: bool = False,
+    ) -> Band:
+        """`predict_quantile` as ``estimate``, with the tables ``lower`` and ``upper``."""
+        own = self._curves(new, False, susceptible=susceptible)
+        return row_quantities.quantile_band(self._pointwise(level), *own, probabilities)
+
+    def predict_mean(self, new: Table, up_to: float | None = None, *, susceptible: bool = False) -> pd.Series:
+        """Each row's restricted mean, or the mean of the ``susceptible``. That of all is infinite."""
+        return row_quantities.mean_series(*self._curves(new, False, susceptible=susceptible), up_to)
+
+    def predict_mean_interval(
+        self, new: Table, up_to: float | None = None, level: float = 0.95, *, susceptible: bool = False
+    ) -> pd.DataFrame:
+        """`predict_mean` as ``mean``, with ``lower`` and ``upper``."""
+        own = self._curves(new, False, susceptible=susceptible)
+        return row_quantities.mean_interval(self._pointwise(level), *own, up_to)
 
     def predict_hazard(self, new: Table, times: npt.ArrayLike, *, susceptible: bool = False) -> pd.DataFrame:
         """The hazard in the population or among the ``susceptible``. It needs a smooth baseline."""
@@ -62,15 +99,15 @@ class CureFit(FitWithCure):
         n: int = 1000,
         seed: int = 0,
         susceptible: bool = False,
+        given: Given = None,
     ) -> Band:
         """`predict_survival` as ``estimate``, with the tables ``lower`` and ``upper``.
 
         With ``simultaneous``, each row's band holds at all of ``times`` at once, by ``n`` random draws.
         """
-        errors = self._errors(Coverage(level, simultaneous, n, seed))
-        rows, own = self._curves(new, path=False)
-        return survival_band(errors, rows, _among(own, susceptible), times)
+        return self._band(new, times, Coverage(level, simultaneous, n, seed), given, susceptible=susceptible)
 
+    @needs_rows
     def posterior_cure(self) -> pd.Series:
         """For each subject of the fit, the chance of being cured given its follow-up. After an event it is 0.
 
@@ -80,6 +117,14 @@ class CureFit(FitWithCure):
         if subjects is None:
             return pd.Series(chances, self._fitted.labels, name="cure")
         return pd.Series(chances[subjects.last], subjects.labels, name="cure")
+
+    def _curves(
+        self, new: Table, path: bool, *other_columns: str, susceptible: bool = False
+    ) -> tuple[curves.NewRows, curves.Curves]:
+        rows, own = super()._curves(new, path, *other_columns)
+        if susceptible and isinstance(law := own.curve.law, Cure):
+            own = replace(own, curve=replace(own.curve, law=Susceptible(law.susceptible)))
+        return rows, own
 
     @property
     def _counts_events(self) -> bool:
@@ -93,6 +138,7 @@ class CureFit(FitWithCure):
 
 
 class MixtureCureFit(CureFit):
+    @needs_rows
     def profile_transform(self, values: npt.ArrayLike) -> pd.DataFrame:
         """Refit with the parameter of the transform's family at each value: ``loglik`` and ``converged``."""
         return self._profile("transform", values)
@@ -111,9 +157,3 @@ class MixtureCureFit(CureFit):
         for doubt in find_doubts(fitted)[len(fitted.doubts) :]:
             warn(f"At {where}: {doubt}", ConvergenceWarning)
         return fitted
-
-
-def _among(own: curves.Curves, susceptible: bool) -> curves.Curves:
-    if not (susceptible and isinstance(law := own.curve.law, Cure)):
-        return own
-    return replace(own, curve=replace(own.curve, law=Susceptible(law.susceptible)))

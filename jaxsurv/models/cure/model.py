@@ -14,7 +14,7 @@ from ...fitting.specification import Specification
 from ...fitting.tie_rules import RULES
 from ..model import OutcomeModel
 from ..start_stop import along_paths, check_subjects
-from .declaring import as_data_allow, declare_transformed, transformed_effects
+from .declaring import as_data_allow, declare_transformed, transformed_effects, without_incidence
 from .fit import MixtureCureFit
 from .transforms import Transform, choose
 
@@ -54,6 +54,7 @@ class MixtureCure(OutcomeModel[MixtureCureFit]):
     _formula_fields = "incidence", "formula"
     _outcomes = (RightCensored, DoublyCensored, IntervalCensored)
     _fit_type = MixtureCureFit
+    _without_mixture = without_incidence
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from ...data.outcome import Outcome
 from ...data.outcomes import CompetingRisks
 from ...data.sample import Sample
-from ...engine.copulas import Clayton, Copula, Independence
+from ...engine.copulas import Clayton, Copula
 from ...engine.copulas.copula import LOWEST_LOG
 from ...engine.likelihood.problem import Observation, Scalar
 from ...engine.likelihood.transformations import Transformed
@@ -20,11 +20,11 @@ from ...fitting.arrays.fit import read_constants
 from ...fitting.declaration import Formula
 from ...fitting.other_maxima import ALL_APART
 from ...fitting.specification import Specification
-from ..cure.declaring import as_data_allow, declare_transformed, transformed_effects
+from ..cure.declaring import as_data_allow, declare_transformed, transformed_effects, without_incidence
 from ..cure.transforms import Choice, Transform, choose
 from ..model import OutcomeModel
 from ..start_stop import along_paths, check_subjects
-from .fit import THETA, DependentCureFit
+from .fit import THETA, DependentCureFit, copula_note
 
 _DEFAULT_COPULA = Clayton(tau=0.3)
 
@@ -103,6 +103,7 @@ class DependentCensoringCure(OutcomeModel[DependentCureFit]):
     _formula_fields = "incidence", "formula", "competing"
     _outcomes = (CompetingRisks,)
     _fit_type = DependentCureFit
+    _without_mixture = without_incidence
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -131,14 +132,7 @@ class DependentCensoringCure(OutcomeModel[DependentCureFit]):
             self._choices(),
             **{THETA: self.copula._known_theta()},
         )
-        strength = (
-            "" if isinstance(self.copula, Independence) else f" with Kendall's tau {self.copula.tau:.3g}"
-        )
-        note = (
-            f"The {type(self.copula).__name__} copula{strength} is assumed, not estimated, "
-            "and the standard errors take it as known."
-        )
-        held, notes = specification.held | {ALL_APART: 0.0}, (note, *specification.notes)
+        held, notes = specification.held | {ALL_APART: 0.0}, (copula_note(self.copula), *specification.notes)
         row = DependentRow(specification.transforms, type(self.copula))
         return _Retreating(**vars(replace(specification, row=row, held=held, notes=notes)))
 

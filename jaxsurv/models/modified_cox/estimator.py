@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from ...data.layout import lay_out
 from ...data.outcome import Outcome
@@ -130,8 +130,10 @@ class FittedModifiedCox(FittedOutcome):
     # The current-status rows that the criterion leaves out because no exact time comes before them.
     too_early: int
     start: Any
+    # The strata in which some row outlasts the last jump.
+    outlasted: Int[np.ndarray, " strata"]
 
-    is_likelihood, criterion = False, "Criterion"
+    is_likelihood, criterion, kept_fields = False, "Criterion", ("too_early", "outlasted")
 
     @property
     def estimator(self) -> Estimator:
@@ -163,7 +165,9 @@ def fit_modified(
     )
     flags = {LEFT: status_only, SEEN: seen} | ({} if within is None else {WITHIN: within})
     data: Any = {name: layout.arrange(values.astype(float)) > 0 for name, values in flags.items()}
-    layout = with_offsets_of(predictors.values(), sample, replace(layout, problem=layout.problem.but(data=data)))
+    layout = with_offsets_of(
+        predictors.values(), sample, replace(layout, problem=layout.problem.but(data=data))
+    )
 
     (predictor,) = predictors.values()
     start: Any = predictor.start(0.0)
@@ -172,7 +176,10 @@ def fit_modified(
         solutions = state.solved.get("explicit") or jax.device_get(estimator.solve(copies, STOPPING))
     if solutions[0].status == Status.CONVERGED:
         (start,) = solutions[0].estimate.coefficients.values()
+    problem, is_last = layout.problem, np.diff(layout.slot_stratum, append=-1) != 0
+    outlasting = problem.slot[(problem.weight > 0) & ~problem.exact & ~problem.data[LEFT]]
     return FittedModifiedCox(
+        outlasted=np.unique(layout.slot_stratum[outlasting[is_last[outlasting]]]),
         **describe(sample, outcome, specification, predictors),
         layout=layout,
         solutions=solutions,

@@ -8,12 +8,12 @@ import pandas as pd
 
 from ...data.cells import listed
 from ...data.frames import Table
-from ...engine.likelihood.problem import LEFT
 from ...errors import ConvergenceWarning, warn
 from ...results import curves
 from ...results.bands import Coverage
 from ...results.baselines import baseline_table
 from ...results.outcome_fit import Fit, FitWithCure, FitWithZeros
+from ...results.quantities import Chance, Quantity
 from .estimator import FittedModifiedCox
 from .product_limit import ProductLimitCurves, ProductLimitErrors, product_limit_interval
 
@@ -57,10 +57,17 @@ class ModifiedFit(Fit):
 
     def _curves_with_group(self, new: Table, name: str) -> tuple[curves.NewRows, Any]:
         rows, own = self._curves(new, path=False)
-        layout, problem = self._fitted.layout, self._fitted.layout.problem
-        is_last = np.diff(layout.slot_stratum, append=-1) != 0
-        outlasting = problem.slot[(problem.weight > 0) & ~problem.exact & ~problem.data[LEFT]]
-        if len(short := np.setdiff1d(own.stratum, layout.slot_stratum[outlasting[is_last[outlasting]]])):
+        self._warn_of_no_group(own.stratum, name)
+        return rows, own
+
+    def _quantity(self, name: str, times: Any, cause: str) -> Quantity:
+        if not hasattr(self, f"predict_{name}") or name not in _BEYOND:
+            return super()._quantity(name, times, cause)
+        self._warn_of_no_group(np.arange(len(self._fitted.strata)), name)
+        return _Outlasting(np.array([-np.inf if name == "zero" else np.inf]), at_most=name == "zero")
+
+    def _warn_of_no_group(self, strata: Any, name: str) -> None:
+        if len(short := np.setdiff1d(strata, self._fitted.outlasted)):
             where = (
                 f" in {listed(map(self._fitted.strata.name, short))}" if self._fitted.strata.columns else ""
             )
@@ -69,7 +76,11 @@ class ModifiedFit(Fit):
                 "chances are only where the curves happen to end.",
                 ConvergenceWarning,
             )
-        return rows, own
+
+
+class _Outlasting(Chance):
+    def warn_of_times(self, curves: curves.Curves) -> None:
+        """It has none."""
 
 
 class RightModifiedFit(ModifiedFit, FitWithCure):

@@ -60,6 +60,7 @@ class ModifiedCox(OutcomeModel[ModifiedFit]):
 
     _outcomes = (DoublyCensored,)
     _has_likelihood = False
+    _fitted_type = FittedModifiedCox
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -99,7 +100,11 @@ class ModifiedCox(OutcomeModel[ModifiedFit]):
         title = f"Modified Cox regression, {self.side}-censored with current-status rows"
         (part,) = effects
         specification = declare(ProportionalHazards(part), effects, [StepBaseline(part)], outcome, title)
-        return replace(specification, rules=Rules(mirrored=not right))
+        return replace(
+            specification,
+            rules=Rules(mirrored=not right),
+            curve=replace(specification.curve, mirrored=not right),
+        )
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
         return replace(self._declare(outcome), notes=tuple(self._notes(sample)))
@@ -137,9 +142,9 @@ class ModifiedCox(OutcomeModel[ModifiedFit]):
             request.state,
         )
 
-    def _fit(self, sample: Sample, outcomes: tuple[Outcome, ...], request: Request) -> ModifiedFit:
-        fitted = self._estimate(self._checked(sample, outcomes[0]), outcomes[0], request)
-        return (RightModifiedFit if self.side == "right" else LeftModifiedFit)(self, fitted)
+    @property
+    def _fit_type(self) -> type[ModifiedFit]:  # type: ignore[override]
+        return RightModifiedFit if self.side == "right" else LeftModifiedFit
 
     def _status_only(self, sample: Sample) -> Rows:
         """The rows that would be exact if ``p`` were 1."""

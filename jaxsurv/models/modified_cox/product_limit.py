@@ -1,14 +1,15 @@
 """Curves that multiply ``1 - risk * jump`` over the jumps, with each factor floored at 0."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Float, Int
 
-from ...fitting.baselines.interface import first_reaching
+from ...fitting.baselines.interface import Flags, first_reaching, log_of
 from ...fitting.specification import Values
 from ...results.bands import Spread
 from ...results.curve_errors import CurveErrors, SpreadOf, Times, log_log_ends
@@ -20,6 +21,8 @@ _SMALL, _POWERS = 1 / 8, 17
 # So many factors that are not small take any product below the smallest float.
 _MOST_LARGE = 12_000
 _CELLS = 2**22
+# An area is summed for so many cells, or else at so many risks.
+_MOST_CELLS, _RISKS = 2**24, 256
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,45 @@ class _Band:
 class ProductLimitCurves(Curves):
     """On a mirrored axis the product, from the largest time down, is the distribution function."""
 
+    follows_law = False
+
+    def log_baseline(self, times: Float[np.ndarray, " columns"], baseline: int) -> tuple[Values, Flags]:
+        """For the law whose errors it has. That stays finite past the last jump of a mirrored axis too."""
+        sums = np.array([self.fitted.slots_read(stratum, times, baseline)[1] for stratum in self.stratum])
+        return log_of(sums), np.zeros(sums.shape, bool)
+
+    def own_area(self, limits: Float[np.ndarray, " columns"]) -> Values:
+        """Of many rows and jumps, it is interpolated in the predictor."""
+        ((part, predictor),) = self.predictors.items()
+        knots = np.unique(np.concatenate([[0.0], self.jumps[self.stratum[0]][0], limits]))
+        knots, (distinct, place) = knots[knots <= limits.max()], np.unique(predictor, return_inverse=True)
+        is_exact = len(distinct) <= max(_MOST_CELLS // len(knots), _RISKS)
+        at = (
+            distinct
+            if is_exact
+            else np.unique(
+                [
+                    distinct[np.linspace(0, len(distinct) - 1, _RISKS // 2).astype(int)],
+                    np.linspace(distinct[0], distinct[-1], _RISKS // 2),
+                ]
+            )
+        )
+        weights, middles = np.diff(knots)[:, None] * (knots[1:, None] <= limits), (knots[1:] + knots[:-1]) / 2
+        areas = np.concatenate(
+            [
+                replace(
+                    self, stratum=np.full(len(each), self.stratum[0]), predictors={part: each[:, None]}
+                ).survival(middles)
+                @ weights
+                for each in np.array_split(at, -(-len(at) * len(knots) // _CELLS))
+            ]
+        )
+        return (
+            areas[place.ravel()]
+            if is_exact
+            else scipy.interpolate.PchipInterpolator(at, areas)(predictor[:, 0])
+        )
+
     @cached_property
     def jumps(self) -> list[tuple[Float[np.ndarray, " jumps"], Float[np.ndarray, " jumps"]]]:
         """Each stratum's times and jumps, in the order in which they are multiplied."""
@@ -82,11 +124,11 @@ class ProductLimitCurves(Curves):
         return np.exp(self.log_product(self.beyond))
 
     def log_product(self, times: Float[np.ndarray, " columns"]) -> Values:
-        values = np.empty((len(self.stratum), len(times)))
+        values = np.empty((len(self.stratum), times.shape[-1]))
         for stratum, band in self._bands():
-            counts = self._count(stratum, times)
             for rows, share in _chunks(band):
-                values[rows] = band.log_product(share, np.tile(counts, (len(rows), 1)))
+                counts = self._count(stratum, times if times.ndim == 1 else times[rows])
+                values[rows] = band.log_product(share, np.broadcast_to(counts, values[rows].shape))
         return values
 
     def quantile(self, probabilities: Float[np.ndarray, " columns"]) -> Values:

@@ -29,10 +29,9 @@ class Association:
     held: dict[str, float]
     predictors: dict[str, Predictor]
 
-    @classmethod
-    def learn(
-        cls, copula: Copula, psi: str | float, theta: str, sample: Sample, state: FitState
-    ) -> tuple["Association", Layout]:
+    @staticmethod
+    def declared(copula: Copula, psi: str | float, theta: str) -> tuple[dict[str, float], list[Part]]:
+        """What is held, and what is estimated."""
         family, bounds = type(copula).__name__, Bounds(*copula.bounds)
         edges = (
             f"the dependence is at an end of {family}'s range for theta, {bounds.lower:g} to {bounds.upper:g}"
@@ -49,7 +48,14 @@ class Association:
             parts.append(Part("theta", theta, meaning, edges, start_intercept=FREE_START))
         else:
             held["theta"] = copula.theta
+        return held, parts
 
+    @classmethod
+    def learn(
+        cls, copula: Copula, psi: str | float, theta: str, sample: Sample, state: FitState
+    ) -> tuple["Association", Layout]:
+        held, parts = cls.declared(copula, psi, theta)
+        bounds = Bounds(*copula.bounds)
         rows = len(sample.weight)
         predictors, designs = learn_predictors(parts, sample, state)
         designs |= dict.fromkeys(held, np.zeros((rows, 0)))

@@ -1,6 +1,6 @@
 """A fitted pair, as users meet it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,8 +27,10 @@ from ...results.beyond import warn_of_late_times
 from ...results.curve_errors import CurveErrors
 from ...results.curve_intervals import baseline_intervals, logistic_interval, survival_band
 from ...results.curves import Curves, NewRows
-from ...results.fit import BaseFit
+from ...results.fit import BaseFit, needs_rows
 from ...results.levels import tail_probability
+from ...results.outcome_fit import FitWithZeros
+from ...results.standardized import Standardized
 from .fitting import FittedPair
 from .likelihood import NEVER, ZeroTable, zero_cells
 from .stages import posterior_zeros
@@ -59,10 +61,14 @@ class PairFit(BaseFit):
         coverage = Coverage(level, simultaneous, n, seed)
         return _by_margin([baseline_intervals(self._errors(j, coverage), times) for j in (1, 2)])
 
+    @needs_rows
     def residuals(self, kind: str = "martingale") -> pd.DataFrame:
         """Each margin's, given that margin's own observation."""
-        return pd.concat([diagnostics.residuals(each, kind) for each in self._fitted.margins], axis=1)
+        tables = [diagnostics.residuals(each, kind) for each in self._fitted.margins]
+        # The margins' events are different rows, whose labels may repeat.
+        return pd.concat(tables, axis=0 if kind.endswith("schoenfeld") else 1)
 
+    @needs_rows
     def proportional_hazards_test(self, transform: str = "rank") -> pd.DataFrame:
         """For each margin, as for one outcome."""
         return pd.concat(
@@ -183,6 +189,40 @@ class PairFit(BaseFit):
         """The quantiles of outcome 1 or 2."""
         return curves.quantile_table(*curves.rows_and_curves(self._margin(margin), new), probabilities)
 
+    def predict_quantile_interval(
+        self, new: Table, probabilities: npt.ArrayLike = 0.5, level: float = 0.95, *, margin: int
+    ) -> Band:
+        """Those quantiles as ``estimate``, with the tables ``lower`` and ``upper``."""
+        return self._of_margin(margin).predict_quantile_interval(new, probabilities, level)
+
+    def predict_mean(self, new: Table, up_to: float | None = None, *, margin: int) -> pd.Series:
+        """The mean of outcome 1 or 2, as for one outcome."""
+        return self._of_margin(margin).predict_mean(new, up_to)
+
+    def predict_mean_bounds(self, new: Table, up_to: float | None = None, *, margin: int) -> pd.DataFrame:
+        """That mean with the non-detects at 0, ``least``, and at their limit, ``most``."""
+        return self._of_margin(margin).predict_mean_bounds(new, up_to)
+
+    def predict_mean_interval(
+        self, new: Table, up_to: float | None = None, level: float = 0.95, *, margin: int
+    ) -> pd.DataFrame:
+        """That ``mean``, with ``lower`` and ``upper``."""
+        return self._of_margin(margin).predict_mean_interval(new, up_to, level)
+
+    def standardize(
+        self,
+        quantity: str,
+        at: Mapping[str, Any] | None = None,
+        *,
+        times: npt.ArrayLike | None = None,
+        over: Table | None = None,
+        level: float = 0.95,
+        margin: int,
+    ) -> Standardized:
+        """The mean over the fit's rows of a quantity of outcome 1 or 2, as for one outcome."""
+        return self._of_margin(margin).standardize(quantity, at, times=times, over=over, level=level)
+
+    @needs_rows
     def posterior_zero(self) -> pd.DataFrame:
         """For each row of the fit, the chance that the ``first`` and the ``second`` value is a true zero.
 
@@ -225,9 +265,12 @@ class PairFit(BaseFit):
         require_choice("margin", margin, (1, 2))
         return self._fitted.margins[int(margin) - 1]
 
+    def _of_margin(self, margin: int) -> FitWithZeros:
+        owner = self._fitted if self._fitted.is_likelihood else None
+        return FitWithZeros(self.model, self._margin(margin), _inputs=self._inputs, _owner=owner)
+
     def _errors(self, margin: int, coverage: Coverage) -> CurveErrors:
-        own = self._margin(margin)
-        return CurveErrors(own, self._fitted if self._fitted.is_likelihood else own, coverage)
+        return self._of_margin(margin)._errors(coverage)
 
     def _rows_for_zeros(self, new: Table) -> NewRows:
         fitted = self._fitted

@@ -1,13 +1,13 @@
 """Fit a pair: in two stages, and from there jointly."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from ...data.design import Encoding
 from ...data.layout import Layout
 from ...data.sample import Sample
 from ...engine.inference.coefficients import Coefficients
@@ -53,6 +53,23 @@ class FittedPair(FittedModel):
     def coefficients(self) -> dict[str, Any]:
         """The dependence's, in the solver's units."""
         return self.solutions[-1].estimate.coefficients
+
+    @property
+    def encodings(self) -> dict[str, Encoding]:
+        return super().encodings | {name: each.encoding for name, each in self.association.predictors.items()}
+
+    def remembering(self) -> Self:
+        own = {name: each.remembering() for name, each in self.association.predictors.items()}
+        margins = tuple(each.remembering() for each in self.margins)
+        return replace(self, margins=margins, association=replace(self.association, predictors=own))
+
+    def of_replicate(self, solutions: Solutions, copies: Float[np.ndarray, " rows"]) -> Self:
+        pairs = zip(self.margins, self.of_margins(solutions), strict=True)
+        margins = tuple(margin.of_replicate((own,), copies) for margin, own in pairs)
+        return replace(super().of_replicate(solutions, copies), margins=margins)
+
+    def of_margins(self, solutions: Solutions) -> Solutions:
+        return solutions[:-1]
 
     @property
     def operands(self) -> Stages:
@@ -104,10 +121,9 @@ class FittedPair(FittedModel):
     def has_sandwich(self) -> bool:
         return self.units.robust
 
-    @cached_property
-    def covariance(self) -> Float[np.ndarray, "terms terms"]:
+    def _covariance(self) -> Float[np.ndarray, "terms terms"]:
         if self.is_likelihood or self.has_sandwich:
-            return super().covariance
+            return super()._covariance()
         return two_stage_covariance(self.operands, self.stages, self.arranged_copies)
 
 
@@ -119,6 +135,17 @@ class JointlyFittedPair(FittedPair):
     start: ParameterValues
 
     is_likelihood = True
+
+    def of_margins(self, solutions: Solutions) -> Solutions:
+        ((estimate, *_),), status = solutions, solutions[0].status
+        own = (
+            estimate._replace(coefficients=by_margin(estimate.coefficients, each.suffix))
+            for each in self.margins
+        )
+        return tuple(
+            each.solution._replace(estimate=share, status=status)
+            for each, share in zip(self.margins, own, strict=True)
+        )
 
     def read(self, solutions: Solutions) -> list[Coefficients]:
         (solution,) = solutions
@@ -191,15 +218,9 @@ def fit_jointly(pair: FittedPair, request: Request) -> JointlyFittedPair:
         solver, saved = request.optax_solver or maximise, request.state.solved.get("joint")
         solution = saved or jax.device_get(solver(joint, copies, start, Stopping()))
 
-    def share(margin: FittedOutcome) -> FittedOutcome:
-        estimate = solution.estimate._replace(
-            coefficients=by_margin(solution.estimate.coefficients, margin.suffix)
-        )
-        return replace(
-            margin, solutions=(margin.solution._replace(estimate=estimate, status=solution.status),)
-        )
-
     kept: dict[str, Any] = {field.name: getattr(pair, field.name) for field in fields(pair)}
     changed: dict[str, Any] = {"title": pair.title.replace("two stages", "joint"), "solutions": (solution,)}
-    changed |= {"margins": tuple(map(share, pair.margins)), "solved": pair.solved | {"joint": solution}}
-    return JointlyFittedPair(**kept | changed, joint=joint, start=start)
+    changed |= {"solved": pair.solved | {"joint": solution}}
+    fitted = JointlyFittedPair(**kept | changed, joint=joint, start=start)
+    shares = zip(pair.margins, fitted.of_margins((solution,)), strict=True)
+    return replace(fitted, margins=tuple(replace(margin, solutions=(own,)) for margin, own in shares))

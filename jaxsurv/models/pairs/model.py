@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from ...data.frames import Table
@@ -15,11 +16,12 @@ from ...engine.copulas import Clayton, Copula, Frank, Gumbel, Independence
 from ...errors import ConvergenceWarning, DataError, require_choice, warn
 from ...fitting.declaration import Formula
 from ...fitting.options import Request
+from ...fitting.without_rows import Kept, keep_common, keep_predictor, restore_common, restore_predictor
 from ..model import Model, refuse_networks
 from ..zero_inflated.model import ZeroInflatedCox
 from .association import Association
 from .fit import PairFit
-from .fitting import fit_jointly, fit_two_stage
+from .fitting import FittedPair, JointlyFittedPair, fit_jointly, fit_two_stage
 from .likelihood import SUFFIXES
 
 
@@ -120,6 +122,36 @@ class BivariateZeroInflated(Model[PairFit]):
         if outcomes[0].columns[0] == outcomes[1].columns[0]:
             raise DataError(f"Column {outcomes[0].columns[0]!r} is both outcomes of the pair.")
         return outcomes
+
+    def _kept(self, fitted: FittedPair) -> Kept:
+        association = fitted.association
+        return keep_common(fitted) | {
+            "margins": [
+                each._kept(own) for each, own in zip((self.first, self.second), fitted.margins, strict=True)
+            ],
+            "psi": association.held.get("psi", self.psi),
+            "predictors": {name: keep_predictor(each) for name, each in association.predictors.items()},
+        }
+
+    def _restored(self, kept: Kept, outcomes: tuple[Outcome, ...]) -> PairFit:
+        pairs = zip((self.first, self.second), kept["margins"], strict=True)
+        margins = tuple(each._restored(own, outcomes)._fitted for each, own in pairs)
+        held, parts = Association.declared(self.copula, kept["psi"], self.theta)
+        predictors = {part.name: restore_predictor(part, kept["predictors"][part.name]) for part in parts}
+        kind = JointlyFittedPair if self.method == "joint" else FittedPair
+        return PairFit(
+            self,
+            restore_common(
+                kind, kept, margins=margins, association=Association(self.copula, held, predictors)
+            ),
+        )
+
+    def _fingerprint(self, fitted: Any) -> np.ndarray:
+        association, chances = fitted.association, np.array([[0.3, 0.8]])
+        theta = association.held.get("theta", association.bounds("theta").constrain(np.array(0.7)))
+        return np.append(
+            super()._fingerprint(fitted), self.copula.cdfs(chances, chances[:, ::-1], np.full((1, 1), theta))
+        )
 
     def _fit(self, sample: Sample, outcomes: tuple[Outcome, ...], request: Request) -> PairFit:
         samples = (

@@ -18,6 +18,7 @@ from ...fitting.specification import Values
 from ...results.curves import Curves, NewRows
 from ...results.held_out import RowsAsFitted, nearest_of
 from ...results.outcome_fit import Fit
+from ...results.quantities import Quantity
 from .scales import Adjustments
 from .user_functions import UserSpecification
 
@@ -35,7 +36,7 @@ class FittedRowModel(FittedOutcome):
     specification: UserSpecification
     adjustments: Adjustments
 
-    baseline_is_hazard = False
+    baseline_is_hazard, kept_fields = False, ("adjustments",)
 
     @property
     def state(self) -> FitState:
@@ -48,6 +49,8 @@ class FittedRowModel(FittedOutcome):
     @property
     def landmarks(self) -> Float[np.ndarray, " times"] | None:
         problem = self.layout.problem
+        if self.digest:
+            return None if self.on_baselines else self.milestones
         return (
             None
             if self.on_baselines
@@ -98,10 +101,16 @@ class RowFit(Fit):
     _fitted: FittedRowModel
     _curves_type = _UserCurves
 
-    def _curves(self, new: Table, path: bool) -> tuple[NewRows, Curves]:
-        fitted = self._fitted
-        if fitted.specification.why_no_curves:
-            raise ValueError(f"This fit has no curves: {fitted.specification.why_no_curves}")
-        if path and (fitted.axes or not fitted.on_baselines):
+    def _curves(self, new: Table, path: bool, *other_columns: str) -> tuple[NewRows, Curves]:
+        self._require_curves()
+        if path and (self._fitted.axes or not self._fitted.on_baselines):
             raise ValueError("path=True needs a model whose baselines are all step functions.")
-        return super()._curves(new, path)
+        return super()._curves(new, path, *other_columns)
+
+    def _quantity(self, name: str, times: Any, cause: str) -> Quantity:
+        self._require_curves()
+        return super()._quantity(name, times, cause)
+
+    def _require_curves(self) -> None:
+        if why := self._fitted.specification.why_no_curves:
+            raise ValueError(f"This fit has no curves: {why}")

@@ -28,10 +28,11 @@ from ...fitting.declaration import Effects, Formula, Parameter
 from ...fitting.fitted_outcome import FittedOutcome, fit_by_likelihood
 from ...fitting.options import Request
 from ...fitting.specification import PARAMETERS, Specification, declare, is_hidden, rules_of
+from ...fitting.without_rows import Kept
 from ..model import OutcomeModel
 from .findings import Findings, cancellations, non_finite_rows
 from .fit import FittedRowModel, RowFit
-from .probe import fitting_to, for_any_data, oriented, require_untraced
+from .probe import Probe, fitting_to, for_any_data, oriented, require_untraced
 from .scales import Adjustments, adjusted, find_adjustments, reaches_below_zero
 from .user_functions import UserFunction, UserLaw, UserSpecification
 
@@ -82,6 +83,7 @@ class RowModel(OutcomeModel[RowFit]):
 
     _outcomes = (RightCensored, LeftCensored, DoublyCensored, IntervalCensored, CompetingRisks)
     _fit_type = RowFit
+    _fitted_type = FittedRowModel
 
     def __post_init__(self) -> None:
         functions = {"loglik": self.loglik, "log_survival": self.log_survival}
@@ -208,6 +210,13 @@ class RowModel(OutcomeModel[RowFit]):
     ) -> tuple[Specification, dict[str, Any]]:
         given = read_constants(declared := self._declare(outcome), constants)
         return for_any_data(declared, outcome, given), given
+
+    def _kept(self, fitted: Any) -> Kept:
+        return super()._kept(fitted) | {"why_no_curves": fitted.specification.why_no_curves}
+
+    def _specified_as(self, kept: Kept, outcome: Outcome) -> Specification:
+        own = adjusted(self._declare(outcome), kept["own"]["adjustments"])
+        return replace(Probe.typical(own, outcome).informed(outcome), why_no_curves=kept["why_no_curves"])
 
     def _estimate(self, checked: Sample, outcome: Outcome, request: Request) -> FittedOutcome:
         declared = self._declare(outcome)

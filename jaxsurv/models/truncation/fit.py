@@ -21,6 +21,7 @@ from ...fitting.options import Request
 from ...fitting.predictor import learn_predictors, with_offsets_of
 from ...fitting.solving import STOPPING
 from ...fitting.specification import Specification
+from ...results.fit import needs_rows
 from ...results.outcome_fit import Fit
 from .first_stage import law_at
 from .law_fitting import fit_nonparametric, fit_parametric
@@ -34,10 +35,11 @@ class FittedTruncatedCox(FittedOutcome):
     stages_at_estimate: TruncatedEstimator
     # The chance that a window holds each row's time.
     selection: Float[np.ndarray, " rows"]
-    frequency: Float[np.ndarray, " rows"]
+    # For the summary.
+    of_selection: str
     law: pd.DataFrame
 
-    is_likelihood, criterion = False, "Criterion"
+    is_likelihood, criterion, kept_fields = False, "Criterion", ("of_selection", "law")
 
     @property
     def estimator(self) -> TruncatedEstimator:
@@ -127,16 +129,26 @@ def fit_truncated(
                 if own.status != Status.IMPRECISE:
                     break
             stages, solution = [second, weighted], unless_separated(own, solution)
+    by_row = np.asarray(selection)[np.argsort(layout.source)]
     return FittedTruncatedCox(
         **describe(sample, outcome, specification, predictors),
         layout=layout,
         solutions=(solution,),
         solved=solved,
         stages_at_estimate=TruncatedEstimator(law.law, law.estimate, *stages),
-        selection=np.asarray(selection)[np.argsort(layout.source)],
-        frequency=sample.frequency,
+        selection=by_row,
+        of_selection=_describe_selection(by_row, sample.frequency),
         # The law's own errors take the rows as independent and equally likely to be drawn.
         law=law.table.assign(se=np.nan) if sample.units.clustered or sample.units.sampled else law.table,
+    )
+
+
+def _describe_selection(selection: Float[np.ndarray, " rows"], frequency: Float[np.ndarray, " rows"]) -> str:
+    worth = (frequency / selection).sum() ** 2 / (frequency / selection**2).sum()
+    return (
+        f"A time's chance of being seen runs from {selection.min():.3g} to {selection.max():.3g}. "
+        f"Weighted by its inverse, the {frequency.sum():,.0f} subjects are worth {worth:,.0f} of equal "
+        "weight."
     )
 
 
@@ -147,6 +159,7 @@ class TruncatedFit(Fit):
     _fitted: FittedTruncatedCox
 
     @property
+    @needs_rows
     def selection(self) -> pd.Series:
         """For each row of the fit, the chance that a window holds its time."""
         return pd.Series(self._fitted.selection, self._fitted.labels, name="selection", copy=True)
@@ -154,19 +167,13 @@ class TruncatedFit(Fit):
     @property
     def truncation(self) -> pd.DataFrame:
         """The ``estimate`` and ``se`` of each parameter of the truncation law, if it has any."""
+        self._fitted.require_errors("truncation law")
         return self._fitted.law.copy()
 
     def _remarks(self, level: float) -> list[str]:
-        law, selection = self._fitted.law, self._fitted.selection
+        law, chances = self._fitted.law, self._fitted.of_selection
         parameters = [
             f"{name} {estimate:#.4g}" + ("" if pd.isna(error) else f" (std. error {error:#.3g})")
             for name, estimate, error in law.itertuples()
         ]
-        frequency = self._fitted.frequency
-        worth = (frequency / selection).sum() ** 2 / (frequency / selection**2).sum()
-        chances = (
-            f"A time's chance of being seen runs from {selection.min():.3g} to {selection.max():.3g}. "
-            f"Weighted by its inverse, the {frequency.sum():,.0f} subjects are worth {worth:,.0f} of equal "
-            "weight."
-        )
         return [f"Truncation law: {', '.join(parameters)}. {chances}" if parameters else chances]

@@ -55,6 +55,7 @@ class DoublyTruncatedCox(OutcomeModel[TruncatedFit]):
     _outcomes = (DoublyTruncated,)
     _has_likelihood = False
     _fit_type = TruncatedFit
+    _fitted_type = FittedTruncatedCox
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -21,6 +21,7 @@ from ...fitting.declaration import Effects, Formula
 from ...fitting.options import Request
 from ...fitting.specification import Mixture, Specification, declare
 from ...fitting.tie_rules import RULES
+from ...results.fit import needs_rows
 from ...results.outcome_fit import FitWithZeros
 from ..effects import hazard_effects, logistic_effects
 from ..identification import warn_of_empty_strata
@@ -46,6 +47,7 @@ class ZeroInflated(Law):
 
 
 class ZeroInflatedFit(FitWithZeros):
+    @needs_rows
     def posterior_zero(self) -> pd.Series:
         """For each row of the fit, the chance that it is a true zero given its limit. It is 0 if detected."""
         return pd.Series(self._posterior("zero", apart_is_modelled=True), self._fitted.labels, name="zero")
@@ -130,6 +132,9 @@ class ZeroInflatedCox(OutcomeModel[ZeroInflatedFit]):
         title = f"{exact.title}, approximated likelihood"
         return replace(exact, title=title, readers=approximated.readers, completion=approximated.complete)
 
+    def _without_mixture(self, outcome: Outcome) -> Specification:
+        return without_zeros(self._declare(outcome), outcome)
+
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
         return as_zeros_allow(self._declare(outcome), sample, outcome)
 
@@ -138,7 +143,8 @@ def as_zeros_allow(mixture: Specification, sample: Sample, outcome: Outcome) -> 
     """With a note on what counts as zero, or without its zero part if no row can be one."""
     (smooth,), response = mixture.smooth, sample.response
     if not response.left.any():
-        return _without_mixture(mixture, outcome)
+        warn((plain := without_zeros(mixture, outcome)).notes[0], ConvergenceWarning)
+        return plain
     if smooth:
         note = (
             f"True zeros are told from small values only by the {smooth._name} law's shape below the limits."
@@ -151,7 +157,7 @@ def as_zeros_allow(mixture: Specification, sample: Sample, outcome: Outcome) -> 
     return replace(mixture, notes=(note,))
 
 
-def _without_mixture(mixture: Specification, outcome: Outcome) -> Specification:
+def without_zeros(mixture: Specification, outcome: Outcome) -> Specification:
     """The plain Cox model that is left of a mixture."""
     (logistic, hazard), (smooth,), is_either = mixture.parts, mixture.smooth, outcome.side == "either"
     reason = (
@@ -160,7 +166,6 @@ def _without_mixture(mixture: Specification, outcome: Outcome) -> Specification:
         f"{hazard.name} part."
     )
     reason += " A lower bound of 0 rules out a true zero, and an empty one does not." * outcome.has_intervals
-    warn(reason, ConvergenceWarning)
     law = ProportionalHazards(hazard.name)
     return replace(
         mixture,

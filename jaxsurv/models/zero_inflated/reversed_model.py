@@ -18,7 +18,7 @@ from ...fitting.tie_rules import RULES
 from ..cure.law import Cure
 from ..effects import reversed_hazard_effects
 from ..model import OutcomeModel
-from .model import ZEROS, ZeroInflatedFit, as_zeros_allow, zero_effects
+from .model import ZEROS, ZeroInflatedFit, as_zeros_allow, without_zeros, zero_effects
 
 
 class ReversedZeroInflated(Cure):
@@ -83,6 +83,9 @@ class ZeroInflatedReversedCox(OutcomeModel[ZeroInflatedFit]):
             mixture=ZEROS,
         )
         return replace(specification, completion=UnknownGroup("zero", "reversed_hazard"))
+
+    def _without_mixture(self, outcome: Outcome) -> Specification:
+        return without_zeros(self._declare(outcome), outcome)
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:
         return as_zeros_allow(self._declare(outcome), sample, outcome)

@@ -1,0 +1,100 @@
+"""Combinations of coefficients with their intervals, and a test of each whole term."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtr, ndtri
+
+from ..data.design import INTERCEPT
+from ..errors import warn
+from ..fitting.fitted_model import FittedModel, natural_scale
+from .doubts import name_coefficients
+from .hypotheses import chi_squared
+from .levels import tail_probability
+
+ALL_PARTS = "(all)"
+
+
+def contrast_table(
+    fitted: FittedModel, given: Mapping[Any, Any] | pd.DataFrame, level: float
+) -> pd.DataFrame:
+    fitted.require_errors("contrasts")
+    multiple, table, terms = -ndtri(tail_probability(level)), _as_table(given), list(fitted.terms)
+    if unknown := [each for each in table.columns if each not in terms]:
+        raise ValueError(
+            f"{unknown[0]!r} is no (part, term) of this fit, which has {name_coefficients(terms)}."
+        )
+    chosen, weights = [terms.index(each) for each in table.columns], table.to_numpy(float)
+    if not (weights.size and np.isfinite(weights).all() and weights.any(axis=1).all()):
+        raise ValueError("Each contrast needs finite weights, not all of them 0.")
+    bounds, free = [fitted.bounds[term] for term in chosen], fitted.estimates[chosen]
+    if (lost := np.isnan(free)).any():
+        warn(
+            f"There is no estimate of {name_coefficients(fitted.terms[chosen][lost])}, so its contrasts are "
+            "NaN."
+        )
+    spoilt = np.where(weights[:, lost].any(axis=1), np.nan, 0.0)
+    estimate = weights @ np.where(lost, 0.0, natural_scale(bounds, free)) + spoilt
+    slopes = np.where(
+        lost, 0.0, weights * [each.slope(value) for each, value in zip(bounds, free, strict=True)]
+    )
+    covariance = np.where(lost | lost[:, None], 0.0, fitted.covariance[np.ix_(chosen, chosen)])
+    error = np.sqrt(np.einsum("ca,ab,cb->c", slopes, covariance, slopes)) + spoilt
+    found = pd.DataFrame({"estimate": estimate, "se": error}, table.index)
+    found = found.assign(lower=estimate - multiple * error, upper=estimate + multiple * error)
+    found["p_value"] = 2 * ndtr(-(found["estimate"] / found["se"]).abs())
+    # Only within one part is the exponential a ratio of something.
+    ratios = {part.name: part.ratio for part in fitted.parts}
+    used = [{part for part, _ in table.columns[own != 0]} for own in weights]
+    has_ratio = np.array([len(parts) == 1 and bool(ratios[min(parts)]) for parts in used])
+    with np.errstate(over="ignore"):
+        for name, column in {"ratio": "estimate", "ratio_lower": "lower", "ratio_upper": "upper"}.items():
+            found[name] = np.exp(found[column].where(has_ratio))
+    return found
+
+
+def _as_table(given: Mapping[Any, Any] | pd.DataFrame) -> pd.DataFrame:
+    if isinstance(given, pd.DataFrame):
+        return given
+    if isinstance(given, pd.Series):
+        given = given.to_dict()
+    if not (isinstance(given, Mapping) and given):
+        raise TypeError(
+            f"Give a contrast as {{(part, term): weight, ...}}, or several by their names; found {given!r}."
+        )
+    named = given if all(isinstance(each, Mapping) for each in given.values()) else {"contrast": given}
+    columns = list(dict.fromkeys(term for each in named.values() for term in each))
+    weights = [[each.get(term, 0.0) for term in columns] for each in named.values()]
+    return pd.DataFrame(weights, pd.Index(list(named)), pd.Index(columns, tupleize_cols=False))
+
+
+def term_tests(fitted: FittedModel) -> pd.DataFrame:
+    fitted.require_errors("Wald test")
+    own, shared = defaultdict[tuple[str, str], list[int]](list), defaultdict[str, list[int]](list)
+    encodings = fitted.encodings
+    wholes = {
+        (part, term): whole
+        for part, each in encodings.items()
+        for term, whole in zip(each.terms, each.wholes, strict=True)
+    }
+    for place, label in enumerate(fitted.terms):
+        if (whole := wholes.get(label, INTERCEPT)) != INTERCEPT:
+            own[label[0], whole].append(place)
+            shared[whole].append(place)
+    if not own:
+        raise ValueError("This fit has no covariate, so there is no term to test.")
+    own |= {(ALL_PARTS, whole): places for whole, places in shared.items() if places not in own.values()}
+    statistics = np.array(
+        [chi_squared(fitted.estimates[each], fitted.covariance[np.ix_(each, each)]) for each in own.values()]
+    )
+    if np.isnan(statistics).any():
+        names = name_coefficients(
+            label for label, each in zip(own, statistics, strict=True) if np.isnan(each)
+        )
+        warn(f"The test of {names} is NaN: a coefficient has no estimate, or there are too few clusters.")
+    df = list(map(len, own.values()))
+    index = pd.MultiIndex.from_tuples(list(own), names=["part", "term"])
+    return pd.DataFrame({"statistic": statistics, "df": df, "p_value": chdtrc(df, statistics)}, index)
