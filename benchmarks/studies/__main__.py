@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from . import cho, curves, grouwels, intervals, kor, own, rounded
+from . import cho, curves, grouwels, intervals, kor, own, rounded, standardized
 from .cells import Runner, keep_to_one_core
 from .tables import FOLDER, NOTES, beside_published, of_bands, of_our_own
 
@@ -35,6 +35,7 @@ PAGES = {
         partial(of_our_own, "Coefficients from intervals", intervals.cells(), judged=True),
         partial(of_bands, "Curves from intervals", intervals.curves()),
     ],
+    "standardized": [partial(of_our_own, "Standardised differences", standardized.cells(), judged=True)],
     "grouwels": published(
         {
             "Grouwels 2.2": grouwels.single("ml"),

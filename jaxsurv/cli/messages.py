@@ -11,7 +11,7 @@ BAD_INPUT, BAD_USAGE = 1, 2
 _ARGUMENT = re.compile(
     r"""(?<![\w=])(?:'[^']*'|"[^"]*")|"""
     r"\b(decimal|separator|encoding|sheet|header_row|footer_rows|text|limit|censored|entry|id|weights"
-    r"|sampling_weights|event|detected|quantification_limit|substituted"
+    r"|sampling_weights|event|given|detected|quantification_limit|substituted"
     r"|cluster|strata|missing|solver|ties|method|baseline|scale|side|threshold|truncation|transform|margin|path)="
     r"(?:'([^']*)'|(True))?"
 )

@@ -118,6 +118,12 @@ class PlottedOutcome:
             whole = rows[complete_rows(cells, len(rows), "drop", "The plot leaves out")]
         if (own := self._own_among(rows, whole)) is not None:
             return ObservedRows(own, self.fitted.copies * self.fitted.weight_of_copy, True)
+        if not weighted and any(
+            self.fit._inputs.options[name] is not None for name in ("weights", "sampling_weights")
+        ):
+            warn(
+                "The fit has weights. These are not its rows and have no column of them, so they count alike."
+            )
         for message in dropped:
             warn(message)
         if not (weights := product_of_weights(whole, weighted)).any():

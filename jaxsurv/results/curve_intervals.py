@@ -85,7 +85,7 @@ def baseline_intervals(errors: CurveErrors, times: npt.ArrayLike | None) -> pd.D
                 table.insert(0, "part", fitted.baseline_names[baseline], allow_duplicates=True)
             tables.append(table)
     if times is not None:
-        warn_of_late_times(fitted, np.arange(len(fitted.strata)), read_times(times).to_numpy())
+        warn_of_late_times(fitted, np.arange(len(fitted.strata)), read_times(times, signed=True).to_numpy())
     return pd.concat(tables, ignore_index=True)
 
 
@@ -105,9 +105,11 @@ def _baseline_times(
 ) -> Iterator[tuple[int, Times]]:
     """Each stratum that has a baseline. By default its times are those of its table, thinned evenly."""
     strata, listed = errors.jump_times(baseline)
+    # A shifted baseline can begin before 0.
+    asked = None if times is None else read_times(times, bool((listed < 0).any())).to_numpy()
     for stratum, own in pd.Series(listed).groupby(strata):
         thinned = np.unique(np.linspace(0, len(own) - 1, _BASELINE_TIMES).round().astype(int))
-        yield int(str(stratum)), own.to_numpy()[thinned] if times is None else read_times(times).to_numpy()
+        yield int(str(stratum)), own.to_numpy()[thinned] if asked is None else asked
 
 
 def logistic_interval(

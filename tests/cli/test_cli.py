@@ -203,6 +203,9 @@ def test_options_reach_every_model(run, monkeypatch, line, model, outcome):
     [
         ("cox", "--times 1,2 --times 3", lambda fit: fit.predict_survival(saved.NEW, [1, 2, 3])),
         ("cox", "", lambda fit: fit.predict_quantile(saved.NEW)),
+        ("cox", "--up-to 2 --level 0.9", lambda fit: fit.predict_mean_interval(saved.NEW, 2, 0.9)),
+        ("cox", "--times 3 --given 1.5", lambda fit: fit.predict_survival(saved.NEW, 3, given=1.5)),
+        ("cure", "--times 3 --given z", lambda fit: fit.predict_survival(saved.NEW, 3, given="z")),
         ("cure", "--level 0.9", lambda fit: fit.predict_cure_interval(saved.NEW, 0.9)),
         (
             "cure",
@@ -342,3 +345,13 @@ def test_intervals_go_from_a_file_to_a_hazard(run, tmp_path):
     assert done.stdout == fit.summary() + "\n"
     hazards = pd.read_csv(io.StringIO(run("predict fit new.csv --kind hazard --times 0.5,1").stdout))
     np.testing.assert_allclose(hazards.set_index("row"), fit.predict_hazard(saved.NEW, [0.5, 1]))
+
+
+def test_a_fit_that_is_saved_without_its_data_predicts_the_same(run):
+    printed = []
+    for option in "", "--without-data":
+        assert run(f"{RAIN} --save fit {option}").exit_code == 0
+        printed.append(run("predict fit regen.csv --kind mean").stdout)
+    assert printed[0] == printed[1] != ""
+    assert "without its rows" in repr(js.load("fit"))
+    assert "needs --save" in run(f"{RAIN} --without-data").output

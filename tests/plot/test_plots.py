@@ -118,7 +118,7 @@ def test_a_group_has_its_mean_curve_beside_its_kaplan_meier(frame):
         factors = 1 - events / [(rows.time >= time).sum() for time in events.index]
         expected = [factors[factors.index <= time].prod() for time in times]
         np.testing.assert_allclose(height_at(ax.lines[2 * k + 1], times), expected)
-    assert legend(ax) == ["site = north", "site = south", "model", "Kaplan-Meier", "mean of 95% intervals"]
+    assert legend(ax) == ["site = north", "site = south", "model", "Kaplan-Meier", "95% pointwise interval"]
 
 
 def test_late_entries_stand_for_those_who_never_entered(frame):
@@ -186,7 +186,7 @@ def test_the_sweep_leaves_a_gap_where_a_refit_failed():
     ax = js.plot.sensitivity(table.assign(converged=values < 4), ax=blank_axes())
     np.testing.assert_allclose(ax.lines[0].get_xydata(), [[0, 3], [0.2, np.nan], [0.4, 1]])
     np.testing.assert_allclose(ax.collections[0].get_segments()[0], [[0, 2], [0, 5]])
-    assert legend(ax) == ["latency[x]"]
+    assert legend(ax) == ["x (latency)"]
 
 
 def test_an_overview_draws_names_as_they_are():
@@ -198,7 +198,7 @@ def test_an_overview_draws_names_as_they_are():
     figure.savefig(io.BytesIO(), format="svg")
     curves, forest = figure.axes
     assert legend(curves)[:4] == ["z = A", f"z = {name}", "model", "reverse Kaplan-Meier"]
-    assert (curves.get_xlabel(), forest.get_yticklabels()[-1].get_text()) == (name, f"z[T.{name}]")
+    assert (curves.get_xlabel(), forest.get_yticklabels()[-1].get_text()) == (name, f"z: {name} vs A")
     expected = fit.predict_cdf(frame[frame.z == "A"], [2.05]).mean()
     np.testing.assert_allclose(height_at(curves.lines[0], [2.05]), expected)
 
@@ -233,8 +233,11 @@ def test_a_fit_without_bands_or_curves_is_drawn_as_far_as_it_goes(fit, frame, mo
         (lambda fit, frame: js.plot.curves(fit, NEW, level=95), "level must lie"),
         (lambda fit, frame: js.plot.curves(fit, NEW, cause="competing"), "Nothing competes"),
         (lambda fit, frame: js.plot.curves(fit, NEW, margin=1), "has one outcome"),
-        (lambda fit, frame: js.plot.curves(fit, data=frame.head(50)), "lacks rows"),
-        (lambda fit, frame: js.plot.overview(fit, frame.assign(exact=True)), "outcomes differ"),
+        (lambda fit, frame: js.plot.curves(fit, data=frame.drop(columns="exact")), "'exact'"),
+        (lambda fit, frame: js.plot.curves(fit, NEW, at_risk=True), "are of data="),
+        (lambda fit, frame: js.plot.calibration(fit, frame, [1, 2]), "one number"),
+        (lambda fit, frame: js.plot.calibration(fit, frame, 1, groups=0), "groups must"),
+        (lambda fit, frame: js.plot.schoenfeld(fit, "age"), "neither a part"),
         (lambda fit, frame: js.plot.overview(fit, frame.assign(k=frame.x.astype(str)), by="k"), "90 values"),
         (lambda fit, frame: js.plot.forest(fit, "zero"), "The parts are 'hazard'"),
         (lambda fit, frame: js.plot.bootstrap(fit), r"needs what fit.bootstrap\(\)"),
@@ -249,8 +252,106 @@ def test_a_refusal_says_why_and_leaves_no_figure(fit, frame, plot, message):
 
 
 def test_weights_are_not_matched_with_renumbered_rows(frame):
-    with pytest.raises(js.DataError, match="outcomes differ"):
-        js.plot.curves(COX.fit(frame, weights="copies"), data=frame.sort_values("x", ignore_index=True))
+    shuffled, named = frame.sort_values("x", ignore_index=True), COX.fit(frame, weights="copies")
+    one, other = (js.plot.curves(named, data=each, level=None) for each in (frame, shuffled))
+    for line, same in zip(one.lines, other.lines, strict=True):
+        np.testing.assert_allclose(line.get_xydata(), same.get_xydata(), atol=1e-12)
+    with pytest.warns(UserWarning, match="not its rows .* count alike"):
+        js.plot.curves(COX.fit(frame, weights=frame["copies"].to_numpy()), data=shuffled, level=None)
+
+
+@pytest.mark.parametrize("is_fitted", [True, False])
+def test_the_band_of_a_mean_curve_is_the_standardised_one(fit, frame, is_fitted):
+    rows, times = frame if is_fitted else COX.data(seed=1, rows=120), [1.0, 2.0, 3.0]
+    ax = js.plot.curves(fit, data=rows, times=times, level=0.9)
+    table = fit.standardize("survival", times=times, over=None if is_fitted else rows, level=0.9).estimates
+    np.testing.assert_allclose(
+        [ax.lines[0].get_ydata(), *band_of(ax.collections[0], times)], table.drop(columns="se").T
+    )
+    np.testing.assert_allclose(ax.lines[1].get_ydata(), 1 - estimate(RIGHT, rows, np.ones(len(rows))).cdf)
+    lower, upper = band_of(
+        js.plot.curves(fit, data=rows, times=times, level=0.9, simultaneous=True).collections[0], times
+    )
+    assert ((lower < table["lower"]) & (upper > table["upper"])).all()
+
+
+def test_a_large_samples_band_is_interpolated(fit, frame, monkeypatch):
+    times = np.linspace(1, 4, 60)
+    exact = band_of(js.plot.curves(fit, data=frame, times=times).collections[0], times)
+    monkeypatch.setattr("jaxsurv.plot.grids._MOST_CELLS", 0)
+    assert (
+        0
+        < np.abs(
+            np.subtract(exact, band_of(js.plot.curves(fit, data=frame, times=times).collections[0], times))
+        ).max()
+        < 0.01
+    )
+
+
+def test_numbers_at_risk_and_censoring_marks(frame):
+    ax = js.plot.curves(
+        COX.model.fit(frame, DELAYED), data=frame, by="site", level=None, at_risk=True, censor_marks=True
+    )
+    ax.figure.savefig(io.BytesIO())
+    for k, (site, rows) in enumerate(frame.groupby("site")):
+        curve, marks = ax.lines[3 * k + 1 : 3 * k + 3]
+        np.testing.assert_allclose(marks.get_xdata(), np.unique(rows.query("censored")["time"]))
+        np.testing.assert_allclose(marks.get_ydata(), height_at(curve, marks.get_xdata()))
+        label, *numbers = (each for each in ax.texts if each.get_color() == curve.get_color())
+        assert label.get_text() == f"site = {site}"
+        assert len(numbers) > 2
+        for each in numbers:
+            time = each.xy[0]
+            assert (
+                int(each.get_text())
+                == ((rows.time >= time) & ((rows.entry < time) | (rows.entry == 0))).sum()
+            )
+
+
+def test_calibration_shows_each_groups_kaplan_meier_with_greenwoods_error(fit):
+    new = COX.data(seed=2, rows=150)
+    ax, risk = js.plot.calibration(fit, new, 3), fit.predict_cdf(new, 3)[3.0]
+    groups = new.groupby(pd.qcut(risk, 3), observed=True)
+    for (_, rows), point, bar in zip(
+        groups, ax.lines[0].get_xydata(), ax.collections[0].get_segments(), strict=True
+    ):
+        events = rows.query("exact & time <= 3")["time"].value_counts()
+        at_risk = np.array([(rows.time >= time).sum() for time in events.index])
+        survival, error = (1 - events / at_risk).prod(), (events / at_risk / (at_risk - events)).sum() ** 0.5
+        np.testing.assert_allclose(point, [risk[rows.index].mean(), 1 - survival])
+        np.testing.assert_allclose(
+            bar[:, 1],
+            1 - survival ** np.exp(np.array([1, -1]) * 1.959964 * error / np.log(survival)),
+            rtol=1e-6,
+        )
+
+
+def test_schoenfeld_residuals_are_drawn_with_their_cubic(fit, frame):
+    ax, residuals = (
+        js.plot.schoenfeld(fit, "z", transform="identity"),
+        fit.residuals("scaled_schoenfeld")["hazard", "z"],
+    )
+    times, trend = frame["time"][residuals.index], ax.lines[1]
+    np.testing.assert_allclose(ax.lines[0].get_data(), [times, residuals])
+    np.testing.assert_allclose(
+        trend.get_ydata(), np.polyval(np.polyfit(times, residuals, 3), trend.get_xdata())
+    )
+    assert js.plot.schoenfeld(fit).get_xlabel() == "time, spaced by rank"
+
+
+@pytest.mark.slow
+def test_terms_are_labelled_in_plain_words(frame):
+    formula = "C(site, contr.treatment('south')) * np.log(`body mass`) + poly(x, 2) + scale(entry) + I(z > 0)"
+    ax = js.plot.forest(js.Cox(formula).fit(frame.assign(**{"body mass": frame["copies"]}), RIGHT))
+    assert [each.get_text() for each in ax.get_yticklabels()][1:] == [
+        "site: north vs south",
+        "log(body mass)",
+        "x, degree 1",
+        "x, degree 2",
+        "entry, per standard deviation",
+        "z > 0",
+        "site: north vs south \N{MULTIPLICATION SIGN} log(body mass)",
+    ]
 
 
 def test_importing_the_package_does_not_import_matplotlib():

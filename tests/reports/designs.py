@@ -55,6 +55,13 @@ def log_logistic(eta, baseline, row):
     return -jnp.log1p((row.time / jnp.exp(eta["scale"])) ** eta["shape"])
 
 
+class HeldSpline(js.SplineBaseline):
+    """Its knots do not follow the weights, as they do not in influences and replicates."""
+
+    def _knots(self, placing):
+        return np.log([[0.7, 2.5, 6.0]])
+
+
 @dataclass(frozen=True)
 class Design:
     name: str
@@ -122,7 +129,7 @@ DESIGNS = {
         Design("weibull", _WEIBULL, left, LEFT, _ZEROS, {"strata": "site"}),
         Design(
             "spline",
-            js.MixtureCure("x + z", "z", baseline=js.SplineBaseline("latency", 2)),
+            js.MixtureCure("x + z", "z", baseline=HeldSpline("latency")),
             cure,
             RIGHT,
             ("cure",),

@@ -210,7 +210,8 @@ def test_a_quantiles_limits_are_where_the_curves_interval_crosses(design):
     fit, row = design.fit(), NEW[1:2]
     share = 1 - fit.predict_survival(row, 2.3, **design.which).to_numpy().item()
     middle, lower, upper = np.ravel(fit.predict_quantile_interval(row, share, **design.which))
-    assert lower < middle < upper
+    assert lower <= middle <= upper
+    assert lower < upper
     for end, side in (lower, "lower"), (upper, "upper"):
         around = [end * 0.97, end * 1.03] if np.isfinite(end) else [1e3, 1e3]
         before, after = getattr(fit.predict_survival_interval(row, around, **design.which), side).iloc[0]

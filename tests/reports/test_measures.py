@@ -25,7 +25,7 @@ def cured(fit):
     return fit.predict_cure(NEW)
 
 
-@designs(without=("spline", "aft", "shift"))
+@designs(without=("aft", "shift"))
 @pytest.mark.filterwarnings("ignore:In .* rows the quantile")
 def test_a_replicate_predicts_as_its_refit_does(design, in_batches):
     def measure(each):

@@ -163,12 +163,12 @@ def test_a_factor_or_a_stratum_can_be_set(values, dtype):
 @pytest.mark.slow
 @pytest.mark.parametrize("cause", ["event", "competing"])
 def test_jumps_that_are_taken_together_give_nearly_the_same_incidence(cause, monkeypatch):
-    design = DESIGNS["dependent"]
-    fit = design.fit()
+    frame = js.simulate.dependent_censoring_cure(1000, "B", transform="ph").rename(columns={"z1": "z", "z2": "x"})
+    fit = DESIGNS["dependent"].model.fit(frame, js.competing_risks("time", "event", "competing"))
     exact = fit.standardize("cumulative_incidence", ARMS, times=[1, 3, 12], cause=cause)
     np.testing.assert_allclose(
         exact.estimates.loc[1, "estimate"],
-        fit.predict_cumulative_incidence(design.frame.assign(z=1), [1, 3, 12], cause=cause).mean(),
+        fit.predict_cumulative_incidence(frame.assign(z=1), [1, 3, 12], cause=cause).mean(),
     )
     monkeypatch.setattr(incidence, "_MOST_CELLS", 0)
     rough = fit.standardize("cumulative_incidence", ARMS, times=[1, 3, 12], cause=cause)

@@ -101,6 +101,24 @@ if VERSION >= 4:
             visits, between, strata="site"
         ),
     }
+if VERSION >= 5:
+    fits["offset"] = js.MixtureCure("x + offset(z)", "offset(x / 2)").fit(cure, RIGHT)
+    kinds = (
+        "cox",
+        "zero-inflated",
+        "pair",
+        "joint-pair",
+        "dependent",
+        "aft",
+        "modified",
+        "truncated",
+        "intervals",
+        "spline",
+        "offset",
+        "network",
+        "row-model",
+    )
+    fits |= {f"without-rows-{name}": fits[name] for name in kinds}
 if VERSION == 1:
     # Later versions read these inputs otherwise.
     fits |= {
@@ -119,7 +137,7 @@ folder = FOLDER / f"version-{VERSION}"
 folder.mkdir(exist_ok=True)
 for name, fit in fits.items():
     if not (path := folder / f"{name}.jaxsurv").exists():
-        fit.save(path)
+        fit.save(path, data=not name.startswith("without-rows"))
 for name, measure in {"expected.json": figures, "errors.json": lambda fit: fit.se.tolist()}.items():
     known = json.loads((folder / name).read_text()) if (folder / name).exists() else {}
     known |= {key: measure(fit) for key, fit in fits.items() if key not in known}

@@ -54,7 +54,7 @@ def own_code(name):
         ),
         "own-copula": lambda: js.BivariateZeroInflated(plain, plain, AliMikhailHaq(0.3)),
     }
-    name = name.removeprefix("failed-")
+    name = name.removeprefix("failed-").removeprefix("without-rows-")
     if name == "own-penalty":
         return {"penalty": lambda params: jnp.log1p(params["hazard"]["x"] ** 2)}
     return {"model": models[name]()} if name in models else {}

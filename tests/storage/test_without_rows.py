@@ -8,6 +8,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 
 import jaxsurv as js
 from jaxsurv.files.archive import VERSION, read_archive
@@ -99,9 +100,13 @@ def test_every_method_gives_the_same_or_says_that_it_needs_the_rows(design, tmp_
     fit = design.fit()
     lean = reopened(fit, tmp_path, model=fit.model)
     assert_same_or_refused(lean, fit, design.frame[:40], **design.which)
-    js.plot.overview(lean) if design.name != "own-law" else js.plot.curves(lean, NEW)
-    js.plot.curves(lean, data=design.frame, **design.which)
-    pytest.importorskip("matplotlib.pyplot").close("all")
+    assert js.plot.overview(lean).axes[-1].lines
+    one, other = (
+        js.plot.curves(each, data=design.frame, times=[1, 2], level=None, **design.which)
+        for each in (lean, fit)
+    )
+    np.testing.assert_allclose(one.lines[0].get_ydata(), other.lines[0].get_ydata(), rtol=1e-6)
+    pyplot.close("all")
 
 
 @pytest.mark.slow
