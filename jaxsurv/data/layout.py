@@ -83,8 +83,10 @@ class Layout:
 
     def collect(self, per_row: Float[np.ndarray, "values rows"]) -> Float[np.ndarray, "values sample"]:
         """The transpose of `arrange`."""
-        sums = [np.bincount(self.source, each[: len(self.source)]) for each in per_row]
-        return np.reshape(sums, (len(per_row), self.source.max() + 1))
+        sums = np.empty((len(per_row), self.source.max() + 1))
+        for total, each in zip(sums, per_row, strict=True):
+            total[:] = np.bincount(self.source, each[: len(self.source)])
+        return sums
 
     def places(self) -> tuple[Int[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
         """Without delayed entry: the padded sample's row behind each row of the problem, and the inverse."""

@@ -1,6 +1,7 @@
 """A quantity's mean over groups of rows, and the covariance of those means."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -69,20 +70,13 @@ class Averages:
         if self._gradients is None or self._by_refits:
             values = quantity.values(curves)
         else:
-            values, first = (
-                np.empty((len(shares), len(quantity.times))),
-                len(self.estimates) * len(quantity.times),
-            )
-            for rows, own in curves.by_stratum():
-                found = quantity.sums(own).averaged(
-                    own, taking(designs, rows), shares[rows], self._gradients, first
-                )
-                values[rows] = found if own.follows_law else quantity.of_stratum(own)
+            values = self._with_gradients(curves, designs, shares, self._gradients)
         self.estimates.append(mean := shares @ values)
         if self._by_refits:
             self._moves.append((None, self._in_replicates(population, curves, designs) - mean))
         elif self.errors and (places := population.places) is not None:
-            self._moves.append((places, (values - mean).T * (shares / fitted.copies[places])))
+            moves = values.T - mean[:, None]
+            self._moves.append((places, np.multiply(moves, shares / fitted.copies[places], out=moves)))
         else:
             self._moves.append((None, None))
         return curves, values
@@ -103,6 +97,17 @@ class Averages:
                 influence[number * columns : (number + 1) * columns, places] += moves
         self._moves.clear()
         return self.fitted.units.sandwich(influence)
+
+    def _with_gradients(self, curves: Curves, designs: Designs, shares: Any, into: Gradients) -> Values:
+        quantity, columns = self.quantity, len(self.quantity.times)
+        values, first = np.empty((len(shares), columns), order="F"), len(self.estimates) * columns
+        for rows, own in curves.by_stratum():
+            found = quantity.sums(own).averaged(own, taking(designs, rows), shares[rows], into, first)
+            found = found if own.follows_law else quantity.of_stratum(own)
+            if len(found) == len(values):
+                return found
+            values[rows] = found
+        return values
 
     def _in_replicates(self, population: Population, curves: Curves, designs: Designs) -> Values:
         assert self.errors is not None
@@ -134,6 +139,6 @@ def row_errors(errors: CurveErrors, quantity: Quantity, frame: pd.DataFrame, cur
         return np.sqrt(np.mean(squares, axis=0))
     for rows, own in curves.by_stratum():
         found[rows] = quantity.sums(own).errors(
-            own, taking(designs, rows), Gradients(fitted, errors.owner, 0)
+            own, taking(designs, rows), partial(Gradients, fitted, errors.owner)
         )
     return found

@@ -1,6 +1,7 @@
 """Weighted sums of a curve's values, such as its area: for each row, on average, and with their slopes."""
 
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,14 +12,14 @@ from numpy.polynomial import chebyshev
 
 from ..engine.likelihood.problem import RowLikelihood
 from ..fitting.gradients import Gradients
-from ..fitting.row_grid import RowGrid
+from ..fitting.row_grid import GridSums, RowGrid
 from ..fitting.specification import Values
 from .curves import Curves, Designs
 
 Times = Float[np.ndarray, " points"]
-Slopes = dict[str | int, np.ndarray]
 
-_CELLS = 2**18
+# In a block, and in a whole job.
+_CELLS, _REPAYS_COMPILING = 2**18, 2**23
 # With so many nodes in each unit of a baseline's logarithm, a curve is interpolated to about 1e-10.
 _NODES, _MOST_POINTS = 12, 400
 # The rows' slopes in a baseline are smooth in a few predictors, so this many shapes span them.
@@ -76,7 +77,7 @@ class CurveSums:
 
     def values(self, curves: Curves) -> Values:
         weights, found = self._node_weights(), np.empty((len(curves.stratum), self.weights.shape[1]))
-        for rows, grid in self._blocks(curves, _CELLS):
+        for rows, grid in self._blocks(curves, max(_CELLS // self._count, 1)):
             cells = np.minimum(grid.values(curves.fitted.specification.on_free_scales(self.function)), 1.0)
             found[rows] = _table(cells, len(found[rows]), len(weights)) @ weights + self.constant
         return found
@@ -90,46 +91,57 @@ class CurveSums:
         first: int,
     ) -> Values:
         """`values`. The gradients of their sums, weighted by ``shares``, are added from ``first`` on."""
-        weights, found = self._node_weights(), np.empty((len(shares), self.weights.shape[1]))
-        own, of_nodes = slice(first, first + found.shape[1]), np.zeros((len(self.times), len(weights)))
-        for rows, cells, slopes, columns in self._with_slopes(curves, designs, _CELLS):
-            found[rows] = cells @ weights + self.constant
-            for part, design in columns.items():
-                into.of_part(part)[own] += weights.T @ (slopes[part].T @ (shares[rows, None] * design))
-            for baseline, total in enumerate(of_nodes):
-                total += shares[rows] @ slopes[baseline]
+        weights, found = self._node_weights(), np.empty((self.weights.shape[1], len(shares)))
+        own, of_nodes = slice(first, first + len(found)), np.zeros((len(self.times), len(weights)))
+        for rows, sums in self._summed(curves, weights, shares):
+            count = len(shares[rows])
+            found[:, rows] = np.asarray(sums.values)[:, :count] + np.reshape(self.constant, (-1, 1))
+            for part, design in _columns(curves, designs, rows).items():
+                into.of_part(part)[own] += np.asarray(sums.in_predictors[part])[:, :count] @ (
+                    shares[rows, None] * design
+                )
+            for total, each in zip(of_nodes, sums.in_baselines, strict=False):
+                total += np.asarray(each)[: len(weights)]
         for baseline, times in enumerate(self.times):
             of_points = self._at_points(of_nodes[[baseline]]) * self.weights.T
             into.add_baseline(first, baseline, int(curves.stratum[0]), times, of_points)
-        return found
+        return found.T
 
-    def errors(self, curves: Curves, designs: Designs, blank: Gradients) -> Values:
-        """Of each row's values. ``blank`` says whose gradients they are."""
+    def errors(self, curves: Curves, designs: Designs, blank: Callable[[int], Gradients]) -> Values:
+        """Of each row's values. ``blank`` makes room for so many gradients."""
         weights, found = self._node_weights(), np.empty((len(curves.stratum), self.weights.shape[1]))
-        for rows, cells, slopes, columns in self._with_slopes(curves, designs, _CELLS_FOR_SHAPES):
-            of_nodes = np.hstack([cells[:, :0], *(slopes[k] for k in range(len(self.times)))])
-            amounts, joined = _few_shapes(of_nodes)
-            shapes = [
-                self._at_points(each)
-                for each in np.split(joined, max(len(self.times), 1), axis=1)[: len(self.times)]
-            ]
-            for column in range(found.shape[1]):
-                loadings = [
-                    (slopes[part] @ weights[:, [column]]) * design for part, design in columns.items()
-                ]
-                loading = np.hstack([*loadings, amounts])
-                gradients, first = Gradients(blank.fitted, blank.owner, loading.shape[1]), 0
-                for part, design in columns.items():
-                    gradients.of_part(part)[first : (first := first + design.shape[1])] = np.eye(
-                        design.shape[1]
-                    )
-                for baseline, (times, own) in enumerate(zip(self.times, shapes, strict=True)):
-                    gradients.add_baseline(
-                        first, baseline, int(curves.stratum[0]), times, own * self.weights[:, column]
-                    )
+        function = curves.fitted.specification.on_free_scales(self.function)
+        for rows, grid in self._blocks(curves, max(_CELLS_FOR_SHAPES // self._count, 1)):
+            columns, count = _columns(curves, designs, rows), len(found[rows])
+            slopes = {
+                name: _table(each, count, self._count) for name, each in grid.with_slopes(function)[1].items()
+            }
+            amounts, shapes = _few_shapes(
+                np.hstack([np.zeros((count, 0)), *(slopes[k] for k in range(len(self.times)))])
+            )
+            for column, own in enumerate(weights.T):
+                loading = np.hstack(
+                    [*((slopes[part] @ own)[:, None] * each for part, each in columns.items()), amounts]
+                )
+                gradients = self._of_loadings(
+                    blank(loading.shape[1]), columns, shapes, column, int(curves.stratum[0])
+                )
                 variances = np.einsum("ra,ra->r", loading @ gradients.covariance(), loading)
                 found[rows, column] = np.sqrt(np.maximum(variances, 0.0))
         return found
+
+    def _of_loadings(
+        self, gradients: Gradients, columns: Designs, shapes: Values, column: int, stratum: int
+    ) -> Gradients:
+        """Those of each coefficient, and then of each shape of the slopes in the baselines."""
+        first = 0
+        for part, design in columns.items():
+            width = design.shape[1]
+            gradients.of_part(part)[first : first + width], first = np.eye(width), first + width
+        for baseline, times in enumerate(self.times):
+            own = self._at_points(shapes[:, baseline * self._count :][:, : self._count])
+            gradients.add_baseline(first, baseline, stratum, times, own * self.weights[:, column])
+        return gradients
 
     def _node_weights(self) -> Float[np.ndarray, "nodes columns"]:
         return self.weights if self.interpolation is None else self.interpolation.T @ self.weights
@@ -141,27 +153,35 @@ class CurveSums:
     def _count(self) -> int:
         return len(self.weights) if self.interpolation is None else self.interpolation.shape[1]
 
-    def _blocks(self, curves: Curves, cells: int) -> Iterator[tuple[slice, RowGrid]]:
-        size = max(cells // self._count, 1)
+    def _blocks(self, curves: Curves, size: int) -> Iterator[tuple[slice, RowGrid]]:
         for rows in (slice(first, first + size) for first in range(0, len(curves.stratum), size)):
             own = curves.taking(rows)
             yield rows, self.nodes._replace(predictors=own.predictors | own.fitted.parameters, data=own.data)
 
-    def _with_slopes(
-        self, curves: Curves, designs: Designs, cells: int
-    ) -> Iterator[tuple[slice, Values, Slopes, Designs]]:
-        """With the rows' columns in each part, which for a parameter are a constant."""
-        fitted = curves.fitted
-        for rows, grid in self._blocks(curves, cells):
-            count = len(curves.stratum[rows])
-            values, slopes = grid.with_slopes(fitted.specification.on_free_scales(self.function))
-            columns = {part: designs[part][rows] for part in curves.predictors}
-            yield (
-                rows,
-                _table(np.minimum(values, 1.0), count, self._count),
-                {name: _table(each, count, self._count) for name, each in slopes.items()},
-                columns | dict.fromkeys(fitted.parameters, np.ones((count, 1))),
-            )
+    def _summed(self, curves: Curves, weights: Any, shares: Any) -> Iterator[tuple[slice, GridSums]]:
+        function, size = (
+            curves.fitted.specification.on_free_scales(self.function),
+            max(_CELLS // self._count, 1),
+        )
+        if len(shares) * self._count < _REPAYS_COMPILING:
+            for rows, grid in self._blocks(curves, size):
+                yield rows, grid.summed(function, weights, shares[rows])
+            return
+        size, queued = 1 << size.bit_length(), deque[Any]()
+        # The next block runs while this one is read.
+        for rows, grid in self._blocks(curves, size):
+            queued.append((rows, grid.summed_compiled(function, weights, shares[rows], size)))
+            if len(queued) > 1:
+                yield queued.popleft()
+        yield from queued
+
+
+def _columns(curves: Curves, designs: Designs, rows: slice) -> Designs:
+    """Those of each part. A parameter's is a constant."""
+    constant = np.ones((len(curves.stratum[rows]), 1))
+    return {part: designs[part][rows] for part in curves.predictors} | dict.fromkeys(
+        curves.fitted.parameters, constant
+    )
 
 
 def _table(cells: np.ndarray, rows: int, nodes: int) -> Values:

@@ -8,6 +8,7 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.models.dependent_cure import incidence
+from jaxsurv.results import curve_sums
 
 from ..samples import RIGHT, repeated
 from .designs import APPROXIMATE, DESIGNS, NEW, TIMES, designs, quietly
@@ -163,7 +164,9 @@ def test_a_factor_or_a_stratum_can_be_set(values, dtype):
 @pytest.mark.slow
 @pytest.mark.parametrize("cause", ["event", "competing"])
 def test_jumps_that_are_taken_together_give_nearly_the_same_incidence(cause, monkeypatch):
-    frame = js.simulate.dependent_censoring_cure(1000, "B", transform="ph").rename(columns={"z1": "z", "z2": "x"})
+    frame = js.simulate.dependent_censoring_cure(1000, "B", transform="ph").rename(
+        columns={"z1": "z", "z2": "x"}
+    )
     fit = DESIGNS["dependent"].model.fit(frame, js.competing_risks("time", "event", "competing"))
     exact = fit.standardize("cumulative_incidence", ARMS, times=[1, 3, 12], cause=cause)
     np.testing.assert_allclose(
@@ -224,3 +227,16 @@ def test_what_is_doubtful_is_warned_of(fit):
         plain.standardize("survival", ARMS, times=99)
     with pytest.warns(UserWarning, match=r"cannot fix the mean at z = .: some rows are censored.* and inf"):
         plain.standardize("mean", ARMS)
+
+
+@designs(quick=(), only=("cure", "dependent", "estimated-r", "own-smooth", "efron"))
+def test_a_large_jobs_compiled_sums_are_the_same(design, monkeypatch):
+    fit = design.fit()
+    for name, times in design.quantities.items():
+        plain = fit.standardize(name, ARMS, times=times)
+        with monkeypatch.context() as patch:
+            patch.setattr(curve_sums, "_REPAYS_COMPILING", 0)
+            patch.setattr(curve_sums, "_CELLS", 2**12)
+            compiled = fit.standardize(name, ARMS, times=times)
+        for column in "estimate", "se":
+            np.testing.assert_allclose(stacked(compiled, column), stacked(plain, column), rtol=1e-9)
