@@ -44,6 +44,20 @@ def warn_of_late_times(
         )
 
 
+def warn_past_follow_up(
+    fitted: FittedOutcome, stratum: Int[np.ndarray, " rows"], times: Float[np.ndarray, " columns"]
+) -> None:
+    """For a number that is to be reported, also where the model says what comes after the data."""
+    span = fitted.span
+    longest = np.where(np.isfinite(span.last_censored), span.longest, np.inf)[stratum].min(initial=np.inf)
+    if len(late := times[np.isfinite(times) & (times > longest * (1 + _SLACK))]):
+        warn(
+            f"{BEYOND}, at {listed(f'{each:g}' for each in late)}: follow-up ends at {longest:g}"
+            f"{' in some stratum' * bool(fitted.strata.columns)}, and what comes after rests on the model "
+            "alone."
+        )
+
+
 def _warn_of_times_within_intervals(
     fitted: FittedOutcome, stratum: Int[np.ndarray, " rows"], times: Float[np.ndarray, " columns"]
 ) -> None:

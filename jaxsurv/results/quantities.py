@@ -14,7 +14,7 @@ from ..engine.likelihood.problem import Scalar
 from ..fitting.fitted_outcome import FittedOutcome
 from ..fitting.specification import Values
 from . import means
-from .beyond import warn_of_late_times
+from .beyond import warn_of_late_times, warn_past_follow_up
 from .curve_errors import log_log_ends
 from .curve_sums import CurveSums, Times
 from .curves import Curves, NewRows, logistic_columns, rows_with_curves
@@ -46,7 +46,10 @@ class Quantity(ABC):
         return rows_with_curves(fitted, new, consequence=consequence)
 
     def warn_of_times(self, curves: Curves) -> None:
-        warn_of_late_times(curves.fitted, curves.stratum, self.times)
+        fitted = curves.fitted
+        warn_of_late_times(fitted, curves.stratum, self.times)
+        if fitted.has_cure or all(fitted.specification.smooth):
+            warn_past_follow_up(fitted, curves.stratum, self.times)
 
     def ends(self, fitted: FittedOutcome, value: Values, reach: Values) -> tuple[Values, Values]:
         """Of an interval that would reach so far each way on the quantity's own scale."""
@@ -121,7 +124,7 @@ class Mean(Quantity):
         return means.MeanBounds(found[0], found[1], found[2], tuple(causes))
 
     def warn_of_times(self, curves: Curves) -> None:
-        """Its bounds say all."""
+        warn_past_follow_up(curves.fitted, curves.stratum, self.times)
 
     def ends(self, fitted: FittedOutcome, value: Values, reach: Values) -> tuple[Values, Values]:
         """Within 0 and the limit, by the logit of their ratio. Without a limit that is the logarithm."""

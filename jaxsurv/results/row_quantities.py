@@ -52,6 +52,8 @@ def _means(rows: NewRows, curves: Curves, mean: Mean) -> Values:
             f"{bounds.upper[row]:.4g}, and {bounds.shown[row]:.4g} is that of the curve as it stands. "
             "predict_mean_bounds gives the bounds of every row."
         )
+    else:
+        mean.warn_of_times(curves)
     return bounds.shown[:, None]
 
 

@@ -222,6 +222,11 @@ def test_what_is_doubtful_is_warned_of(fit):
             .item()
             < 1e-8
         )
+    for name in "survival", "restricted_mean":
+        with pytest.warns(UserWarning, match="beyond the data, at 99: follow-up ends at 15"):
+            fit.standardize(name, ARMS, times=[1, 99])
+    with pytest.warns(UserWarning, match="rests on the model alone"):
+        fit.predict_mean(NEW, 99)
     plain = js.Cox("x + z").fit(CURE.frame, RIGHT)
     with pytest.warns(UserWarning, match="beyond the data, at 99"):
         plain.standardize("survival", ARMS, times=99)
