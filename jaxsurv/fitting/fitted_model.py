@@ -67,6 +67,7 @@ class Digest(NamedTuple):
 
     covariance: Float[np.ndarray, "terms terms"]
     solver_covariance: Float[np.ndarray, "terms terms"] | None
+    solver_sandwich: Float[np.ndarray, "terms terms"] | None
     penalty: float | None
     # Of the summary.
     header: dict[str, str]
@@ -314,9 +315,14 @@ class FittedModel(ABC):
         if self.digest and self.digest.solver_covariance is not None:
             return self.digest.solver_covariance
         if self.has_sandwich:
-            return self.units.sandwich(self.solver_influence())
+            return self.solver_sandwich()
         curvatures, axes = self.stages[0].principal_axes
         return (axes / curvatures) @ axes.T
+
+    def solver_sandwich(self) -> Float[np.ndarray, "terms terms"]:
+        if self.digest and self.digest.solver_sandwich is not None:
+            return self.digest.solver_sandwich
+        return self.units.sandwich(self.solver_influence())
 
     @property
     def largest_errors(self) -> Float[np.ndarray, " terms"]:

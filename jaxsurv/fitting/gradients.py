@@ -69,12 +69,18 @@ class Gradients:
     def covariance(self) -> Float[np.ndarray, "functions functions"]:
         """Of the same kind as the fit's."""
         if not self._of_slots:
-            terms = (combinations := self._combinations()).shape[1]
-            return combinations @ self.owner.solver_covariance()[:terms, :terms] @ combinations.T
+            return self.through_coefficients(self.owner.solver_covariance())
         if self.fitted.has_sandwich:
             return self.fitted.units.sandwich(self.influence())
         (readout,) = self._readouts(self.count)
         return self.fitted.covariance_of(in_usual_size(readout))[: self.count, : self.count]
+
+    def through_coefficients(
+        self, covariance: Float[np.ndarray, "terms terms"]
+    ) -> Float[np.ndarray, "functions functions"]:
+        """For functions that read no step function."""
+        terms = (combinations := self._combinations()).shape[1]
+        return combinations @ covariance[:terms, :terms] @ combinations.T
 
     def _combinations(self) -> Float[np.ndarray, "functions terms"]:
         return np.hstack(list(self.in_coefficients.values()))

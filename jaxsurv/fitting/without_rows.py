@@ -51,6 +51,7 @@ def keep_common(fitted: FittedModel) -> Kept:
         "solutions": tuple(map(lean, fitted.solutions)),
         "covariance": fitted.covariance,
         "solver_covariance": fitted.solver_covariance() if has_errors else None,
+        "solver_sandwich": fitted.solver_sandwich() if has_errors else None,
         "penalty": fitted.penalty,
     }
 

@@ -86,4 +86,6 @@ def _observed(rows: Outcomes, time: float) -> tuple[float, float]:
         + later**2 * either * (1 - either)
         - 2 * before * later * own * (1 - either)
     )
-    return min(risk[-1], 1.0), np.sqrt(max((terms / at_risk).sum(), 0.0))
+    # Sampling weights count for Kish's effective number of rows, whatever their scale.
+    inflation = np.average(rows.sampling, weights=rows.weight)
+    return min(risk[-1], 1.0), np.sqrt(max((terms / at_risk).sum(), 0.0) * inflation)

@@ -90,7 +90,7 @@ class Averages:
             deviations = np.hstack([each for _, each in self._moves])
             return deviations.T @ deviations / len(deviations)
         if self.fitted.digest:
-            return self._gradients.covariance()
+            return self._gradients.through_coefficients(self._gradients.owner.solver_sandwich())
         influence = self._gradients.influence()
         for number, (places, moves) in enumerate(self._moves):
             if places is not None:

@@ -129,3 +129,16 @@ def warn_of_hidden_quantiles(
         f"In {rows.sum():,} of {len(rows):,} rows the quantile at {probabilities} is below {limits}, among "
         f"the non-detects. The number shown {shown}: report it as below the detection limit."
     )
+
+
+def warn_of_hidden_values(
+    fitted: FittedOutcome, stratum: Int[np.ndarray, " rows"], values: Float[np.ndarray, " columns"]
+) -> None:
+    """A smooth baseline says how the non-detects spread. Steps put them all at one place."""
+    floor = fitted.span.floor[stratum].max(initial=-np.inf)
+    hidden = values[(values > 0) & (values < floor * (1 - _SLACK))]
+    if len(hidden) and not all(fitted.specification.smooth):
+        warn(
+            f"{BEYOND}, at {listed(f'{each:g}' for each in hidden)}: below {floor:g} the data do not show "
+            "how the non-detects spread."
+        )

@@ -22,7 +22,7 @@ def columns_of(given: Given) -> list[str]:
 
 def survival_given(rows: NewRows, curves: Curves, times: npt.ArrayLike, given: float | str) -> pd.DataFrame:
     asked, start = read_times(times, curves.fitted.outcome.signed), _starts(rows, curves, given)
-    so_far = curves.survival(start[:, None] if isinstance(given, str) else start[:1])
+    so_far = curves.survival(start[:, None] if isinstance(given, str) else np.append(start, 0.0)[:1])
     if (is_spent := so_far[:, 0] == 0).any():
         warn(
             f"The fit gives {is_spent.sum():,} of {len(is_spent):,} rows no chance of lasting until given=, "

@@ -30,6 +30,8 @@ SpreadOf = Callable[[Designs], Spread]
 _CERTAIN = 1e-12
 # The share of a curve's fall that must be at exact values for its error to be normal.
 _AT_EXACT_VALUES = 0.9
+# So few are solved one by one, by the program that any other request has too.
+_FEW_STRATA = 3
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,12 @@ class CurveErrors:
         """Solve at once for the strata whose curves or baselines will be asked for at these times."""
         fitted = self.fitted
         has_steps = any(k not in fitted.axes for k in baselines)
-        if len(asked) > 1 and has_steps and fitted.status == Status.CONVERGED and are_strata_apart(fitted):
+        if (
+            len(asked) > _FEW_STRATA
+            and has_steps
+            and fitted.status == Status.CONVERGED
+            and are_strata_apart(fitted)
+        ):
             self.require_curves()
             if wanted := [own for each in asked if len((own := self._wanted(*each, baselines)[0]).slot)]:
                 keys = ((each.stratum, *each.slot) for each in wanted)

@@ -28,7 +28,7 @@ class Jackknife(Replicates):
     _intervals = ("normal",)
 
     def _errors(self, values: pd.DataFrame) -> pd.Series:
-        is_kept = self.converged.to_numpy()[:, None] & values.notna().to_numpy()
+        is_kept = self.converged.to_numpy()[:, None] & values.notna().to_numpy(bool)
         kept, shares = np.where(is_kept, values, 0.0), self._repeats[:, None] * is_kept
         shares /= np.where(is_kept.sum(axis=0) > 1, shares.sum(axis=0), np.nan)
         squares = (shares * (kept - (shares * kept).sum(axis=0)) ** 2).sum(axis=0)

@@ -14,7 +14,7 @@ from ..engine.likelihood.problem import Scalar
 from ..fitting.fitted_outcome import FittedOutcome
 from ..fitting.specification import Values
 from . import means
-from .beyond import warn_of_late_times, warn_past_follow_up
+from .beyond import warn_of_hidden_values, warn_of_late_times, warn_past_follow_up
 from .curve_errors import log_log_ends
 from .curve_sums import CurveSums, Times
 from .curves import Curves, NewRows, logistic_columns, rows_with_curves
@@ -48,6 +48,7 @@ class Quantity(ABC):
     def warn_of_times(self, curves: Curves) -> None:
         fitted = curves.fitted
         warn_of_late_times(fitted, curves.stratum, self.times)
+        warn_of_hidden_values(fitted, curves.stratum, self.times)
         if fitted.has_cure or all(fitted.specification.smooth):
             warn_past_follow_up(fitted, curves.stratum, self.times)
 

@@ -28,7 +28,9 @@ class Outcomes:
     # Ended by the event that is predicted, and by any event.
     is_case: Bool[np.ndarray, " rows"]
     has_ended: Bool[np.ndarray, " rows"]
+    # Each row's frequency times its sampling weight, and the latter alone.
     weight: PerRow
+    sampling: PerRow
 
     @classmethod
     def of(cls, fit: Any, new: Table, times: npt.ArrayLike, cause: str) -> "Outcomes":
@@ -57,7 +59,9 @@ class Outcomes:
             refuse(
                 frame[outcome.entry], response.entry > 0, "late entries", "Validation needs follow-up from 0."
             )
-        if len(late := asked[asked > response.time.max()]) and not _ended(response)[response.time.argmax()]:
+        is_last = response.time == response.time.max()
+        late = asked[asked > response.time.max() * (1 + TIE_TOLERANCE)]
+        if len(late) and not _ended(response)[is_last].all():
             raise DataError(
                 f"No row of the new data was followed until {listed(f'{each:g}' for each in late)}. "
                 f"Ask for times up to {response.time.max():g}."
@@ -67,8 +71,13 @@ class Outcomes:
             if outcome.causes
             else fit.predict_cdf(frame, asked)
         )
+        sampling = product_of_weights(
+            frame, [each for each in weights if each is fit._inputs.options["sampling_weights"]]
+        )
         is_case: Any = response.exact if cause == "event" else response.competing
-        return cls(asked, risks.to_numpy(), response.time, is_case, _ended(response), weight[weight > 0])
+        return cls(
+            asked, risks.to_numpy(), response.time, is_case, _ended(response), weight[weight > 0], sampling
+        )
 
     def taking(self, rows: Any) -> "Outcomes":
         return Outcomes(self.times, *(each[rows] for each in list(vars(self).values())[1:]))

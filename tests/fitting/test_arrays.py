@@ -41,6 +41,7 @@ def test_it_is_the_fit_of_the_table(case):
     np.testing.assert_allclose(listed["read"], listed["cumulative_hazard"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_gradients_in_weights_covariates_and_strength_are_finite_differences():
     arrays, random = arrays_of(COX.data()), np.random.default_rng(0)
 
@@ -66,6 +67,7 @@ def test_gradients_in_weights_covariates_and_strength_are_finite_differences():
     assert np.isnan(jax.tree.leaves(both(*at))[::3]).all()
 
 
+@pytest.mark.slow
 def test_a_vmapped_gradient_in_tau_is_that_of_refits():
     frame = COX.data(decimals=6).assign(
         first=lambda f: f.exact & (f.copies > 1), second=lambda f: f.exact & (f.copies == 1)

@@ -326,6 +326,12 @@ def test_calibration_shows_each_groups_kaplan_meier_with_greenwoods_error(fit):
         )
 
 
+def test_the_scale_of_sampling_weights_moves_no_interval_of_calibration(fit, frame):
+    weighted = COX.fit(heavy := frame.assign(w=1000.0), sampling_weights="w")
+    bars = (js.plot.calibration(each, heavy, 3).collections[0].get_segments() for each in (fit, weighted))
+    np.testing.assert_allclose(*bars, rtol=1e-7)
+
+
 def test_schoenfeld_residuals_are_drawn_with_their_cubic(fit, frame):
     ax, residuals = (
         js.plot.schoenfeld(fit, "z", transform="identity"),

@@ -112,6 +112,9 @@ def test_the_brier_score_and_the_auc_on_paper():
         assert np.isnan(fit.validate(new, 0.5)["auc"].item())
     with pytest.raises(js.DataError, match="followed until 7"):
         fit.validate(new, [3, 7])
+    for tied in new[:5], new[:5][::-1]:
+        with pytest.raises(js.DataError, match="followed until 5"):
+            fit.validate(tied, 5)
 
 
 def test_follow_up_that_ends_at_the_time_asked_for_keeps_its_controls():

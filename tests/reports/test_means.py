@@ -54,6 +54,8 @@ def test_non_detects_on_paper(model, least_detected):
     np.testing.assert_allclose(fit.predict_mean_bounds(ONE), [bounds], rtol=1e-7)
     with pytest.warns(UserWarning, match=f"from 0 to 1. In row 0 it lies between {bounds[0]:.4g} and"):
         assert fit.predict_mean(ONE).item() == pytest.approx(bounds[model is js.Cox])
+    with pytest.warns(UserWarning, match="at 0.5: below 1 the data do not show"):
+        fit.standardize("cdf", times=[0, 0.5, 1])
 
 
 @pytest.mark.slow
@@ -239,6 +241,8 @@ def test_the_chance_of_cure_so_far_is_the_posterior_and_bad_times_are_refused():
     )
     with pytest.warns(UserWarning, match="no chance of lasting"):
         assert fit.predict_survival(NEW, 99, given=50, susceptible=True).isna().all(axis=None)
+    with pytest.warns(UserWarning, match="Predictions are NaN"):
+        assert np.isnan(fit.predict_survival_interval(NEW.assign(x=np.nan), 3, given=1)).all()
     for given, message in ("age", "'age'"), ([1, 2, 3], "one time"), (-1, "between"), ("x", "negative"):
         with pytest.raises(js.DataError, match=message):
             fit.predict_survival(NEW, 3, given=given)

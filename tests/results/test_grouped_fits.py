@@ -296,6 +296,7 @@ def own(first=None, loglik=None, log_survival=None, **baseline):
     return js.RowModel(loglik, parts, steps, log_survival=log_survival, ties="grouped")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "model"),
     [

@@ -114,6 +114,7 @@ def test_martingale_residuals_of_mixtures_are_events_less_their_expectation():
     np.testing.assert_allclose(fit.residuals()["hazard"], expected, atol=1e-9)
 
 
+@pytest.mark.slow
 @for_each(ZERO_INFLATED, CURE)
 @pytest.mark.filterwarnings("ignore::jaxsurv.ConvergenceWarning")
 def test_the_check_of_proportional_hazards_keeps_its_level_and_finds_crossing_hazards(case):

@@ -86,7 +86,9 @@ def assert_same_or_refused(lean, fit, new, **which):
     for name, expected in answers(Some(), new, **which).items():
         own = mine[name]
         if name == "standardize" and not isinstance(own, ValueError):
-            own, expected = (each.estimates["estimate"] for each in (own, expected))
+            known = own.estimates.columns[own.estimates.notna().all()]
+            assert len(known) == 4 or ("predict_survival_interval" in refused and list(known) == ["estimate"])
+            own, expected = (each.estimates[known] for each in (own, expected))
         if isinstance(expected, pd.DataFrame | pd.Series | tuple):
             np.testing.assert_allclose(
                 np.array(own, float), np.array(expected, float), rtol=1e-9, err_msg=name

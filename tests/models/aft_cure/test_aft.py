@@ -127,6 +127,7 @@ def test_curves_shift_along_the_residuals():
     assert np.isnan(fit.loglik)
 
 
+@pytest.mark.slow
 @short_follow_up
 def test_the_intervals_cover():
     """The design in which the pivotal intervals of Kor (2010, Table 2A) cover 84% of the time."""
@@ -175,6 +176,7 @@ def test_the_residual_process_is_the_sources():
         assert paths.iloc[-1].std() < 0.1 * paths.std(axis=1).max()
 
 
+@pytest.mark.slow
 def test_the_check_picks_the_true_scale():
     tables = [aft().fit(js.simulate.aft_cure(200, seed=seed), RIGHT).compare_scales(50) for seed in range(25)]
     assert sum(table.chosen["log"] for table in tables) >= 24

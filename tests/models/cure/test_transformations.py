@@ -21,6 +21,7 @@ def cure(transform):
     return js.MixtureCure("x + z", incidence="z", transform=transform, ties="breslow")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("transform", "restated"),
     [("po", (logarithmic, 1.0)), (js.Logarithmic(4), (logarithmic, 4.0)), (js.BoxCox(2.5), (box_cox, 2.5))],
@@ -32,6 +33,7 @@ def test_against_the_dense_likelihood_by_both_solvers(transform, restated):
     assert_same_fit(cure(transform).fit(frame, RIGHT, solver="em", **options), fit, tolerance=3e-7)
 
 
+@pytest.mark.slow
 @outside_the_data
 def test_without_cure_by_both_solvers():
     frame, model = subjects(2), js.MixtureCure("x + z", incidence=None, transform="po")
@@ -75,6 +77,7 @@ def test_the_families_meet_where_they_should():
     assert_same_fit(plain, cox)
 
 
+@pytest.mark.slow
 def test_a_users_function_is_read_afresh_for_each_fit_and_then_kept():
     frame, setting = subjects(), {"r": 1.0}
 
@@ -127,6 +130,7 @@ def test_replicates_estimate_the_parameter_afresh(estimated):
     assert replicates.params["transform"]["r"].nunique() > 2
 
 
+@pytest.mark.slow
 def test_a_parameter_on_its_boundary():
     frame = js.simulate.mixture_cure(140, transform=js.BoxCox(4), latency=(-1, 2), seed=1)
     model = js.MixtureCure("z1 + z2", incidence="z1", transform=js.Logarithmic())

@@ -86,6 +86,7 @@ def test_tobit_in_any_units_and_of_any_sign_is_rs(rscript, limit, shift, unit):
     np.testing.assert_allclose(law.cdf(quantiles), [[0.01, 0.9]], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_rescaled_fit_has_all_that_others_have():
     model = replace(
         TOBIT,

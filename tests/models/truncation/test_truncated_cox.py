@@ -37,6 +37,7 @@ def cox(frame, ties="breslow", **options):
     return js.Cox("z1 + z2", ties).fit(frame.assign(event=1), js.right_censored("time", "event"), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("design", "sites"), [("ties", 1), ("left", 2)])
 @pytest.mark.parametrize("method", ["likelihood", "em"])
 def test_against_tables_of_rows_by_times(method, design, sites):
@@ -245,6 +246,7 @@ def test_the_summary_says_when_ties_bias_the_method(method):
     assert "are tied" not in untied
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Of 40 replicates")
 def test_em_settles_where_a_late_jump_holds_one_row():
     cases = rdatasets.data("KMsurv", "aids").assign(lower=0.0, upper=lambda rows: 8 - rows["infect"])
@@ -273,6 +275,7 @@ def test_without_truncation_the_weighted_fit_has_the_diagnostics_of_cox():
         model("likelihood").fit(frame, OUTCOME).proportional_hazards_test()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["likelihood", "em"])
 def test_the_programs_export_for_cuda(method):
     assert_exports_for_cuda(model(method).fit(sample(), OUTCOME))
