@@ -19,7 +19,7 @@ from .samples import simulate
 from .tools import FOLDER
 
 MOST_OVER_FIT, MOST_GIGABYTES, MOST_OVER_APART = 3, 2, 2
-ROUNDS, REPLICATES, TIMES = 3, 1000, 10
+ROUNDS, REPLICATES, TIMES = 2, 500, 10
 ARMS = {"x1": [0.0, 1.0]}
 
 

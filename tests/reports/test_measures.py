@@ -35,7 +35,8 @@ def test_a_replicate_predicts_as_its_refit_does(design, in_batches):
                 NEW, [1, 2, *late] if design.name != "visits" else [1, 2, 5], **design.which
             ),
             each.predict_quantile(NEW, [0.3, 0.5], **design.which).clip(upper=99),
-            each.params,
+            # A spline's level is that at the centre of its own sample.
+            each.params.drop("level", level="term", errors="ignore"),
         ]
         found += [
             each.standardize(name, {"z": [0, 1]}, times=times, **design.which).estimates["estimate"]

@@ -8,7 +8,6 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot
 
 import jaxsurv as js
 from jaxsurv.files.archive import VERSION, read_archive
@@ -99,6 +98,9 @@ def assert_same_or_refused(lean, fit, new, **which):
 
 @designs()
 def test_every_method_gives_the_same_or_says_that_it_needs_the_rows(design, tmp_path):
+    # The lowest version of matplotlib warns on import.
+    from matplotlib import pyplot
+
     fit = design.fit()
     lean = reopened(fit, tmp_path, model=fit.model)
     assert_same_or_refused(lean, fit, design.frame[:40], **design.which)
