@@ -23,6 +23,8 @@ from ..dense_cure import (
 )
 from ..samples import assert_influence_is_that_of_refits, assert_same_fit, outside_the_data, short_follow_up
 
+pytestmark = pytest.mark.slow
+
 ODDS = js.MixtureCure("x + z", incidence="z", transform="po", ties="breslow")
 DEPENDENT = js.DependentCensoringCure("x + z", "z", "x", js.Clayton(1.0), transform="po")
 CUTS = 0.7, 1.5, 2.0, 9.0
@@ -35,7 +37,6 @@ def paths(seed=0):
     return split(frame, CUTS, change=0.7)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "whole", "cut"),
     [
@@ -60,7 +61,6 @@ def odds_fit():
     return ODDS.fit(paths(), START_STOP)
 
 
-@pytest.mark.slow
 def test_paths_against_the_dense_likelihood():
     frame, options = paths(1), {"weights": "copies", "strata": "site"}
     assert_agrees(
@@ -68,7 +68,6 @@ def test_paths_against_the_dense_likelihood():
     )
 
 
-@pytest.mark.slow
 @outside_the_data
 def test_dependent_paths_against_the_dense_likelihood():
     frame = paths()
@@ -82,7 +81,6 @@ def test_dependent_paths_against_the_dense_likelihood():
         )
 
 
-@pytest.mark.slow
 @short_follow_up
 def test_a_replicate_draws_whole_subjects(odds_fit):
     frame, replicates = paths(), odds_fit.bootstrap(3)
@@ -177,7 +175,6 @@ def test_cox_takes_repeated_events_with_a_warning():
     assert_same_fit(fit, js.Cox("x").fit(frame, js.right_censored("time", "event", entry="start")))
 
 
-@pytest.mark.slow
 def test_a_subjects_influence_is_that_of_its_rows_together():
     assert_influence_is_that_of_refits(ODDS, paths(), START_STOP, unit="id")
 

@@ -33,6 +33,8 @@ from ...samples import (
     short_follow_up,
 )
 
+pytestmark = pytest.mark.slow
+
 ODDS_AND_HAZARDS = [(logarithmic, 1.0), (identity, None)]
 
 
@@ -49,21 +51,18 @@ def test_clayton_against_the_dense_likelihood(theta):
     assert_agrees(fit, dense_cure_fit(frame, ODDS_AND_HAZARDS, clayton(theta), **options))
 
 
-@pytest.mark.slow
 def test_gumbel_against_the_dense_likelihood():
     frame = subjects(2)
     fit = dependent(js.Gumbel(2.0), transform="ph", competing_transform=js.BoxCox(0.5)).fit(frame, COMPETING)
     assert_agrees(fit, dense_cure_fit(frame, [(identity, None), (box_cox, 0.5)], gumbel(2.0)))
 
 
-@pytest.mark.slow
 def test_frank_without_cure_against_the_dense_likelihood():
     frame = subjects(3)
     fit = dependent(js.Frank(-3.0), incidence=None, transform="ph").fit(frame, COMPETING)
     assert_agrees(fit, dense_cure_fit(frame, [(identity, None)] * 2, frank(-3.0), cure=False))
 
 
-@pytest.mark.slow
 @outside_the_data
 def test_under_independence_it_is_a_cure_fit_and_a_cox_fit():
     frame, times = subjects(), [0.5, 1, 2, 4, 30]
@@ -113,7 +112,6 @@ def test_a_replicate_is_a_refit_on_repeated_rows():
         np.testing.assert_allclose(params, refit.params, atol=1e-7)
 
 
-@pytest.mark.slow
 def test_the_sources_design_is_recovered_with_its_cumulative_incidence(monkeypatch):
     frame = js.simulate.dependent_censoring_cure(4000, "B", copula=js.Clayton(tau=0.5))
     model = js.DependentCensoringCure("z1 + z2", "z1", "z1 + z2", js.Clayton(tau=0.5), transform="po")
@@ -152,7 +150,6 @@ def test_refusals(attempt, message):
         attempt(subjects())
 
 
-@pytest.mark.slow
 def test_influence_and_the_errors_of_curves_are_those_of_refits():
     frame, model = subjects(), dependent(js.Clayton(tau=0.3))
     assert_exports_for_cuda(assert_influence_is_that_of_refits(model, frame, COMPETING))

@@ -27,6 +27,8 @@ from ...samples import (
 )
 from . import dense_pair
 
+pytestmark = pytest.mark.slow
+
 OUTCOME = js.left_censored("value1", censored="censored1"), js.left_censored("value2", censored="censored2")
 SETTING = js.simulate.Setting(-1.2, 0.1, -0.1, shape=3, scale=30, highest_limit=35)
 
@@ -91,7 +93,6 @@ def test_two_stages_against_the_dense_likelihood(frame, fit):
     assert fit.params["dependence"].index.tolist() == ["psi", "theta"]
 
 
-@pytest.mark.slow
 def test_covariates_in_the_dependence_against_the_dense_likelihood(frame):
     fit, (first, second) = MIXED.fit(frame, OUTCOME), alone(MIXED, frame)
     x1, x2 = frame.x1.to_numpy(), frame.x2.to_numpy()
@@ -113,7 +114,6 @@ def test_covariates_in_the_dependence_against_the_dense_likelihood(frame):
         fit.kendall_tau()
 
 
-@pytest.mark.slow
 def test_the_joint_fit_against_the_dense_likelihood(frame):
     def margins(p):
         return dense_pair.weibull_margin(frame, 1, *p[:5]), dense_pair.weibull_margin(frame, 2, *p[5:10])
@@ -157,7 +157,6 @@ def test_independence_and_psi_1_give_the_sum_of_the_margins(frame, model):
     assert fit.kendall_tau().tolist() == [0, 0, 0, 0]
 
 
-@pytest.mark.slow
 def test_a_family_from_its_generator_gives_the_built_in_fit(frame, fit):
     assert_same_fit(replace(STEPS, copula=OwnClayton()).fit(frame, OUTCOME), fit)
 
@@ -174,7 +173,6 @@ def test_what_must_not_change_the_fit(frame, fit):
     assert pickle.loads(pickle.dumps(fit)).summary() == fit.summary()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("model", "chunk_size"), [(STEPS, None), (STEPS, 2), (MIXED, None), (JOINT, None)])
 def test_a_replicate_refits_every_stage(frame, model, chunk_size):
     replicates = model.fit(frame, OUTCOME).bootstrap(3, chunk_size=chunk_size, progress=False)
@@ -265,7 +263,6 @@ def test_no_doubly_censored_row(frame):
     assert fit.se["dependence"].isna().tolist() == [True, False]
 
 
-@pytest.mark.slow
 def test_an_outcome_with_no_censored_row(frame):
     fit, said = warnings_of(frame[~frame.censored2])
     assert "psi cannot be estimated" in said
@@ -348,6 +345,5 @@ def test_the_intervals_cover():
     assert_covers(STEPS, draw, OUTCOME, (*margins, *margins, 1.5, 2))
 
 
-@pytest.mark.slow
 def test_the_programs_export_for_cuda(fit):
     assert_exports_for_cuda(fit)
