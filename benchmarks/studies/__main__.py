@@ -8,9 +8,9 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from . import cho, curves, grouwels, intervals, kor, own, rounded, standardized
+from . import cho, curves, grouwels, hard, intervals, kor, own, rounded, standardized
 from .cells import Runner, keep_to_one_core
-from .tables import FOLDER, NOTES, beside_published, of_bands, of_our_own
+from .tables import FOLDER, NOTES, beside_published, of_bands, of_our_own, of_verdicts
 
 
 def published(tables: dict[str, list]) -> list:
@@ -21,6 +21,11 @@ PAGES = {
     "coverage": [
         partial(of_our_own, "Coefficients", own.coverage(), judged=True),
         partial(of_bands, "Curves and checks", curves.cells()),
+    ],
+    "hard": [
+        partial(of_verdicts, "Simulated samples", hard.of_simulated()),
+        partial(of_verdicts, "Real samples", hard.of_real()),
+        partial(of_our_own, "Parameters on their bounds", hard.on_bounds()),
     ],
     "own": [
         partial(of_our_own, "Reversed hazards", own.reversed_hazards()),

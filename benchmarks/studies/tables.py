@@ -88,6 +88,22 @@ def of_bands(name: str, cells: list[Cell], run: Run) -> str:
     return _section(name, "", pd.DataFrame(lines))
 
 
+def of_verdicts(name: str, cells: list[Cell], run: Run) -> str:
+    lines = []
+    for cell in cells:
+        study = run(cell)
+        shares = study.summary()["bias"]
+        shares["Warned"], shares["Failed"] = (
+            study.n_doubtful / cell.data_sets,
+            study.n_failed / cell.data_sets,
+        )
+        line = _percent(shares).to_dict()
+        if not LOWEST_COVERAGE <= round(1 - shares["Noise"], 3) <= HIGHEST_COVERAGE:
+            line["Noise"] = f"**{line['Noise']}**"
+        lines.append({"Cell": cell.name} | line)
+    return _section(name, f"{cells[0].data_sets:,} data sets a cell.", pd.DataFrame(lines))
+
+
 def _percent(shares: pd.Series) -> pd.Series:
     return (100 * shares).map("{:.1f}".format)
 

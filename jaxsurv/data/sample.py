@@ -133,6 +133,7 @@ def read_sample(
         # Their scale means nothing, and the checks of a fit take a total weight for a sample's size.
         sampling /= sampling.max()
         weight = sampling / np.average(sampling, weights=copies)
+    explicit = robust or units.clustered
     sample = Sample(
         frame,
         response,
@@ -142,7 +143,7 @@ def read_sample(
         incomplete=int((~complete).sum()),
         weightless=int((complete & ~used).sum()),
         subjects=subjects,
-        units=replace(units, sampled=sampled, robust=robust or sampled or units.clustered),
+        units=replace(units, sampled=sampled, robust=explicit or sampled, explicit=explicit),
         crosses_zero=outcome.signed and bool(response.crosses_zero),
         other_responses=tuple(each.read(frame) for each in outcomes[1:]),
         used=used,

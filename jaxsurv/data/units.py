@@ -31,6 +31,8 @@ class Units:
     sampled: bool = False
     # Whether a sandwich was asked for, or is needed.
     robust: bool = False
+    # Whether it was asked for by name, or by clusters. A likelihood's is then R's, with no correction.
+    explicit: bool = False
 
     @classmethod
     def of(
@@ -67,6 +69,15 @@ class Units:
     def __len__(self) -> int:
         return len(self.labels)
 
+    @property
+    def noun(self) -> str:
+        return "cluster" if self.clustered else "row" if self.number is None else "subject"
+
+    @property
+    def one_copy(self) -> Float[np.ndarray, " units"]:
+        """As a share of a unit. A fractional frequency of 2.5 holds two and a half."""
+        return np.broadcast_to(1 / np.maximum(self.fraction, 1.0), len(self))
+
     def to_rows(self, copies: np.ndarray) -> Float[np.ndarray, "*replicates rows"]:
         """From the copies of each unit to those of each row."""
         return self.within * (copies if self.number is None else copies[..., self.number])
@@ -78,6 +89,7 @@ class Units:
         sums = [np.bincount(self.number, self.within * each, len(self)) for each in per_copy]
         return np.reshape(sums, (len(per_copy), len(self)))
 
-    def sandwich(self, influence: Float[np.ndarray, "values rows"]) -> Float[np.ndarray, "values values"]:
-        root = self.total(influence) * np.sqrt(self.copies / self.fraction)
+    def squares(self, influence: Float[np.ndarray, "values units"]) -> Float[np.ndarray, "values values"]:
+        """The plain sandwich."""
+        root = influence * np.sqrt(self.copies / self.fraction)
         return root @ root.T

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar, NamedTuple, Self
@@ -27,7 +27,10 @@ from ..engine.inference.replicates import Refit, repays_batches
 from ..engine.runtime import float64
 from ..engine.solvers.anchor import Resampling
 from ..engine.solvers.solution import Solutions, Status
+from .leverage import Columns, Shares, variance_shares
 from .options import FitState
+from .refits import FixedDraws, Refitter
+from .small_samples import Errors, bias_by_halves, jackknifed, passed_on
 from .specification import Part
 
 # For each part, in the order of the fit's tables, its terms and their bounds.
@@ -73,6 +76,10 @@ class Digest(NamedTuple):
     header: dict[str, str]
     doubts: tuple[str, ...]
     milestones: Any
+    # The fields of `Errors`; the bias; and by a term's number, its profile's ends at some levels.
+    errors: dict[str, Any]
+    bias: Any
+    profiles: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -100,6 +107,8 @@ class FittedModel(ABC):
     digest: Digest | None = field(default=None, kw_only=True)
     # A replicate has an estimate and the copies of its rows. All else is that of the fit.
     is_replicate: bool = field(default=False, kw_only=True)
+    # A fit that was saved before errors were corrected keeps those that it had.
+    is_corrected: bool = field(default=True, kw_only=True)
 
     # Whether all of it maximises one likelihood.
     is_likelihood: ClassVar[bool] = True
@@ -130,6 +139,15 @@ class FittedModel(ABC):
     @abstractmethod
     def remembering(self) -> Self:
         """The same fit, which encodes no table twice."""
+
+    @abstractmethod
+    def columns(self) -> Iterator[Columns]:
+        """Of each linear predictor."""
+
+    @property
+    @abstractmethod
+    def bounded_terms(self) -> list[int]:
+        """The places of the parameters that have a bound, and a profile."""
 
     def of_replicate(self, solutions: Solutions, copies: Float[np.ndarray, " rows"]) -> Self:
         # A batch computes no log-likelihood, and a result must not depend on how it was solved.
@@ -178,6 +196,11 @@ class FittedModel(ABC):
         estimator = self.estimator
         assert isinstance(estimator, MaximumLikelihood)
         return estimator
+
+    @property
+    def last_likelihood(self) -> MaximumLikelihood:
+        """What its last stage maximises, with any earlier ones held."""
+        return self.likelihood
 
     def refit(self, replicates: int, whole: bool = True) -> Refit:
         """``whole`` says that the replicates' copies will be whole numbers."""
@@ -253,6 +276,11 @@ class FittedModel(ABC):
         return influence
 
     @property
+    def why_unsettled(self) -> str:
+        """Why a coefficient has run off, and what to do, if it can say more than its parts do."""
+        return ""
+
+    @property
     def rivals(self) -> dict[int, Coefficients]:
         """For each stage whose likelihood was found to have several maxima, the best of the others."""
         return {}
@@ -262,7 +290,11 @@ class FittedModel(ABC):
         """Those that the solutions do not show."""
         if self.why_no_errors:
             return ()
-        if self.has_sandwich and self.status == Status.CONVERGED and not np.isfinite(self.covariance).all():
+        if (
+            self.has_sandwich
+            and self.status == Status.CONVERGED
+            and not np.isfinite(self.plain_covariance).all()
+        ):
             return ("The rows' influence could not be computed, so the standard errors are NaN. Bootstrap.",)
         return ()
 
@@ -300,16 +332,103 @@ class FittedModel(ABC):
         return np.concatenate([stage.estimates for stage in self.stages])
 
     @cached_property
-    def covariance(self) -> Float[np.ndarray, "terms terms"]:
+    def unit_influence(self) -> Float[np.ndarray, "terms units"]:
+        return self.units.total(self.influence())
+
+    @cached_property
+    def plain_covariance(self) -> Float[np.ndarray, "terms terms"]:
+        """To first order."""
         if self.why_no_errors:
             return np.full((len(self.estimates),) * 2, np.nan)
         return self.digest.covariance if self.digest else self._covariance()
 
     def _covariance(self) -> Float[np.ndarray, "terms terms"]:
         if self.has_sandwich:
-            return self.units.sandwich(self.influence())
+            return self.units.squares(self.unit_influence)
         (stage,) = self.stages
         return stage.covariance
+
+    @property
+    def covariance(self) -> Float[np.ndarray, "terms terms"]:
+        """That which is reported. A likelihood's is the one that other programs give."""
+        return self.plain_covariance if self.is_likelihood else self.errors.covariance
+
+    @cached_property
+    def errors(self) -> Errors:
+        """What intervals and tests use."""
+        plain = self.plain_covariance
+        if self.digest and self.digest.errors:
+            return Errors(**self.digest.errors)
+        chosen = self.sandwiched_terms & (np.diag(plain) > 0)
+        if self.digest or not (self.is_corrected and chosen.any()):
+            return Errors.normal(plain)
+        return self._corrected(plain, chosen)
+
+    def _corrected(
+        self, plain: Float[np.ndarray, "terms terms"], chosen: Bool[np.ndarray, " terms"]
+    ) -> Errors:
+        return jackknifed(self.refitter, self.unit_influence, self.largest_shares(chosen), plain, chosen)
+
+    def largest_shares(self, chosen: Bool[np.ndarray, " terms"]) -> Float[np.ndarray, " units"]:
+        """Of each unit, in the variance or the information of any of these terms."""
+        largest, names = (
+            variance_shares(self.unit_influence[chosen], self.units).max(axis=0),
+            set(self.terms[chosen]),
+        )
+        return np.max([largest, *(each.shares for each in self.leverages if each.term in names)], axis=0)
+
+    @property
+    def sandwiched_terms(self) -> Bool[np.ndarray, " terms"]:
+        """Those whose sandwich is to be corrected."""
+        return self.regression_terms & (
+            not self.is_likelihood or (self.units.sampled and not self.units.explicit)
+        )
+
+    @property
+    def regression_terms(self) -> Bool[np.ndarray, " terms"]:
+        return np.array([part.formula is not None for part, own in self.parts.items() for _ in own], bool)
+
+    @property
+    def inflated_terms(self) -> Bool[np.ndarray, " terms"]:
+        """Those whose bias is a good part of their error."""
+        return np.zeros(len(self.bounds), bool)
+
+    @cached_property
+    def bias(self) -> Float[np.ndarray, " terms"]:
+        """That which intervals and tests allow for."""
+        none = np.zeros(len(self.bounds))
+        if self.digest:
+            return none + self.digest.bias
+        if self.why_no_errors or self.status != Status.CONVERGED or not self.is_corrected:
+            return none
+        if not (chosen := self.inflated_terms).any():
+            return none
+        return bias_by_halves(self.refitter, self.fixed_draws, np.sqrt(np.diag(self.covariance)), chosen)
+
+    @cached_property
+    def refitter(self) -> Refitter:
+        return Refitter(self.estimator, self.units, self.arranged, self.read, self.estimates, self.bounds)
+
+    @cached_property
+    def leverages(self) -> list[Shares]:
+        return [own for each in self.columns() for own in each.shares(self.units, self.copies)]
+
+    @property
+    def fixed_draws(self) -> FixedDraws:
+        return FixedDraws(self.units.copies, self.units.total(self.outcome_fits[0].row_keys[None])[0])
+
+    @cached_property
+    def profile_ends(self) -> dict[tuple[int, float], Any]:
+        """Those found so far, by the term and the level."""
+        return {}
+
+    def sandwich(self, influence: Float[np.ndarray, "values rows"]) -> Float[np.ndarray, "values values"]:
+        """Of any values, with what they inherit of the coefficients' correction."""
+        units = self.units
+        plain = units.squares(own := units.total(influence))
+        if self.is_likelihood or not self.errors.method:
+            return plain
+        return plain + passed_on(own, self.unit_influence, units, self.covariance)
 
     def solver_covariance(self) -> Float[np.ndarray, "terms terms"]:
         if self.digest and self.digest.solver_covariance is not None:
@@ -322,7 +441,7 @@ class FittedModel(ABC):
     def solver_sandwich(self) -> Float[np.ndarray, "terms terms"]:
         if self.digest and self.digest.solver_sandwich is not None:
             return self.digest.solver_sandwich
-        return self.units.sandwich(self.solver_influence())
+        return self.sandwich(self.solver_influence())
 
     @property
     def largest_errors(self) -> Float[np.ndarray, " terms"]:

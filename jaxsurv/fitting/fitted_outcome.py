@@ -7,35 +7,41 @@ from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ..data.near_ties import TIE_TOLERANCE
 from ..data.outcome import Outcome
 from ..data.sample import Sample
 from ..data.span import Span
-from ..engine.bounds import Squared
+from ..engine.bounds import FREE, Squared
 from ..engine.inference.coefficients import Coefficients, Reported
 from ..engine.inference.estimator import Estimator, Statistic
 from ..engine.inference.information import posterior
 from ..engine.inference.maximum_likelihood import MaximumLikelihood
 from ..engine.likelihood.networks import NO_NETWORKS
-from ..engine.likelihood.problem import ParameterValues
+from ..engine.likelihood.problem import LEFT, OFFSET, ParameterValues
 from ..engine.programs.program import program
 from ..engine.runtime import float64
 from ..engine.solvers.solution import Solution, Solutions, Status
 from .baselines.smooth import Centring, Smooth, SmoothAxis
 from .baselines.step import Steps
 from .fitted_model import FittedModel, Terms, describe_sample
+from .leverage import MOST_ROWS_BY_KIND, Columns
 from .network import NetworkPredictor
 from .options import FitState, Optimizer, Request
 from .predictor import Predictor, saved_encodings
 from .setup import LEARNT, Setup, set_up, with_constants
+from .small_samples import MOST_HALVED
 from .solving import LIKELIHOOD, Maxima, solve, train
 from .specification import Part, Specification, is_hidden
 
 # The square root of a parameter has a stationary point at 0, so no replicate starts there.
 _SMALLEST_START_ROOT = 0.5
 _MILESTONES = 33
+# The chance that any row of a sample is overdue, if the model holds.
+_OVERDUE = 0.05
+# With a larger share of exact values, a step baseline inflates the slopes by next to nothing.
+_FEW_EXACT = 0.1
 _penalty_at = program(lambda penalty, coefficients: penalty(coefficients))
 
 
@@ -177,6 +183,77 @@ class FittedOutcome(FittedModel):
                 self.strata
             )
         return {replace(part, name=part.name + self.suffix): terms for part, terms in parts.items()}
+
+    @property
+    def bounded_terms(self) -> list[int]:
+        own = self.specification.estimated.values()
+        bounded = {(each.part.name + self.suffix, each.term) for each in own if each.bounds != FREE}
+        return [place for place, term in enumerate(self.terms) if term in bounded]
+
+    @property
+    def inflated_terms(self) -> Bool[np.ndarray, " terms"]:
+        """A step baseline chooses its jumps among many intervals, and that freedom inflates the slopes."""
+        is_inflated = self.layout.slot_earliest is not None and self.penalty is None
+        if is_inflated := is_inflated and self.units.copies.sum() <= MOST_HALVED:
+            steps = self.steps()
+            exact = ((steps.time <= steps.after) & (steps.jump > 0)).sum()
+            is_inflated = self.has_many_intervals and exact < _FEW_EXACT * self.copies.sum()
+        names = {each.part.name + self.suffix for each in self.on_baselines}
+        return np.array([is_inflated and part in names for part, _ in self.terms], bool)
+
+    @property
+    def has_many_intervals(self) -> bool:
+        """Whether its step function could jump in more intervals than the rows can tell apart."""
+        steps = self.steps()
+        return bool((np.bincount(steps.stratum, steps.time > steps.after) ** 2).sum() > self.solution.mass)
+
+    def columns(self) -> Iterator[Columns]:
+        problem = self.layout.problem
+        exact = np.reshape(problem.exact, (len(problem.weight), -1))
+        events = exact.any(axis=1) | problem.data.get(LEFT, False)
+        for name, predictor in self.predictors.items():
+            own = Columns(name + self.suffix, predictor, self.design_of(name), self.layout)
+            if predictor.part.on_baseline:
+                yield own._replace(kinds=(events,), overdue=self._overdue(name))
+            else:
+                yield own._replace(kinds=(events, ~events))
+
+    def design_of(self, part: str) -> Any:
+        """In the order of the problem's rows."""
+        return self.layout.problem.designs[part]
+
+    @property
+    def row_keys(self) -> Float[np.ndarray, " rows"]:
+        """Numbers that order the rows by what they hold."""
+        problem, linear = self.layout.problem, sum(map(self._linear, self.predictors))
+        keys: Any = problem.slot + np.log1p(0 if problem.since is None else problem.since) / 16
+        keys = keys + problem.data.get(LEFT, 0) / 8 + np.tanh(linear).round(4) / 32
+        return self.layout.collect(keys[None])[0]
+
+    def _linear(self, part: str) -> Float[np.ndarray, " rows"]:
+        offset = self.layout.problem.data.get(OFFSET.format(part), 0.0)
+        return np.asarray(self.design_of(part) @ self.coefficients[part] + offset)
+
+    def _overdue(self, part: str) -> Float[np.ndarray, " rows"] | None:
+        """Under proportional hazards, a subject's cumulative hazard at its event is exponential."""
+        problem = self.layout.problem
+        if (
+            self.has_sandwich
+            or self.axes
+            or problem.exact.ndim > 1
+            or len(problem.weight) > MOST_ROWS_BY_KIND
+        ):
+            return None
+        jumps = np.nan_to_num(np.asarray(self.solution.jumps), posinf=0.0)[: len(problem.opens)]
+        sums = np.cumsum(jumps)
+        sums -= np.maximum.accumulate(np.where(problem.opens, sums - jumps, 0.0))
+        with np.errstate(over="ignore", invalid="ignore"):
+            own: Any = np.sign(problem.weight) * sums[problem.slot] * np.exp(self._linear(part))
+            expected = self.layout.collect(own[None])
+        expected = self.layout.arrange(expected[0]) * (problem.exact | self.is_plain_cox)
+        return np.where(
+            np.isfinite(expected) & (expected > np.log(len(self.labels) / _OVERDUE)), expected, 0.0
+        )
 
     def report(self, coefficients: dict[str, Any]) -> list[Reported]:
         groups = [predictor.report(coefficients) for predictor in self.predictors.values()]

@@ -71,7 +71,7 @@ class Gradients:
         if not self._of_slots:
             return self.through_coefficients(self.owner.solver_covariance())
         if self.fitted.has_sandwich:
-            return self.fitted.units.sandwich(self.influence())
+            return self.fitted.sandwich(self.influence())
         (readout,) = self._readouts(self.count)
         return self.fitted.covariance_of(in_usual_size(readout))[: self.count, : self.count]
 

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Float
 
-from ..engine.bounds import Squared
+from ..engine.bounds import Bounds, Squared
+from ..engine.inference.maximum_likelihood import MaximumLikelihood
 from ..engine.likelihood.predictors import with_offsets
 from ..engine.likelihood.problem import ParameterValues, Problem
 from ..engine.likelihood.sparse import rotated
@@ -20,6 +21,8 @@ from .solving import STOPPING
 
 # In moves of the linear predictor: the longest first step, and how far an end may be and still be finite.
 _FIRST_REACH, _FURTHEST = 2.0, 60.0
+# On the free scale of a bounded parameter.
+_AT_BOUND = 14.0
 _MOST_STEPS, _PRECISION = 40, 1e-7
 
 
@@ -32,6 +35,9 @@ class Profile:
     """It remembers each maximum that it has found, to start the next from the nearest."""
 
     fitted: FittedModel
+    likelihood: MaximumLikelihood
+    bounds: Bounds
+    # Its place in the last stage.
     term: int
     part: str
     # The coefficient is this times the part's own, and the other directions stay free.
@@ -44,7 +50,8 @@ class Profile:
     @classmethod
     def of(cls, fitted: FittedModel, term: int) -> "Profile | None":
         """None for a coefficient that is no combination of one part's, as a Weibull scale is not."""
-        (stage,), problem = fitted.stages, fitted.likelihood.problem
+        stage, likelihood, bounds = fitted.stages[-1], fitted.last_likelihood, fitted.bounds[term]
+        problem, term = likelihood.problem, term - len(fitted.bounds) + len(stage.values)
         estimate = stage.solution.estimate
         parts = sorted(estimate.coefficients)
         ends = np.cumsum([len(estimate.coefficients[part]) for part in parts])
@@ -57,25 +64,39 @@ class Profile:
         others = np.pad(scipy.linalg.null_space(combination[None]), ((0, 0), (0, 1)))
         design = rotated(problem.designs[part], others)
         held = problem.but(designs=problem.designs | {part: design})
-        profile = cls(fitted, term, part, combination, others, held, {})
-        profile.found[float(stage.values[term])] = fitted.loglik, profile._reduced(estimate)
+        profile = cls(fitted, likelihood, bounds, term, part, combination, others, held, {})
+        profile.found[float(stage.values[term])] = profile.loglik, profile._reduced(estimate)
         return profile
+
+    @property
+    def loglik(self) -> float:
+        return float(self.fitted.solutions[-1].loglik)
+
+    @property
+    def error(self) -> float:
+        """By its curvature at the estimate."""
+        return float(np.sqrt(self.fitted.stages[-1].covariance[self.term, self.term]))
 
     @property
     def excess(self) -> float:
         """How far the profile has been seen to rise above the fit."""
-        return max(loglik for loglik, _ in self.found.values()) - self.fitted.loglik
+        return max(loglik for loglik, _ in self.found.values()) - self.loglik
 
-    def end(self, side: int, reach: float) -> float:
+    def ends(self, reach: float) -> Float[np.ndarray, "2"]:
+        """On the parameter's own scale."""
+        with np.errstate(over="ignore"):
+            return self.bounds.constrain(np.array([self._end(side, reach) for side in (-1, 1)]))
+
+    def _end(self, side: int, reach: float) -> float:
         """Where the root of the likelihood ratio reaches ``reach``: infinite if never, and NaN if unknown."""
-        (stage,), is_root = self.fitted.stages, isinstance(self.fitted.bounds[self.term], Squared)
+        stage, is_root = self.fitted.stages[-1], isinstance(self.bounds, Squared)
         centre, unit = float(stage.values[self.term]), float(stage.unit[self.term])
         centre = abs(centre) if is_root else centre
         runs_off = stage.status == Status.DIVERGED and stage.unsettled[self.term]
-        step = np.fmin(reach * np.sqrt(stage.covariance[self.term, self.term]), _FIRST_REACH * unit)
+        step = np.fmin(reach * self.error, _FIRST_REACH * unit)
 
         def shortfall(value: float) -> float:
-            return float(np.sqrt(2 * max(self.fitted.loglik - self._at(value), 0.0)) - reach)
+            return float(np.sqrt(2 * max(self.loglik - self._at(value), 0.0)) - reach)
 
         inside = centre
         for _ in range(_MOST_STEPS):
@@ -88,23 +109,26 @@ class Profile:
                 continue
             if is_root and trial == 0:
                 return 0.0
-            is_level = (
-                runs_off and side * trial > side * centre > 0 and self._at(trial) > self.fitted.loglik - SAME
-            )
-            if is_level or abs(trial - centre) > _FURTHEST * unit:
+            is_level = runs_off and side * trial > side * centre > 0 and self._at(trial) > self.loglik - SAME
+            # So close to a bound that no digit is left, the likelihood is the bound's.
+            with np.errstate(over="ignore"):
+                is_at_bound = side * trial > _AT_BOUND and abs(self.bounds.slope(trial)) < np.exp(-_AT_BOUND)
+            if is_level or is_at_bound or abs(trial - centre) > _FURTHEST * unit:
                 return side * np.inf
             inside, step = trial, min(2 * step, 2 * _FIRST_REACH * unit)
         return np.nan
 
     def _at(self, value: float) -> float:
         if value not in self.found:
-            likelihood, fitted = self.fitted.likelihood, self.fitted
+            likelihood, fitted = self.likelihood, self.fitted
             along = self.combination * value / (self.combination @ self.combination)
             offset = np.asarray(likelihood.problem.designs[self.part] @ along)
             problem = with_offsets(self.problem, {self.part: offset})
             starts = [self.found[min(self.found, key=lambda known: abs(known - value))][1]]
             # A root that has reached 0 would stay there, though it has become a saddle.
-            has_root = any(isinstance(each, Squared) for each in fitted.bounds)
+            has_root = sum(isinstance(each, Squared) for each in fitted.bounds) > isinstance(
+                self.bounds, Squared
+            )
             if len(likelihood.starts) > 1 or fitted.status != Status.CONVERGED or has_root:
                 starts += map(self._reduced, likelihood.starts)
             with float64():

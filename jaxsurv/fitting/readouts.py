@@ -29,7 +29,7 @@ class Wanted(NamedTuple):
 def covariance_with(fitted: FittedOutcome, wanted: Wanted) -> Covariance:
     readout = _after_terms(fitted, wanted.slot, wanted.multiple)
     if fitted.has_sandwich:
-        return fitted.units.sandwich(_influence(fitted, readout))
+        return fitted.sandwich(_influence(fitted, readout))
     return fitted.covariance_of(in_usual_size(readout))[: len(readout.slot), : len(readout.slot)]
 
 

@@ -53,6 +53,8 @@ def keep_common(fitted: FittedModel) -> Kept:
         "solver_covariance": fitted.solver_covariance() if has_errors else None,
         "solver_sandwich": fitted.solver_sandwich() if has_errors else None,
         "penalty": fitted.penalty,
+        "errors": fitted.errors._asdict(),
+        "bias": fitted.bias,
     }
 
 
@@ -65,7 +67,8 @@ def restore_common(kind: type, kept: Kept, **own: Any) -> Any:
         "labels": pd.RangeIndex(kept["rows"]),
         "units": Units(pd.RangeIndex(0), None, np.zeros(0), **kept["units"]),
     }
-    known: Kept = {"header": {}, "doubts": (), "milestones": None} | kept
+    known: Kept = {"header": {}, "doubts": (), "milestones": None, "errors": {}, "bias": 0.0, "profiles": {}}
+    known |= kept
     return kind(**required | common | own, digest=Digest(*(known[name] for name in Digest._fields)))
 
 

@@ -96,7 +96,7 @@ class Averages:
             if places is not None:
                 influence[number * columns : (number + 1) * columns, places] += moves
         self._moves.clear()
-        return self.fitted.units.sandwich(influence)
+        return self.fitted.sandwich(influence)
 
     def _with_gradients(self, curves: Curves, designs: Designs, shares: Any, into: Gradients) -> Values:
         quantity, columns = self.quantity, len(self.quantity.times)

@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, ndtr, ndtri
 
 from ..data.design import INTERCEPT
 from ..errors import warn
 from ..fitting.fitted_model import FittedModel, natural_scale
 from .doubts import name_coefficients
-from .hypotheses import chi_squared
-from .levels import tail_probability
+from .wald import Wald, chi_squared, multiple, two_sided, upper_tail
 
 ALL_PARTS = "(all)"
 
@@ -22,7 +20,7 @@ def contrast_table(
     fitted: FittedModel, given: Mapping[Any, Any] | pd.DataFrame, level: float
 ) -> pd.DataFrame:
     fitted.require_errors("contrasts")
-    multiple, table, terms = -ndtri(tail_probability(level)), _as_table(given), list(fitted.terms)
+    wald, table, terms = Wald.of(fitted), _as_table(given), list(fitted.terms)
     if unknown := [each for each in table.columns if each not in terms]:
         raise ValueError(
             f"{unknown[0]!r} is no (part, term) of this fit, which has {name_coefficients(terms)}."
@@ -41,11 +39,18 @@ def contrast_table(
     slopes = np.where(
         lost, 0.0, weights * [each.slope(value) for each, value in zip(bounds, free, strict=True)]
     )
-    covariance = np.where(lost | lost[:, None], 0.0, fitted.covariance[np.ix_(chosen, chosen)])
+    covariance = np.where(lost | lost[:, None], 0.0, wald.covariance[np.ix_(chosen, chosen)])
     error = np.sqrt(np.einsum("ca,ab,cb->c", slopes, covariance, slopes)) + spoilt
     found = pd.DataFrame({"estimate": estimate, "se": error}, table.index)
-    found = found.assign(lower=estimate - multiple * error, upper=estimate + multiple * error)
-    found["p_value"] = 2 * ndtr(-(found["estimate"] / found["se"]).abs())
+    centre, df = (
+        estimate - slopes @ fitted.bias[chosen],
+        np.where(weights != 0, wald.df[chosen], np.inf).min(axis=1),
+    )
+    reach = multiple(level, df) * error
+    with np.errstate(invalid="ignore", divide="ignore"):
+        found = found.assign(
+            lower=centre - reach, upper=centre + reach, p_value=two_sided(centre / error, df)
+        )
     # Only within one part is the exponential a ratio of something.
     ratios = {part.name: part.ratio for part in fitted.parts}
     used = [{part for part, _ in table.columns[own != 0]} for own in weights]
@@ -87,8 +92,9 @@ def term_tests(fitted: FittedModel) -> pd.DataFrame:
     if not own:
         raise ValueError("This fit has no covariate, so there is no term to test.")
     own |= {(ALL_PARTS, whole): places for whole, places in shared.items() if places not in own.values()}
+    wald = Wald.of(fitted)
     statistics = np.array(
-        [chi_squared(fitted.estimates[each], fitted.covariance[np.ix_(each, each)]) for each in own.values()]
+        [chi_squared(wald.centre[each], wald.covariance[np.ix_(each, each)]) for each in own.values()]
     )
     if np.isnan(statistics).any():
         names = name_coefficients(
@@ -97,4 +103,8 @@ def term_tests(fitted: FittedModel) -> pd.DataFrame:
         warn(f"The test of {names} is NaN: a coefficient has no estimate, or there are too few clusters.")
     df = list(map(len, own.values()))
     index = pd.MultiIndex.from_tuples(list(own), names=["part", "term"])
-    return pd.DataFrame({"statistic": statistics, "df": df, "p_value": chdtrc(df, statistics)}, index)
+    p_values = [
+        upper_tail(x, len(each), wald.df[each].min())
+        for x, each in zip(statistics, own.values(), strict=True)
+    ]
+    return pd.DataFrame({"statistic": statistics, "df": df, "p_value": p_values}, index)

@@ -189,7 +189,7 @@ class CurveErrors:
             is_pinned = not steps.falls[is_wide].sum() > (1 - _AT_EXACT_VALUES) * steps.falls.sum()
         else:
             is_pinned = bool((~is_wide & (steps.jump > 0)).any())
-        return is_pinned or not (np.bincount(steps.stratum, is_wide) ** 2).sum() > fitted.solution.mass
+        return is_pinned or not fitted.has_many_intervals
 
     @cached_property
     def _baseline(self) -> Steps:

@@ -7,16 +7,19 @@ import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from scipy.special import chdtrc, xlogy
+from scipy.special import xlogy
 
+from ..data.units import Units
 from ..engine.inference.residuals import Drift, predictor_scores
 from ..engine.runtime import float64
 from ..engine.solvers.solution import Status
 from ..errors import require_choice, warn
 from ..fitting.fitted_outcome import FittedOutcome
-from .hypotheses import chi_squared
+from .wald import chi_squared, upper_tail
 
 ALL_TERMS = "(all)"
+# The statistic, its degrees of freedom and its p-value.
+_Test = tuple[float, int, float]
 
 
 def residuals(fitted: FittedOutcome, kind: str, counts_events: bool = False) -> pd.DataFrame:
@@ -97,13 +100,9 @@ def proportional_hazards_test(fitted: FittedOutcome, transform: str) -> pd.DataF
     require_choice("transform", transform, ("rank", "identity", "log"))
     _require(fitted, fitted.why_no_drift, "check of proportional hazards")
     lines = {
-        (fitted.on_baselines[baseline].part.name + fitted.suffix, term): (
-            statistic,
-            df,
-            chdtrc(df, statistic),
-        )
+        (fitted.on_baselines[baseline].part.name + fitted.suffix, term): test
         for baseline in range(len(fitted.on_baselines))
-        for term, statistic, df in _score_tests(fitted, baseline, transform)
+        for term, test in _score_tests(fitted, baseline, transform)
     }
     if not lines:
         raise ValueError("No covariate multiplies the hazard, so there is nothing to check.")
@@ -111,27 +110,44 @@ def proportional_hazards_test(fitted: FittedOutcome, transform: str) -> pd.DataF
     return pd.DataFrame(list(lines.values()), index, ["statistic", "df", "p_value"])
 
 
-def _score_tests(fitted: FittedOutcome, baseline: int, transform: str) -> Iterator[tuple[str, float, int]]:
+def _score_tests(fitted: FittedOutcome, baseline: int, transform: str) -> Iterator[tuple[str, _Test]]:
     predictor = fitted.on_baselines[baseline]
     if not predictor.terms:
         return
     if (clock := _clock(fitted, baseline, transform)) is None:
-        yield from [
-            *((term, np.nan, 1) for term in predictor.terms),
-            (ALL_TERMS, np.nan, len(predictor.terms)),
-        ]
+        yield from ((term, (np.nan, 1, np.nan)) for term in predictor.terms)
+        yield ALL_TERMS, (np.nan, len(predictor.terms), np.nan)
         return
     drift = Drift(clock, predictor.part.name)
     with float64():
         score, information = drift.at(fitted.estimator, fitted.solution.estimate, fitted.arranged_copies)
-    # Otherwise the information need not be positive away from the maximum.
-    if fitted.is_plain_cox and not fitted.has_sandwich:
-        covariance = information - fitted.covariance_of(drift)
-    else:
-        covariance = fitted.units.sandwich(fitted.solver_influence(drift))
+    by_information = None if fitted.has_sandwich else information - fitted.covariance_of(drift)
+    is_coxs = fitted.is_plain_cox and not fitted.has_sandwich
+    influence = None if is_coxs else fitted.units.total(fitted.solver_influence(drift))
+
+    def test(sums: Float[np.ndarray, "count terms"]) -> _Test:
+        """Each variance is too small in some samples: the information need not even be positive here."""
+        found = []
+        if by_information is not None:
+            statistic = chi_squared(sums @ score, sums @ by_information @ sums.T)
+            found.append((statistic, len(sums), upper_tail(statistic, len(sums), np.inf)))
+        if influence is not None:
+            statistic = chi_squared(sums @ score, fitted.units.squares(own := sums @ influence))
+            df = np.nan if np.isnan(statistic) else _effective_units(own, fitted.units)
+            found.append((statistic, len(sums), upper_tail(statistic, len(sums), df)))
+        return max(found, key=lambda each: np.nan_to_num(each[2], nan=-1.0))
+
     for term, column in zip(predictor.terms, np.linalg.inv(predictor.whitening.basis).T, strict=True):
-        yield term, chi_squared(np.array([column @ score]), np.array([[column @ covariance @ column]])), 1
-    yield ALL_TERMS, chi_squared(score, covariance), len(score)
+        yield term, test(column[None])
+    yield ALL_TERMS, test(np.eye(len(score)))
+
+
+def _effective_units(influence: Float[np.ndarray, "values units"], units: Units) -> float:
+    """So many units of equal influence would give a covariance that is as well known."""
+    shares = (influence * np.linalg.solve(units.squares(influence), influence)).sum(
+        axis=0
+    ) / units.fraction**2
+    return len(influence) ** 2 / float(shares**2 @ (units.copies * units.fraction))
 
 
 def _clock(fitted: FittedOutcome, baseline: int, transform: str) -> Any:

@@ -10,6 +10,7 @@ from ..engine.inference.coefficients import Coefficients
 from ..engine.solvers.multistart import AS_LIKELY
 from ..engine.solvers.solution import Status
 from ..fitting.fitted_model import FittedModel, natural_scale
+from .deciders import decided_by_few
 
 # Per standard deviation of a covariate. Between two equal groups that is 5, and an interval of 8 decades.
 _WEAK_ERROR = 2.5
@@ -37,7 +38,7 @@ def find_doubts(fitted: FittedModel) -> list[str]:
     )
     for number, stage in enumerate(fitted.stages):
         own = slice(first, first + len(stage.values))
-        doubts += _stage_doubts(stage, terms[own], runaways)
+        doubts += _stage_doubts(stage, terms[own], runaways, fitted.why_unsettled)
         # One outlier can stretch the predictor's scale while the other rows pin the coefficient down.
         is_wide = errors[own] > _WEAK_ERROR * stage.unit * fitted.predictor_units[own]
         if (weak := matters[own] & is_wide & (np.abs(stage.estimates) < 2 * errors[own])).any():
@@ -63,22 +64,22 @@ def find_doubts(fitted: FittedModel) -> list[str]:
             f"{name_coefficients(terms[overflown])} overflows or underflows, being at covariates of 0, far "
             "from the data. Centre the covariates. Predictions are not affected."
         )
-    return doubts
+    return [*doubts, *decided_by_few(fitted)]
 
 
 def _stage_doubts(
-    stage: Coefficients, terms: pd.Index, runaways: dict[tuple[str, str], str]
+    stage: Coefficients, terms: pd.Index, runaways: dict[tuple[str, str], str], explained: str
 ) -> Iterator[str]:
     if stage.status != Status.CONVERGED:
         unsettled = terms[stage.unsettled]
         if stage.status == Status.DIVERGED and len(unsettled):
             # Only a coefficient that was still on its way is evidence of separation.
             causes = dict.fromkeys(runaways[term] for term in terms[stage.moving]) or {_FLAT: None}
-            yield (
-                f"No finite estimate was found for {name_coefficients(unsettled)}, shown as NaN: "
+            why = explained or (
                 f"{'; '.join(causes)}. Any other estimates are their limits. "
                 "Merge rare levels, check for wild values, or fit fewer terms."
             )
+            yield f"No finite estimate was found for {name_coefficients(unsettled)}, shown as NaN: {why}"
         else:
             yield (
                 f"The fit did not converge ({stage.status.label} after {stage.solution.evaluations} "

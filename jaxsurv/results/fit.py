@@ -10,7 +10,6 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 from jaxtyping import Float
-from scipy.special import ndtri
 
 from ..engine.solvers.solution import Solutions, Status
 from ..errors import require_choice
@@ -21,8 +20,8 @@ from . import contrasts, hypotheses
 from .bootstrap import Bootstrap, Strata, run_bootstrap
 from .doubts import find_doubts
 from .hypotheses import ChiSquaredTest, Chosen
+from .intervals import default_intervals
 from .jackknife import Jackknife, run_jackknife
-from .levels import tail_probability, wald_intervals
 from .measures import Measure, Measuring
 from .replicates import Running
 from .saving import FitInputs, save
@@ -58,7 +57,7 @@ class BaseFit(TakesTurns):
 
     @property
     def cov(self) -> pd.DataFrame:
-        """The covariance, from the observed information of the whole likelihood, or a sandwich."""
+        """The covariance, from the observed information of the whole likelihood, or a corrected sandwich."""
         return pd.DataFrame(self._covariance(), self._fitted.terms, self._fitted.terms)
 
     @property
@@ -86,10 +85,8 @@ class BaseFit(TakesTurns):
         return len(self._fitted.labels)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Wald intervals, ``lower`` and ``upper``. That of a bounded parameter is made on its free scale."""
-        fitted = self._fitted
-        reach = -ndtri(tail_probability(level)) * np.sqrt(np.diag(fitted.covariance))
-        return wald_intervals(fitted.bounds, fitted.estimates, reach, fitted.terms)
+        """``lower`` and ``upper``: Wald's, or the profile likelihood's for a parameter near its bound."""
+        return default_intervals(self._fitted, level)
 
     def summary(self, level: float = 0.95) -> Summary:
         """Counts, estimates, ratios, intervals, p-values and caveats, as text that converts to tables."""

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
-from jaxtyping import Float
 from scipy.special import chdtrc, ndtri
 
 from ..engine.solvers.multistart import SAME
@@ -17,11 +16,10 @@ from ..fitting.nesting import freed_at_zero
 from ..fitting.profile import Profile
 from .doubts import name_coefficients
 from .levels import tail_probability
+from .wald import Wald, chi_squared, upper_tail
 
 # A part, a part's term, or a list of those.
 Chosen = str | tuple[str, str] | Sequence[str | tuple[str, str]]
-
-_SINGULAR = 1e-10
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,15 +31,6 @@ class ChiSquaredTest:
 
     def __repr__(self) -> str:
         return f"{self.name} test: chi-squared {self.statistic:.4g} on {self.df} df, p = {self.p_value:.3g}"
-
-
-def chi_squared(values: Float[np.ndarray, " df"], covariance: Float[np.ndarray, "df df"]) -> float:
-    """NaN if the covariance is singular."""
-    errors = np.sqrt(np.maximum(np.diag(covariance), 0.0))
-    if not (np.isfinite(covariance).all() and errors.min() > 0):
-        return np.nan
-    variances, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
-    return float(((values / errors) @ axes) ** 2 @ (1 / variances)) if variances[0] > _SINGULAR else np.nan
 
 
 def wald_test(fitted: FittedModel, terms: Chosen | pd.DataFrame, values: npt.ArrayLike) -> ChiSquaredTest:
@@ -56,7 +45,8 @@ def wald_test(fitted: FittedModel, terms: Chosen | pd.DataFrame, values: npt.Arr
         raise ValueError("Contrasts need finite numbers, in a column for each (part, term).")
     if null.shape not in ((), (len(contrasts),)) or not np.isfinite(null).all():
         raise ValueError(f"values must be one finite number, or {len(contrasts)}; found {values!r}.")
-    null, estimates = np.broadcast_to(null, len(contrasts)), fitted.estimates[chosen]
+    wald = Wald.of(fitted)
+    null, estimates = np.broadcast_to(null, len(contrasts)), wald.centre[chosen]
     if (lost := np.isnan(estimates)).any():
         raise ValueError(f"There is no estimate of {name_coefficients(fitted.terms[chosen][lost])} to test.")
     if is_contrast:
@@ -71,13 +61,14 @@ def wald_test(fitted: FittedModel, terms: Chosen | pd.DataFrame, values: npt.Arr
                 )
         free = [each.release(value) for each, value in zip(bounds, null, strict=True)]
         gaps = np.array([each.gap(*pair) for each, *pair in zip(bounds, estimates, free, strict=True)])
-    statistic = chi_squared(gaps, contrasts @ fitted.covariance[np.ix_(chosen, chosen)] @ contrasts.T)
+    statistic = chi_squared(gaps, contrasts @ wald.covariance[np.ix_(chosen, chosen)] @ contrasts.T)
     if np.isnan(statistic):
         raise ValueError(
             "The covariance of what is tested is singular: a term or contrast repeats, has no standard "
             "error, or there are too few clusters."
         )
-    return ChiSquaredTest("Wald", statistic, len(gaps), float(chdtrc(len(gaps), statistic)))
+    df = wald.df[chosen][contrasts.any(axis=0)].min()
+    return ChiSquaredTest("Wald", statistic, len(gaps), upper_tail(statistic, len(gaps), df))
 
 
 def nested(one: FittedModel, other: FittedModel) -> tuple[FittedModel, FittedModel, int]:
@@ -122,10 +113,7 @@ def profile_intervals(fitted: FittedModel, terms: Chosen | None, level: float) -
             raise ValueError(
                 f"{name} is no coefficient of a linear predictor, so it has no profile. Use conf_int."
             )
-        with np.errstate(over="ignore"):
-            ends[term] = fitted.bounds[term].constrain(
-                np.array([profile.end(side, reach) for side in (-1, 1)])
-            )
+        ends[term] = profile.ends(reach)
         if np.isnan(ends[term]).any():
             warn(f"The profile of {name} could not be followed to an end, which is NaN.", ConvergenceWarning)
         if profile.excess > 1e-3:

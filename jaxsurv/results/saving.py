@@ -18,6 +18,7 @@ from ..files.values import ValueWriter
 from ..fitting.fitted_model import FittedModel, natural_scale
 from ..fitting.options import PenaltyFunction, Ridge
 from .doubts import find_doubts
+from .intervals import kept_profiles
 from .summary import header_of
 
 # Raise this whenever the order of slots, the padding or what an estimator saves change.
@@ -116,6 +117,7 @@ def save(
         "outcomes": write(list(inputs.outcomes)),
         "options": {name: write(each) for name, each in inputs.options.items()},
         "ties": [each.ties for each in fitted.outcome_fits],
+        "corrected": fitted.is_corrected,
         "penalty": write(inputs.penalty),
         "training_steps": inputs.training_steps,
         "params": [[*term, write(value)] for term, value in zip(fitted.terms, params, strict=True)],
@@ -125,7 +127,11 @@ def save(
     if data:
         description |= {"engine": ENGINE} | {name: write(each) for name, each in vars(fitted.state).items()}
     else:
-        told = {"header": header_of(fitted), "doubts": tuple(find_doubts(fitted))}
+        told = {
+            "header": header_of(fitted),
+            "doubts": tuple(find_doubts(fitted)),
+            "profiles": kept_profiles(fitted),
+        }
         description |= {
             "kept": write(model._kept(fitted) | told),
             "fingerprint": write(model._fingerprint(fitted)),

@@ -1,17 +1,24 @@
 """A fit's summary: as text, as a data frame, as HTML and as CSV."""
 
 import os
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
+from ..data.cells import listed
 from ..data.design import INTERCEPT
 from ..engine.solvers.solution import Status
 from ..fitting.fitted_model import FittedModel
 from ..fitting.specification import Part
+from .doubts import name_coefficients
+from .intervals import near_bounds
 from .report import Report, Section
 from .safe_csv import write_csv
+from .wald import Wald
+
+# With more degrees of freedom, Student's quantile is within 1% of the normal one.
+_NEARLY_NORMAL = 125
 
 
 class Summary(str):
@@ -51,9 +58,12 @@ def summarise(
     fitted: FittedModel, table: pd.DataFrame, level: float, remarks: list[str], doubts: list[str]
 ) -> Summary:
     """``table`` has the columns ``lower``, ``upper``, ``estimate`` and ``se``."""
-    table = _with_tests_and_ratios(table, [part for part, terms in fitted.parts.items() for _ in terms])
+    table = table[["estimate", "se", "lower", "upper"]]
+    table = table.assign(p_value=np.where(fitted.regression_terms, Wald.of(fitted).p_values, np.nan))
+    table = _with_ratios(table, [part for part, terms in fitted.parts.items() for _ in terms])
     sections = [_section(part, table, level) for part in fitted.parts]
-    remarks = remarks + [f"Note: {note}" for note in fitted.notes] + [f"Warning: {doubt}" for doubt in doubts]
+    notes = *fitted.notes, *_notes_on_intervals(fitted)
+    remarks = remarks + [f"Note: {note}" for note in notes] + [f"Warning: {doubt}" for doubt in doubts]
     report = Report(
         fitted.title,
         header_of(fitted)
@@ -66,11 +76,32 @@ def summarise(
     return summary
 
 
-def _with_tests_and_ratios(table: pd.DataFrame, parts: list[Part]) -> pd.DataFrame:
+def _notes_on_intervals(fitted: FittedModel) -> Iterator[str]:
+    errors, terms = fitted.errors, fitted.terms
+    if fitted.is_likelihood and errors.method:
+        yield f"The std. errors are the plain sandwich's. Intervals and p-values use one {errors.method}."
+    if (few := errors.df < _NEARLY_NORMAL).any():
+        names = (
+            f"{df:.0f} for {name_coefficients([term])}"
+            for term, df in zip(terms[few], errors.df[few], strict=True)
+        )
+        yield f"Intervals and p-values use Student's t. Its degrees of freedom are {listed(names)}."
+    if fitted.bias.any():
+        names = (
+            f"{bias:+#.2g} for {name_coefficients([term])}"
+            for term, bias in zip(terms, fitted.bias, strict=True)
+            if bias
+        )
+        yield (
+            "A step baseline inflates the slopes. Intervals and p-values allow for the bias that halves of "
+            f"the sample show: {listed(names)}. The estimates do not; baseline='spline' has less of it."
+        )
+    if near := near_bounds(fitted):
+        yield f"Near a bound, the interval is the profile likelihood's: {name_coefficients(terms[near])}."
+
+
+def _with_ratios(table: pd.DataFrame, parts: list[Part]) -> pd.DataFrame:
     """``parts`` has each row's."""
-    table = table[["estimate", "se", "lower", "upper"]].copy()
-    tested = np.array([part.formula is not None for part in parts], bool)
-    table["p_value"] = np.where(tested, 2 * ndtr(-(table["estimate"] / table["se"]).abs()), np.nan)
     names = pd.Series(
         [_ratio_name(part, term) for part, (_, term) in zip(parts, table.index, strict=True)],
         table.index,
@@ -104,10 +135,10 @@ def header_of(fitted: FittedModel) -> dict[str, str]:
         fields["Strata"] = f"{len(fitted.strata):,}, by {', '.join(fitted.strata.columns)}"
     if (units := fitted.units).clustered:
         fields["Clusters"] = f"{len(units):,}, by {units.labels.name}"
-    if units.robust:
-        fields["Std. errors"] = "sandwich" + (
-            ", with sampling weights scaled to a mean of 1" if units.sampled else ""
-        )
+    if (units.robust or not fitted.is_likelihood) and not fitted.why_no_errors:
+        said = ["sandwich", "" if fitted.is_likelihood else fitted.errors.method]
+        said += ["with sampling weights scaled to a mean of 1"] * units.sampled
+        fields["Std. errors"] = ", ".join(filter(None, said))
     verdict = "converged" if fitted.status == Status.CONVERGED else f"NOT converged: {fitted.status.label}"
     has_baseline = any(each.specification.scaling for each in fitted.outcome_fits)
     rule = f", ties: {fitted.ties}" * has_baseline
@@ -133,12 +164,17 @@ def _section(part: Part, table: pd.DataFrame, level: float) -> Section:
 
 
 def _cells(part: Part, term: str, row: pd.Series) -> list[str]:
-    if np.isnan(row["estimate"]):
+    if np.isnan(row["estimate"]) and row[["lower", "upper"]].isna().any():
         return [term, "no estimate"]
     shown = ["ratio_lower", "ratio", "ratio_upper"] if part.ratio else ["lower", "estimate", "upper"]
     low, middle, high = (_number(row[column]).rstrip(".") for column in shown)
     name = f"{term} (odds)" if row["ratio_name"] == "odds" else term
-    cells = [name, _number(row["estimate"]), _number(row["se"]), *([middle] if part.ratio else [])]
+    cells = [
+        name,
+        _number(row["estimate"]) or "no estimate",
+        _number(row["se"]),
+        *([middle] if part.ratio else []),
+    ]
     cells.append(f"{low} to {high}" if low and high else "")
     if not np.isnan(p_value := row["p_value"]):
         cells.append("<0.0001" if p_value < 1e-4 else f"{p_value:.4f}")

@@ -22,6 +22,8 @@ Vector = Float[Array, " terms"]
 # What "close" means, in standard errors: this, or this share of the jump at the crossing if that is more.
 TOLERANCE, _SHARE_OF_JUMP = 0.01, 0.05
 MOST_EVALUATIONS = 400
+# A search that slides along an edge of a step asks for half the precision every so often, down to this.
+_PATIENCE, _LOOSEST = 50, 0.1
 _SHORTER, _LONGER, _SHORTEST = 0.5, 1.2, 0.25
 
 
@@ -69,7 +71,8 @@ def find_crossing(
         value, kept = evaluate(place, last.kept)
         value = metric.standardise @ value
         size, largest = jnp.linalg.norm(value), jnp.maximum(circle.largest, jnp.linalg.norm(value))
-        close = jnp.maximum(TOLERANCE, _SHARE_OF_JUMP * largest)
+        tolerance = jnp.clip(TOLERANCE * 2 ** (last.evaluations / _PATIENCE - 1), TOLERANCE, _LOOSEST)
+        close = jnp.maximum(tolerance, _SHARE_OF_JUMP * largest)
         longest = jnp.linalg.norm(step) * jnp.where(value @ step < 0, _SHORTER, _LONGER)
         longest = jnp.where(last.evaluations == 0, size, jnp.maximum(longest, _SHORTEST * close))
         factor = jnp.where(size > longest, longest / size, 1.0)

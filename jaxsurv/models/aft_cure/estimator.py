@@ -23,16 +23,21 @@ from ...engine.solvers.solution import Solutions, Status, Stopping
 from ...fitting.fitted_outcome import FittedOutcome, describe
 from ...fitting.options import FitState
 from ...fitting.predictor import Predictor, learn_predictors, with_offsets_of
+from ...fitting.small_samples import Errors, degrees_of_freedom
 from ...fitting.specification import Specification
 from ..cure.follow_up import TOO_SHORT, too_short
+from .errors import COARSER, bootstrapped, is_regular
 from .ranks import Method, Regression, Slopes
 from .search import Guess, Search, chances_of_being_susceptible, cross
-from .solving import Matrix, RankSolution, solve_ranks
+from .solving import Matrix, RankSolution, deviation_of_events, solve_ranks
 
 # A jump of more standard deviations than this, at the estimate, is no small step of a nearly smooth function.
 _LARGE_JUMP = 0.75
 # A residual is the difference of larger numbers, so it is known to this fraction of them.
 _ROUNDING = 1e-12
+# Of the replicates that give the errors, the share that may lack an estimate without a warning.
+_MANY_LOST = 0.25
+_NONE_CURED = 1e-6
 _axis = program(Regression.axis)
 
 
@@ -100,6 +105,36 @@ class FittedRanks(FittedOutcome):
         return self.milestones if self.digest else self.time
 
     @property
+    def row_keys(self) -> Float[np.ndarray, " rows"]:
+        designs = self.search.regression.covariates, *self.layout.problem.designs.values()
+        ties = (
+            sum((np.asarray(each) ** 2).sum(axis=1) for each in designs) + np.pi * self.layout.problem.exact
+        )
+        return np.unique(self.time, return_inverse=True)[1] + (1 / (2 + ties[: len(self.time)])).round(6)
+
+    def design_of(self, part: str) -> Any:
+        return np.asarray(self.search.regression.covariates) if part == "latency" else super().design_of(part)
+
+    def _corrected(self, plain: Matrix, chosen: Any) -> Errors:
+        sandwich = Errors(plain, degrees_of_freedom(self.unit_influence, self.units))
+        least, (standardise, move) = self._by_least_squares(), self.search.metric
+        if self.ranks.is_steady and is_regular(sandwich, least, self.largest_shares(chosen).max()):
+            return sandwich
+        with float64():
+            search = jax.device_put(
+                self.search._replace(metric=Metric(standardise / COARSER, move * COARSER))
+            )
+        refitter = replace(self.refitter, estimator=RankEstimator(search, self.ranks.cure, self.ranks.bread))
+        return bootstrapped(refitter, self.fixed_draws, sandwich, least, chosen)
+
+    def _by_least_squares(self) -> Float[np.ndarray, " terms"]:
+        """The slopes' errors, among the events. The incidence has none."""
+        own, to_user = slice(-len(self.search.start), None), self.on_baseline.to_user
+        variances = np.diag(to_user @ np.linalg.pinv(self.solution.information[own, own]) @ to_user.T)
+        deviation = deviation_of_events(self.search.regression, self.arranged_copies, self.search.start)
+        return np.append(np.full(self._is_incidence.sum(), np.nan), deviation * np.sqrt(variances))
+
+    @property
     def predictor_units(self) -> Float[np.ndarray, " terms"]:
         is_shift = (self.terms.get_level_values("part") == "latency") & (self.scale == "identity")
         return np.where(is_shift, self.time[self.layout.problem.exact[: len(self.time)]].std(), 1.0)
@@ -132,6 +167,13 @@ class FittedRanks(FittedOutcome):
         is_said = any(doubt.startswith(TOO_SHORT) for doubt in doubts)
         if self.specification.mixture and not is_said and self.posterior("incidence").min() > 0:
             doubts.append(too_short("on the axis of residuals, no subject is followed past the last event"))
+        lost = self.errors.lost
+        if lost is not None and (share := lost[self._is_incidence].max(initial=0.0)) > _MANY_LOST:
+            doubts.append(
+                f"The plateau hangs on the slopes: in {share:.0%} of the replicates that give the errors, "
+                "the incidence has no estimate. Its intervals leave those out, and are too short. Keep a "
+                "covariate in one part only, or use MixtureCure, whose plateau is on the axis of time."
+            )
         if self.ranks.jump > _LARGE_JUMP:
             doubts.append(
                 f"The estimating function jumps by {self.ranks.jump:.2g} standard deviations or more at "
@@ -139,6 +181,28 @@ class FittedRanks(FittedOutcome):
                 "jumps, and its standard errors and intervals are unreliable."
             )
         return tuple(doubts)
+
+    @property
+    def _is_incidence(self) -> Any:
+        return self.terms.get_level_values("part") == "incidence"
+
+    @property
+    def why_unsettled(self) -> str:
+        if not np.array_equal(np.isnan(self.estimates) | self._is_incidence, self._is_incidence):
+            return ""
+        chances, is_censored = self.posterior("incidence"), ~self.layout.problem.exact[: len(self.labels)]
+        if (chances[is_censored] > 1 - _NONE_CURED).all():
+            return (
+                "the data show no cure. Once the slopes have moved the times, no subject is followed past "
+                "the last event. The latency part is that of a model in which all are susceptible, which "
+                "incidence=None fits. If the Kaplan-Meier curve has a plateau, MixtureCure may find it."
+            )
+        return (
+            "some group looks wholly susceptible, or wholly cured. Once the slopes have moved the times, "
+            f"those followed past the last event number {(chances == 0).sum():,}, and they alone show a "
+            "cure. The other estimates are their limits. Fit fewer terms in incidence=, or use MixtureCure, "
+            "whose plateau is on the axis of time."
+        )
 
     def posterior(self, part: str) -> Float[np.ndarray, " rows"]:
         return np.clip(self.ranks.susceptible[: len(self.labels)], 0.0, 1.0)

@@ -87,7 +87,9 @@ class AFTCure(OutcomeModel[AFTCureFit]):
             f"{kind}{'' if self.incidence is None else ' cure'} regression, "
             f"{_METHODS[self.method]} estimating function",
         )
-        note = "There is no likelihood. The standard errors are a sandwich of the rows' influences."
+        note = (
+            "There is no likelihood. The standard errors are from the rows' influences, or from replicates."
+        )
         return replace(specification, start=among_susceptible, notes=(note,))
 
     def _specify(self, sample: Sample, outcome: Outcome) -> Specification:

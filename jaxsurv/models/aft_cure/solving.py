@@ -27,6 +27,8 @@ _BANDWIDTHS = (1.5, 6.0, 24.0, 96.0)
 _LEAST_RISE = 1e-3
 # A search is repeated, with a fresh slope, until it moves less than this many standard errors.
 _SETTLED, _MOST_SEARCHES = 1.0, 6
+# Of a difference that ends where the cure model has no maximum.
+_SHARES_OF_REACH = (1.0, 0.5, 0.25, 0.0)
 
 
 class RankSolution(NamedTuple):
@@ -42,6 +44,8 @@ class RankSolution(NamedTuple):
     jump: Scalar
     # From the errors of the incidence coefficients and the function at held slopes, to the estimate's.
     bread: Matrix
+    # Whether the cure model kept its maximum over the whole reach of the differences.
+    is_steady: bool = True
 
 
 class _Slope(NamedTuple):
@@ -52,6 +56,7 @@ class _Slope(NamedTuple):
     metric: Metric
     # Whether the function rises in every direction.
     rises: bool
+    is_steady: bool
 
 
 def solve_ranks(
@@ -70,17 +75,25 @@ def solve_ranks(
     coefficients: Any = {name: each.start(odds) for name, each in predictors.items()} | {
         "latency": np.zeros(0)
     }
-    start: Any = np.linalg.solve(scatter, moments[:-1, -1])
     identity: Any = np.eye(len(scatter))
+    start: Any = np.linalg.solve(scatter, moments[:-1, -1])
     search = Search(
-        on_device, int(Method.GEHAN), start, Guess(coefficients, susceptible), Metric(identity, identity)
+        on_device, int(method), start, Guess(coefficients, susceptible), Metric(identity, identity)
     )
     if method != Method.GEHAN:
         # Gehan's function is the nearest to monotone, so it leads to the right one of several crossings.
-        search = solver.advance(search._replace(metric=solver.slope(search).metric))[0]._replace(
-            method=int(method)
-        )
+        led = search._replace(method=int(Method.GEHAN))
+        led = solver.advance(led._replace(metric=solver.slope(led).metric))[0]._replace(method=int(method))
+    found = _from(solver, search if method == Method.GEHAN else led)
+    if found.solution.status == Status.CONVERGED:
+        return found
+    # Slopes that are far off move one group's plateau before another's last event, and its cure is lost.
+    # Without slopes the residuals are the times, and have whatever plateau those have.
+    other = _from(solver, search._replace(start=0 * start))
+    return other if other.solution.status < found.solution.status else found
 
+
+def _from(solver: "_Solver", search: Search) -> RankSolution:
     slope, evaluations = solver.slope(search), 0
     for _ in range(_MOST_SEARCHES):
         before, (search, crossing, solution) = search, solver.advance(search._replace(metric=slope.metric))
@@ -95,13 +108,14 @@ def solve_ranks(
     count: Any = np.array(evaluations)
     return RankSolution(
         solution._replace(status=status, evaluations=count),
-        int(method),
+        search.method,
         search.guess._asdict(),
         slope.metric._asdict(),
         crossing.kept.cure.estimate,
         crossing.kept.susceptible,
         crossing.jump,
         _bread(slope),
+        slope.is_steady,
     )
 
 
@@ -127,39 +141,65 @@ class _Solver:
         return search._replace(start=crossing.place, guess=crossing.kept.guess), crossing, solution
 
     def slope(self, search: Search) -> _Slope:
-        errors: Any = self._deviation(search.start) * self.weight_per_time**0.5 * self.directions
+        errors: Any = (
+            deviation_of_events(self.regression, self.copies, search.start)
+            * self.weight_per_time**0.5
+            * self.directions
+        )
         for bandwidth in _BANDWIDTHS:
-            moves = bandwidth * errors
-            values, spreads = zip(*(self._at(search, move) for move in (*moves.T, *-moves.T)), strict=True)
-            derivatives = np.subtract(*np.split(np.array(values), 2)).T @ np.linalg.inv(2 * moves)
-            incidence, function = np.split(derivatives, [-len(moves)])
+            reaches = bandwidth * np.hstack([errors, -errors]).T
+            values, spreads, shares = map(
+                np.array, zip(*(self._towards(search, each) for each in reaches), strict=True)
+            )
+            # With no maximum close by on either side, there is only the far difference.
+            if (is_cornered := np.tile(np.add(*np.split(shares, 2)) == 0, 2)).any():
+                for k in np.flatnonzero(is_cornered):
+                    values[k], shares[k] = self._towards(search, reaches[k], (1.0,))[0], 1.0
+            rises, moves = (np.subtract(*np.split(each, 2)).T for each in (values, shares[:, None] * reaches))
+            derivatives, is_steady = (
+                rises @ np.linalg.pinv(moves),
+                bool((shares == 1).all() and not is_cornered.any()),
+            )
+            incidence, function = np.split(derivatives, [-len(errors)])
             with np.errstate(invalid="ignore", divide="ignore"):
                 standardise: Any = self.directions.T / (
                     np.mean(spreads) * min(self.weight_per_time, 1.0) ** 0.5
                 )
                 rise = standardise @ function @ errors
             if np.isfinite(rise).all() and np.linalg.eigvals(rise).real.min() > _LEAST_RISE:
-                return _Slope(function, incidence, Metric(standardise, errors @ np.linalg.inv(rise)), True)
-        return _Slope(function, incidence, Metric(standardise, errors), False)
+                return _Slope(
+                    function, incidence, Metric(standardise, errors @ np.linalg.inv(rise)), True, is_steady
+                )
+        return _Slope(function, incidence, Metric(standardise, errors), False, False)
 
-    def _at(self, search: Search, move: np.ndarray) -> tuple[list[float], float]:
-        """The incidence coefficients and the function, and the root mean square of the events' factors."""
-        end = self.advance(search._replace(start=search.start + move), 1)[1].kept
-        return [
-            *end.cure.estimate.coefficients.get("incidence", ()),
-            *end.value,
-        ], end.spread / end.cure.mass**0.5
+    def _towards(
+        self, search: Search, move: np.ndarray, shares: tuple[float, ...] = _SHARES_OF_REACH
+    ) -> tuple[list[float], float, float]:
+        """The incidence coefficients and the function; the events' typical factor; and the share of the move.
 
-    def _deviation(self, slopes: Any) -> float:
-        """Of the events' residuals, by their quartiles unless those are tied."""
-        problem, stratum = self.regression.unsorted, self.regression.stratum
-        weight = np.asarray(problem.exact * problem.weight * np.asarray(self.copies))
-        residual = np.asarray(self.regression.outcome - self.regression.covariates @ slopes)
-        mass = np.bincount(stratum, weight)
-        residual = residual - (np.bincount(stratum, weight * residual) / np.where(mass > 0, mass, 1))[stratum]
-        low, high = np.quantile(residual, [0.25, 0.75], weights=weight, method="inverted_cdf")
-        deviation = float(np.sqrt(np.average(residual**2, weights=weight)))
-        return (high - low) / _QUARTILES_PER_DEVIATION if high - low > 1e-9 * deviation else deviation or 1.0
+        An incidence that has run off would make its derivative as large as the solver let it run.
+        """
+        ends = []
+        for share in shares:
+            ends.append(end := self.advance(search._replace(start=search.start + share * move), 1)[1].kept)
+            if end.cure.status == Status.CONVERGED:
+                break
+        else:
+            share, end = 1.0, ends[0]
+        values = [*end.cure.estimate.coefficients.get("incidence", ()), *end.value]
+        return values, end.spread / end.cure.mass**0.5, share
+
+
+def deviation_of_events(regression: Regression, copies: PerRow, slopes: Any) -> float:
+    """Of the events' residuals, by their quartiles unless those are tied."""
+    problem, stratum = regression.unsorted, regression.stratum
+    weight = np.asarray(problem.exact * problem.weight * np.asarray(copies))
+    residual = np.asarray(regression.outcome - regression.covariates @ slopes)
+    mass = np.bincount(stratum, weight)
+    residual = residual - (np.bincount(stratum, weight * residual) / np.where(mass > 0, mass, 1))[stratum]
+    low, high = np.quantile(residual, [0.25, 0.75], weights=weight, method="inverted_cdf")
+    deviation = float(np.sqrt(np.average(residual**2, weights=weight)))
+    return (high - low) / _QUARTILES_PER_DEVIATION if high - low > 1e-9 * deviation else deviation or 1.0
 
 
 def _bread(slope: _Slope) -> Matrix:

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
-from scipy.special import ndtri
 
 from ...data.frames import Table
 from ...engine.cellwise import cellwise
@@ -77,7 +76,8 @@ class PairFit(BaseFit):
 
     def kendall_tau(self, level: float = 0.95) -> pd.Series:
         """Kendall's tau between the non-zero values: ``estimate``, ``se``, ``lower`` and ``upper``."""
-        fitted, reach = self._fitted, -ndtri(tail_probability(level))
+        fitted = self._fitted
+        tail_probability(level)
         association, copula = fitted.association, fitted.association.copula
         if not association.is_constant("theta"):
             raise ValueError(
@@ -87,10 +87,13 @@ class PairFit(BaseFit):
             values = [copula.tau, 0.0, copula.tau, copula.tau]
         else:
             free, error = fitted.estimates[-1], np.sqrt(fitted.covariance[-1, -1])
-            places, bounds = free + np.array([0, -reach * error, reach * error]), association.bounds("theta")
+            bounds = association.bounds("theta")
             with np.errstate(over="ignore"):
-                thetas, per_free = bounds.constrain(places), bounds.slope(free)
-            tau, *ends = np.where(np.isnan(places), np.nan, copula.taus(thetas))
+                thetas, per_free = (
+                    np.append(bounds.constrain(free), self.conf_int(level).iloc[-1]),
+                    bounds.slope(free),
+                )
+            tau, *ends = np.where(np.isnan(thetas), np.nan, copula.taus(thetas))
             slope = cellwise(copula._tau_slope, thetas[0], block=1).item()
             values = [tau, abs(slope * per_free) * error, *sorted(ends)]
         return pd.Series(values, ["estimate", "se", "lower", "upper"], float, "tau")

@@ -1,5 +1,6 @@
 """Fit a pair: in two stages, and from there jointly."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from jaxtyping import Bool, Float
 from ...data.design import Encoding
 from ...data.layout import Layout
 from ...data.sample import Sample
+from ...engine.bounds import FREE
 from ...engine.inference.coefficients import Coefficients
 from ...engine.inference.estimator import Estimator
 from ...engine.inference.information import loglik_at
@@ -20,8 +22,10 @@ from ...engine.solvers.newton import maximise
 from ...engine.solvers.solution import Solutions, Status, Stopping
 from ...fitting.fitted_model import FittedModel, Terms, describe_sample
 from ...fitting.fitted_outcome import FittedOutcome
+from ...fitting.leverage import Columns
 from ...fitting.options import FitState, Request
 from ...fitting.predictor import saved_encodings
+from ...fitting.small_samples import Errors, at_least
 from .association import Association
 from .estimator import (
     TwoStageEstimator,
@@ -57,6 +61,40 @@ class FittedPair(FittedModel):
     @property
     def encodings(self) -> dict[str, Encoding]:
         return super().encodings | {name: each.encoding for name, each in self.association.predictors.items()}
+
+    def columns(self) -> Iterator[Columns]:
+        for margin in self.margins:
+            yield from margin.columns()
+        for name, predictor in self.association.predictors.items():
+            yield Columns(name, predictor, self.layout.problem.designs[name], self.layout)
+
+    @property
+    def bounded_terms(self) -> list[int]:
+        pairs = enumerate(zip(self.terms, self.bounds, strict=True))
+        return [place for place, ((part, _), bounds) in pairs if part == "dependence" and bounds != FREE]
+
+    @property
+    def sandwiched_terms(self) -> Bool[np.ndarray, " terms"]:
+        """After two stages a margin keeps the errors that it has alone."""
+        if self.is_likelihood:
+            return super().sandwiched_terms
+        return np.arange(len(self.bounds))[::-1] < len(self.stages[-1].values)
+
+    def _corrected(
+        self, plain: Float[np.ndarray, "terms terms"], chosen: Bool[np.ndarray, " terms"]
+    ) -> Errors:
+        errors = super()._corrected(plain, chosen)
+        if self.has_sandwich:
+            return errors
+        return errors._replace(covariance=at_least(plain, np.sqrt(np.diag(errors.covariance)) * chosen))
+
+    @property
+    def last_likelihood(self) -> MaximumLikelihood:
+        if self.is_likelihood:
+            return self.likelihood
+        with float64():
+            problem = self.operands.holding(self.solutions, self.arranged_copies)
+        return MaximumLikelihood(problem, (self.association.start,))
 
     def remembering(self) -> Self:
         own = {name: each.remembering() for name, each in self.association.predictors.items()}
