@@ -116,6 +116,11 @@ def assert_survives_saving(fit, figures=lambda fit: fit.params, **options):
     np.testing.assert_array_equal(figures(loaded), figures(fit))
 
 
+def to_first_order(fit):
+    """With its plain sandwich."""
+    return replace(fit, _fitted=replace(fit._fitted, is_corrected=False))
+
+
 def assert_influence_is_that_of_refits(model, frame, outcome, unit=None, **options):
     """Along a random change of the weights; and a sandwich is the influences' sum of squares."""
     fit = model.fit(frame, outcome, robust=True, **options)
@@ -129,7 +134,7 @@ def assert_influence_is_that_of_refits(model, frame, outcome, unit=None, **optio
         for h in (1e-3, -1e-3)
     )
     np.testing.assert_allclose((change @ influence - (up - down) / 2e-3) / fit.se, 0, atol=1e-4)
-    np.testing.assert_allclose(fit.cov, influence.T @ influence, atol=1e-12)
+    np.testing.assert_allclose(to_first_order(fit).cov, influence.T @ influence, atol=1e-12)
     assert_survives_saving(fit, lambda each: each.influence(), model=model)
     return fit
 
@@ -140,7 +145,7 @@ def assert_curves_have_the_errors_of_refits(
     """With two clusters, a sandwich is twice the squared slope in the weight of one."""
     half, which = np.arange(len(frame)) % 2, {} if margin is None else {"margin": margin}
     with pytest.warns(UserWarning, match="only 2 clusters"):
-        fit = model.fit(frame, outcome, cluster=half, **options)
+        fit = to_first_order(model.fit(frame, outcome, cluster=half, **options))
     band, baseline = fit.predict_survival_interval(new, times, **which), fit.baseline_interval(times)
     is_reversed = "cumulative_reversed_hazard" in baseline
 
@@ -163,15 +168,16 @@ def assert_curves_have_the_errors_of_refits(
     assert ((band.lower < band.estimate) & (band.estimate < band.upper)).all(axis=None)
 
 
-def assert_covers(model, draw, outcome, truth, n=60, **options):
-    """A quick check: it finds standard errors that are off by a third, or a bias of two thirds of one."""
+def assert_covers(model, draw, outcome, truth, n=200, **options):
+    """The bounds are three Monte Carlo errors, beyond a point of coverage and a fifth of an error of bias."""
     study = js.simulate.study(model, draw, outcome, truth, n, progress=False, **options)
-    results = study.results
+    results, coverage = study.results, study.summary()["coverage"]
     scores = ((results["estimate"] - np.resize(truth, len(results))) / results["se"]).unstack("seed")
-    assert study.n_failed <= n // 6
-    assert study.summary()["coverage"].mean() >= 0.88
-    assert 0.75 < (scores**2).mean(axis=None) ** 0.5 < 1.3
-    assert scores.mean(axis=1).abs().max() < 0.67
+    assert study.n_failed <= n // 10
+    assert abs(coverage.mean() - 0.95) < 0.01 + 3 * (0.95 * 0.05 / scores.size) ** 0.5, coverage
+    assert coverage.min() > 0.94 - 3 * (0.95 * 0.05 / n) ** 0.5, coverage
+    assert scores.mean(axis=1).abs().max() < 0.2 + 3 / n**0.5, scores.mean(axis=1)
+    assert abs((scores**2).mean(axis=None) ** 0.5 - 1) < 0.05 + 3 / (2 * scores.size) ** 0.5
 
 
 def exported_for_cuda(fit, batched=True):

@@ -78,6 +78,6 @@ def variance_shares(
     influence: Float[np.ndarray, "terms units"], units: Units
 ) -> Float[np.ndarray, "terms units"]:
     """Of one copy of each unit. A term without variance has none."""
-    squares = np.nan_to_num(influence / units.fraction) ** 2
-    totals = squares @ (units.copies * units.fraction)
-    return squares / np.where(totals > 0, totals, np.inf)[:, None]
+    squares = np.nan_to_num(influence) ** 2 / units.fraction
+    totals = squares @ units.copies
+    return squares * units.one_copy / np.where(totals > 0, totals, np.inf)[:, None]

@@ -42,7 +42,7 @@ class Errors(NamedTuple):
 def degrees_of_freedom(influence: Influence, units: Units) -> PerTerm:
     """Satterthwaite's, of each sum of squares. Normal influences of one size give about their number."""
     with np.errstate(divide="ignore"):
-        return 3 / (variance_shares(influence, units) ** 2 @ (units.copies * units.fraction))
+        return 3 / (variance_shares(influence, units) ** 2 @ (units.copies / units.one_copy))
 
 
 def jackknifed(

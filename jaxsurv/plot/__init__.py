@@ -3,6 +3,7 @@
 from .baselines import baseline
 from .calibrated import calibration
 from .coefficients import forest
+from .deletions import influence
 from .drift import schoenfeld
 from .figure import overview
 from .predicted import curves
@@ -16,6 +17,7 @@ __all__ = [
     "calibration",
     "curves",
     "forest",
+    "influence",
     "overview",
     "residual_process",
     "schoenfeld",

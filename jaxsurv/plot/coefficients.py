@@ -22,7 +22,7 @@ _FARTHEST_END, _FARTHEST_RATIO = 7.0, 200.0
 def forest(
     fit: BaseFit, terms: Chosen | None = None, *, level: float = 0.95, ax: "Axes | None" = None
 ) -> "Axes":
-    """Estimates with their Wald intervals: as ratios on a log axis if all have one, else as coefficients.
+    """Estimates with their intervals: as ratios on a log axis if all have one, else as coefficients.
 
     ``terms`` is a part, a ``(part, term)``, or a list of those. By default it is every covariate's effect,
     or without covariates every parameter.

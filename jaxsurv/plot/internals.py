@@ -12,6 +12,7 @@ from ..data.frames import Table, as_frame
 from ..data.outcome import Outcome
 from ..data.sample import complete_rows, needed_cells, product_of_weights, with_plain_flags
 from ..errors import DataError, keeping_warnings, require_choice, warn
+from ..fitting.fitted_model import FittedModel
 from ..fitting.fitted_outcome import FittedOutcome
 from ..results.baselines import cumulative_name
 from ..results.curves import curve_columns
@@ -165,6 +166,11 @@ def margins(fit: BaseFit) -> list[PlottedOutcome]:
 def require_fit(fit: object) -> None:
     if not isinstance(fit, BaseFit):
         raise TypeError(f"This plot needs a fit, as model.fit(...) returns, not {type(fit).__name__}.")
+
+
+def fitted_of(fit: BaseFit) -> FittedModel:
+    require_fit(fit)
+    return fit._fitted
 
 
 def title(fit: BaseFit) -> str:

@@ -22,7 +22,7 @@ _FAR_FOR_ONE, _FAR_FOR_SEVERAL = 1.0, 2.0
 _FURTHER = 2.0
 
 
-def decided_by_few(fitted: FittedModel) -> Iterator[str]:
+def decided_by_few(fitted: FittedModel, naming: bool) -> Iterator[str]:
     """Shares single out some units, and a refit without them is the proof."""
     if fitted.why_no_errors or fitted.status > Status.DIVERGED:
         return
@@ -47,11 +47,11 @@ def decided_by_few(fitted: FittedModel) -> Iterator[str]:
                 done.add(place)
                 break
     for few, changes in found.items():
-        names, one = listed(fitted.units.labels[list(few)]), len(few) == 1
+        noun = fitted.units.noun + "s" * (len(few) > 1)
+        named = f"{noun} {listed(fitted.units.labels[list(few)])}" if naming else f"{len(few)} {noun}"
         yield (
-            f"A few rows decide a coefficient: without {fitted.units.noun}{'s' * (not one)} {names}, "
-            f"{'; '.join(changes)}. Check {'it' if one else 'them'} for errors. A skewed covariate may want "
-            "a logarithm, and a rare level merging. See plot.influence(fit)."
+            f"A few rows decide a coefficient: without {named}, {'; '.join(changes)}. Check the data there. "
+            "A skewed covariate may want a logarithm, and a rare level merging. See plot.influence(fit)."
         )
 
 

@@ -144,10 +144,8 @@ def _score_tests(fitted: FittedOutcome, baseline: int, transform: str) -> Iterat
 
 def _effective_units(influence: Float[np.ndarray, "values units"], units: Units) -> float:
     """So many units of equal influence would give a covariance that is as well known."""
-    shares = (influence * np.linalg.solve(units.squares(influence), influence)).sum(
-        axis=0
-    ) / units.fraction**2
-    return len(influence) ** 2 / float(shares**2 @ (units.copies * units.fraction))
+    shares = (influence * np.linalg.solve(units.squares(influence), influence)).sum(axis=0) / units.fraction
+    return len(influence) ** 2 / float(shares**2 @ (units.copies * units.one_copy))
 
 
 def _clock(fitted: FittedOutcome, baseline: int, transform: str) -> Any:

@@ -23,7 +23,7 @@ def name_coefficients(terms: Iterable[tuple[str, str]]) -> str:
     return ", ".join(f"{part}[{term}]" for part, term in terms)
 
 
-def find_doubts(fitted: FittedModel) -> list[str]:
+def find_doubts(fitted: FittedModel, naming_rows: bool = True) -> list[str]:
     if fitted.digest:
         return list(fitted.digest.doubts)
     doubts = list(fitted.doubts)
@@ -64,7 +64,7 @@ def find_doubts(fitted: FittedModel) -> list[str]:
             f"{name_coefficients(terms[overflown])} overflows or underflows, being at covariates of 0, far "
             "from the data. Centre the covariates. Predictions are not affected."
         )
-    return [*doubts, *decided_by_few(fitted)]
+    return [*doubts, *decided_by_few(fitted, naming_rows)]
 
 
 def _stage_doubts(

@@ -129,7 +129,7 @@ def save(
     else:
         told = {
             "header": header_of(fitted),
-            "doubts": tuple(find_doubts(fitted)),
+            "doubts": tuple(find_doubts(fitted, naming_rows=False)),
             "profiles": kept_profiles(fitted),
         }
         description |= {

@@ -78,6 +78,11 @@ def summarise(
 
 def _notes_on_intervals(fitted: FittedModel) -> Iterator[str]:
     errors, terms = fitted.errors, fitted.terms
+    if not fitted.is_corrected and (fitted.sandwiched_terms.any()):
+        yield (
+            "It was saved by an earlier version, and keeps its plain sandwich, which is too small when a few "
+            "rows carry an estimate. Fit the model again for corrected errors."
+        )
     if fitted.is_likelihood and errors.method:
         yield f"The std. errors are the plain sandwich's. Intervals and p-values use one {errors.method}."
     if (few := errors.df < _NEARLY_NORMAL).any():

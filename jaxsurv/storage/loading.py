@@ -83,7 +83,7 @@ def load(
         description, arrays = read_archive(Path(path).expanduser())
         remarks = migrate(description, read := ValueReader(arrays, _class_named))
         fit = _rebuild(description, read, trusted, model, penalty)
-        if not description.get("corrected"):
+        if not description["corrected"]:
             fit = replace(fit, _fitted=replace(fit._fitted, is_corrected=False))
     except (DataError, LikelihoodError) as problem:
         raise DataError(f"Cannot load {os.fspath(path)!r}. {problem}") from problem.__cause__

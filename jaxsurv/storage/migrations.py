@@ -55,6 +55,12 @@ def _add_fields(stored: Any, classes: tuple[str, ...], **old_meaning: Any) -> No
         fields.update(old_meaning | fields)
 
 
+def _from_version_5(description: Description, read: ValueReader) -> Iterator[str]:
+    """Its errors were to first order, and stay so."""
+    description["corrected"] = False
+    yield from ()
+
+
 def _from_version_1(description: Description, read: ValueReader) -> Iterator[str]:
     description["encodings"] = _named(_encodings_by_part(description))
     description["weights"] = next(iter(description["weights"]), None)
@@ -198,4 +204,5 @@ _STEPS: dict[int, Callable[[Description, ValueReader], Iterator[str]]] = {
     2: _from_version_2,
     3: _from_version_3,
     4: _from_version_4,
+    5: _from_version_5,
 }

@@ -363,3 +363,22 @@ def test_terms_are_labelled_in_plain_words(frame):
 def test_importing_the_package_does_not_import_matplotlib():
     code = "import sys, jaxsurv; jaxsurv.plot.curves; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_influence_draws_refits_by_name_and_the_rest_to_first_order(frame):
+    frame = frame.rename(index="$id{}".format)
+    frame.loc[wild := frame["time"].idxmax(), "x"] = 30.0
+    fit = COX.fit(frame)
+    ax = js.plot.influence(fit)
+    others, refitted, _ = ax.lines
+    assert ax.get_ylabel() == "hazard: x"
+    assert ax.texts[0].get_text() == wild
+    for place, height in refitted.get_xydata():
+        again = COX.fit(frame.drop(frame.index[int(place)]))
+        assert height == pytest.approx(again.params["hazard", "x"], abs=1e-4)
+    expected = fit.params["hazard", "x"] - fit.influence()["hazard", "x"].iloc[others.get_xdata()]
+    np.testing.assert_allclose(others.get_ydata(), expected)
+    assert len(expected) == len(frame) - 5
+    assert js.plot.influence(fit, "z").get_ylabel() == "hazard: z"
+    with pytest.raises(ValueError, match="'age' is neither"):
+        js.plot.influence(fit, "age")

@@ -79,3 +79,18 @@ def test_a_fit_that_falls_back_to_other_terms_is_counted_and_so_is_its_warning()
     assert study((-0.6, 0.5, *EFFECTS)).status.tolist() == ["other terms", "converged"]
     by_label = study(pd.Series({("hazard", "z"): -0.5, ("hazard", "x"): 0.6}))
     assert (by_label.n_failed, by_label.n_doubtful, by_label.summary()["truth"]["hazard", "x"]) == (0, 1, 0.6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("width", "shift"), [(0.8, 0.0), (1.35, 0.0), (1.0, 0.5)])
+def test_that_check_sees_intervals_that_are_short_or_long_or_off_centre(width, shift):
+    def spoilt(fit):
+        centre, error = fit.params + shift * fit.se, width * fit.se
+        return pd.DataFrame(
+            {"estimate": centre, "se": error, "lower": centre - 1.96 * error, "upper": centre + 1.96 * error}
+        )
+
+    with pytest.raises(AssertionError):
+        assert_covers(
+            COX.model, partial(COX.data, rows=140, decimals=6), COX.outcome, EFFECTS, measure=spoilt
+        )

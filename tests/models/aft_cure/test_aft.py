@@ -15,7 +15,7 @@ from jaxsurv.engine.solvers.solution import Status
 
 from ...dense_cure import RIGHT, START_STOP
 from ...drawn import blank_axes
-from ...samples import assert_covers, assert_exports_for_cuda, repeated, short_follow_up
+from ...samples import assert_covers, assert_exports_for_cuda, repeated, short_follow_up, to_first_order
 
 every_method = pytest.mark.parametrize("method", ["logrank", "gehan", "li_taylor"])
 
@@ -249,7 +249,7 @@ def test_the_scale_of_the_weights_moves_only_the_standard_errors(weight):
     frame = sample()
     fit, other = aft().fit(frame, RIGHT), aft().fit(frame, RIGHT, weights=np.full(140, weight))
     assert (np.abs(other.params - fit.params) < 0.05 * fit.se).all()
-    np.testing.assert_allclose(other.se * np.sqrt(weight), fit.se, rtol=0.03)
+    np.testing.assert_allclose(to_first_order(other).se * np.sqrt(weight), to_first_order(fit).se, rtol=0.03)
     assert other.check(100).p_value == pytest.approx(fit.check(100).p_value, abs=0.1)
 
 
