@@ -25,8 +25,9 @@ from ..engine.runtime import float64
 from ..engine.solvers.solution import Solution, Solutions, Status
 from .baselines.smooth import Centring, Smooth, SmoothAxis
 from .baselines.step import Steps
-from .fitted_model import FittedModel, Terms, describe_sample
-from .leverage import MOST_ROWS_BY_KIND, Columns
+from .estimate import Terms, describe_sample
+from .fitted_model import FittedModel
+from .leverage import MOST_ROWS_BY_KIND, Columns, overdue
 from .network import NetworkPredictor
 from .options import FitState, Optimizer, Request
 from .predictor import Predictor, saved_encodings
@@ -38,8 +39,6 @@ from .specification import Part, Specification, is_hidden
 # The square root of a parameter has a stationary point at 0, so no replicate starts there.
 _SMALLEST_START_ROOT = 0.5
 _MILESTONES = 33
-# The chance that any row of a sample is overdue, if the model holds.
-_OVERDUE = 0.05
 # With a larger share of exact values, a step baseline inflates the slopes by next to nothing.
 _FEW_EXACT = 0.1
 _penalty_at = program(lambda penalty, coefficients: penalty(coefficients))
@@ -235,7 +234,7 @@ class FittedOutcome(FittedModel):
         return np.asarray(self.design_of(part) @ self.coefficients[part] + offset)
 
     def _overdue(self, part: str) -> Float[np.ndarray, " rows"] | None:
-        """Under proportional hazards, a subject's cumulative hazard at its event is exponential."""
+        """A sandwich shows such rows by itself."""
         problem = self.layout.problem
         if (
             self.has_sandwich
@@ -244,15 +243,8 @@ class FittedOutcome(FittedModel):
             or len(problem.weight) > MOST_ROWS_BY_KIND
         ):
             return None
-        jumps = np.nan_to_num(np.asarray(self.solution.jumps), posinf=0.0)[: len(problem.opens)]
-        sums = np.cumsum(jumps)
-        sums -= np.maximum.accumulate(np.where(problem.opens, sums - jumps, 0.0))
-        with np.errstate(over="ignore", invalid="ignore"):
-            own: Any = np.sign(problem.weight) * sums[problem.slot] * np.exp(self._linear(part))
-            expected = self.layout.collect(own[None])
-        expected = self.layout.arrange(expected[0]) * (problem.exact | self.is_plain_cox)
-        return np.where(
-            np.isfinite(expected) & (expected > np.log(len(self.labels) / _OVERDUE)), expected, 0.0
+        return overdue(self.layout, self.solution.jumps, self._linear(part)) * (
+            problem.exact | self.is_plain_cox
         )
 
     def report(self, coefficients: dict[str, Any]) -> list[Reported]:

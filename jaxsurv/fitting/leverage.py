@@ -15,6 +15,8 @@ from .predictor import Predictor
 LEAST_SHARE = 0.02
 # In a larger sample only the covariates' own spread is looked at, which takes one pass.
 MOST_ROWS_BY_KIND = 20_000
+# The chance that any row of a sample is overdue, if the model holds.
+_OVERDUE = 0.05
 
 
 class Shares(NamedTuple):
@@ -53,13 +55,16 @@ class Columns(NamedTuple):
             kinds = (every,) * bool(squares.max() > LEAST_SHARE * (weight @ copies))
         for rows in kinds:
             own = np.where(rows, weight, 0.0)
-            count = float(units.copies @ (self._by_unit(own, units) > 0))
-            for term, residuals in self._residuals(own * copies):
+            own_copies, among = own * copies, 0.0
+            for term, residuals in self._residuals(own_copies):
                 squares = own * residuals**2
-                if self.overdue is not None and rows is not every:
+                if self.overdue is not None and rows is not every and self.overdue.any():
                     squares = np.maximum(squares, weight * (residuals * self.overdue) ** 2)
-                if (total := units.copies @ (by_unit := self._by_unit(squares, units))) > 0:
-                    yield Shares((self.name, term), by_unit * units.one_copy / total, count)
+                total = squares @ copies
+                if total > 0 and (units.number is not None or squares.max() > LEAST_SHARE * total):
+                    among = among or float(units.copies @ (self._by_unit(own, units) > 0))
+                    shares = self._by_unit(squares, units) * units.one_copy / total
+                    yield Shares((self.name, term), shares, among)
 
     def _residuals(self, weight: Float[np.ndarray, " rows"]) -> Iterator[tuple[str, Any]]:
         design = self.design
@@ -72,6 +77,18 @@ class Columns(NamedTuple):
 
     def _by_unit(self, per_row: Float[np.ndarray, " rows"], units: Units) -> Float[np.ndarray, " units"]:
         return units.total(self.layout.collect(per_row[None]))[0]
+
+
+def overdue(layout: Layout, jumps: Any, linear: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
+    """A row's cumulative hazard if it is improbably large, and otherwise 0. At an event it is exponential."""
+    problem: Any = layout.problem
+    jumps = np.nan_to_num(np.asarray(jumps), posinf=0.0)[: len(problem.opens)]
+    sums = np.cumsum(jumps)
+    sums -= np.maximum.accumulate(np.where(problem.opens, sums - jumps, 0.0))
+    with np.errstate(over="ignore", invalid="ignore"):
+        (expected,) = layout.collect((np.sign(problem.weight) * sums[problem.slot] * np.exp(linear))[None])
+    is_overdue = np.isfinite(expected) & (expected > np.log(len(expected) / _OVERDUE))
+    return layout.arrange(np.where(is_overdue, expected, 0.0))
 
 
 def variance_shares(

@@ -1,7 +1,7 @@
 """The few refits that a fit makes of its own accord, by the program that solved it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -26,8 +26,6 @@ _MOST_LISTED = 100_000
 
 @dataclass(frozen=True)
 class Refitter:
-    """It remembers its deletions, which the errors and the warnings share."""
-
     estimator: Estimator
     units: Units
     # From the units' copies to the problem's, and from solutions to the user's coefficients.
@@ -35,7 +33,8 @@ class Refitter:
     read: Callable[[Solutions], list[Coefficients]]
     estimates: PerTerm
     bounds: Sequence[Bounds]
-    _known: dict[tuple[int, ...], PerTerm] = field(default_factory=dict, init=False)
+    # The deletions so far, which the errors and the warnings share.
+    known: dict[tuple[int, ...], PerTerm]
 
     def moves(self, copies: PerUnit) -> PerTerm:
         """The estimates less those with these copies. NaN for each coefficient that then has none."""
@@ -51,12 +50,12 @@ class Refitter:
 
     def without(self, *deleted: int) -> PerTerm:
         """`moves`, with one copy less of each of these units."""
-        if (key := tuple(sorted(deleted))) not in self._known:
+        if (key := tuple(sorted(deleted))) not in self.known:
             units = self.units
-            self._known[key] = self.moves(
+            self.known[key] = self.moves(
                 units.copies - np.bincount(key, minlength=len(units)) * units.one_copy
             )
-        return self._known[key]
+        return self.known[key]
 
 
 @dataclass(frozen=True)

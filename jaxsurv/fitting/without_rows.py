@@ -22,7 +22,8 @@ from ..engine.likelihood.law import CensoredRow, Curve
 from ..engine.likelihood.problem import Problem
 from ..engine.solvers.solution import Solution, Status
 from .baselines.smooth import Extent
-from .fitted_model import Digest, FittedModel
+from .estimate import Digest
+from .fitted_model import FittedModel
 from .fitted_outcome import FittedOutcome
 from .network import NetworkPredictor
 from .predictor import Offset, Predictor

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ..data.design import INTERCEPT
 from ..errors import warn
-from ..fitting.fitted_model import FittedModel, natural_scale
+from ..fitting.estimate import natural_scale
+from ..fitting.fitted_model import FittedModel
 from .doubts import name_coefficients
 from .wald import Wald, chi_squared, multiple, two_sided, upper_tail
 

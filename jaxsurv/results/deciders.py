@@ -58,12 +58,14 @@ def decided_by_few(fitted: FittedModel, naming: bool) -> Iterator[str]:
 def _all_shares(fitted: FittedModel) -> Iterator[Shares]:
     yield from fitted.leverages
     if fitted.has_sandwich or not fitted.is_likelihood:
-        shares, count = variance_shares(fitted.unit_influence, fitted.units), float(fitted.units.copies.sum())
-        has_formula = {part.name: part.formula is not None for part in fitted.parts}
-        for term, own in zip(fitted.terms, shares, strict=True):
+        units = fitted.units
+        for term, influence, is_slope in zip(
+            fitted.terms, fitted.unit_influence, fitted.regression_terms, strict=True
+        ):
+            (shares,) = variance_shares(influence[None], units)
             # Influences have longer tails than covariates.
-            if has_formula[term[0]] and term[1] != INTERCEPT and own.max() > _TOGETHER / 2:
-                yield Shares(term, own, count, of_variance=True)
+            if is_slope and term[1] != INTERCEPT and shares.max() > _TOGETHER / 2:
+                yield Shares(term, shares, float(units.copies.sum()), of_variance=True)
 
 
 def _standing_out(each: Shares, fitted: FittedModel) -> tuple[int, ...]:

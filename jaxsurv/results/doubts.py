@@ -9,7 +9,8 @@ from ..engine.bounds import Squared
 from ..engine.inference.coefficients import Coefficients
 from ..engine.solvers.multistart import AS_LIKELY
 from ..engine.solvers.solution import Status
-from ..fitting.fitted_model import FittedModel, natural_scale
+from ..fitting.estimate import natural_scale
+from ..fitting.fitted_model import FittedModel
 from .deciders import decided_by_few
 
 # Per standard deviation of a covariate. Between two equal groups that is 5, and an interval of 8 decades.

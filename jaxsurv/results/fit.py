@@ -13,7 +13,8 @@ from jaxtyping import Float
 
 from ..engine.solvers.solution import Solutions, Status
 from ..errors import require_choice
-from ..fitting.fitted_model import FittedModel, natural_scale
+from ..fitting.estimate import natural_scale
+from ..fitting.fitted_model import FittedModel
 from ..fitting.options import FitState, Request
 from ..turns import TakesTurns
 from . import contrasts, hypotheses

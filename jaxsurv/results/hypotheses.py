@@ -11,7 +11,8 @@ from scipy.special import chdtrc, ndtri
 from ..engine.solvers.multistart import SAME
 from ..engine.solvers.solution import Status
 from ..errors import ConvergenceWarning, warn
-from ..fitting.fitted_model import FittedModel, natural_scale
+from ..fitting.estimate import natural_scale
+from ..fitting.fitted_model import FittedModel
 from ..fitting.nesting import freed_at_zero
 from ..fitting.profile import Profile
 from .doubts import name_coefficients

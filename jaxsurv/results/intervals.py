@@ -5,7 +5,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from ..engine.solvers.solution import Status
-from ..fitting.fitted_model import FittedModel, natural_scale
+from ..fitting.estimate import natural_scale
+from ..fitting.fitted_model import FittedModel
 from ..fitting.profile import Profile
 from .levels import wald_intervals
 from .wald import Wald, multiple

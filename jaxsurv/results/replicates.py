@@ -17,7 +17,8 @@ from ..engine.inference.replicates import Budget, Copies, Refit, replicate
 from ..engine.inference.workers import collect
 from ..engine.solvers.solution import Solutions, Status
 from ..errors import ConvergenceWarning, require_choice, require_count, warn
-from ..fitting.fitted_model import FittedModel, natural_scale, overall_status
+from ..fitting.estimate import natural_scale, overall_status
+from ..fitting.fitted_model import FittedModel
 from ..turns import TakesTurns
 from .doubts import name_coefficients
 from .levels import tail_probability, wald_intervals

@@ -15,7 +15,8 @@ from ..data.frames import as_frame, select_columns
 from ..data.outcome import Outcome
 from ..files.archive import write_archive
 from ..files.values import ValueWriter
-from ..fitting.fitted_model import FittedModel, natural_scale
+from ..fitting.estimate import natural_scale
+from ..fitting.fitted_model import FittedModel
 from ..fitting.options import PenaltyFunction, Ridge
 from .doubts import find_doubts
 from .intervals import kept_profiles

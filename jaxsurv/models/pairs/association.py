@@ -15,7 +15,7 @@ from ...engine.copulas.archimedean import FREE_START
 from ...engine.copulas.copula import Copula
 from ...engine.inference.coefficients import Reported
 from ...engine.likelihood.problem import ParameterValues
-from ...fitting.fitted_model import Terms
+from ...fitting.estimate import Terms
 from ...fitting.options import FitState
 from ...fitting.predictor import Predictor, learn_predictors, with_offsets_of
 from ...fitting.specification import Part

@@ -20,7 +20,8 @@ from ...engine.likelihood.problem import ParameterValues, Problem
 from ...engine.runtime import float64
 from ...engine.solvers.newton import maximise
 from ...engine.solvers.solution import Solutions, Status, Stopping
-from ...fitting.fitted_model import FittedModel, Terms, describe_sample
+from ...fitting.estimate import Terms, describe_sample
+from ...fitting.fitted_model import FittedModel
 from ...fitting.fitted_outcome import FittedOutcome
 from ...fitting.leverage import Columns
 from ...fitting.options import FitState, Request

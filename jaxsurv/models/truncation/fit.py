@@ -47,7 +47,7 @@ class FittedTruncatedCox(FittedOutcome):
 
     @property
     def largest_errors(self) -> Float[np.ndarray, " terms"]:
-        return np.sqrt(np.diag(self.covariance))
+        return np.sqrt(np.diag(self.plain_covariance))
 
     def read(self, solutions: Solutions) -> list[Coefficients]:
         """The solver's information is only a preconditioner's, whose signs prove nothing."""

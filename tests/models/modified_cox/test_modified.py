@@ -19,6 +19,7 @@ from ...samples import (
     assert_same_fit,
     outside_the_data,
     repeated,
+    to_first_order,
 )
 
 OUTCOME = js.doubly_censored("time", left="left", right="right")
@@ -78,7 +79,7 @@ def test_with_every_event_seen_it_is_cox_with_the_robust_errors_of_r(rscript, tm
         f"f <- coxph(Surv(time, event) ~ z1 + z2, read.csv('{tmp_path}/rows.csv'), ties='breslow', "
         "robust=TRUE); cat(format(f$var, digits=12))"
     )
-    covariance = RIGHT.fit(frame, OUTCOME).cov.to_numpy()[:2, :2]
+    covariance = to_first_order(RIGHT.fit(frame, OUTCOME)).cov.to_numpy()[:2, :2]
     np.testing.assert_allclose(covariance.ravel(), np.array(printed.split(), float), rtol=1e-6)
 
 
