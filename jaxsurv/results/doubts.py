@@ -27,7 +27,12 @@ def name_coefficients(terms: Iterable[tuple[str, str]]) -> str:
 def find_doubts(fitted: FittedModel, naming_rows: bool = True) -> list[str]:
     if fitted.digest:
         return list(fitted.digest.doubts)
-    doubts = list(fitted.doubts)
+    return [*fitted.doubts, *doubts_of_solution(fitted), *decided_by_few(fitted, naming_rows)]
+
+
+def doubts_of_solution(fitted: FittedModel) -> list[str]:
+    """Those that can change when the same rows are fitted again under another assumption."""
+    doubts: list[str] = []
     first, terms, rivals, errors = 0, fitted.terms, fitted.rivals, fitted.largest_errors
     runaways = {
         (part.name, term): part.runaway if isinstance(part.runaway, str) else part.runaway[position]
@@ -65,7 +70,7 @@ def find_doubts(fitted: FittedModel, naming_rows: bool = True) -> list[str]:
             f"{name_coefficients(terms[overflown])} overflows or underflows, being at covariates of 0, far "
             "from the data. Centre the covariates. Predictions are not affected."
         )
-    return [*doubts, *decided_by_few(fitted, naming_rows)]
+    return doubts
 
 
 def _stage_doubts(

@@ -46,7 +46,7 @@ def test_a_censored_tail_on_paper():
 
 
 @pytest.mark.parametrize("model", [js.Cox, js.ZeroInflatedCox, js.ZeroInflatedReversedCox])
-@pytest.mark.parametrize("least_detected", [1.0, 1.5])
+@pytest.mark.parametrize("least_detected", [1.0, 1.6])
 def test_non_detects_on_paper(model, least_detected):
     values = [1, 1, 1, least_detected, 2, 4, 6, 7]
     fit = plain_fit(model("1", ties="grouped"), LEFT, time=values, censored=[1, 1, 1, 0, 0, 0, 0, 0])

@@ -70,9 +70,9 @@ def test_the_errors_are_refits_for_the_rows_that_matter_and_students_law_follows
 
 def test_a_curve_far_out_inherits_the_correction():
     """There the error of its log cumulative hazard is nearly all the slope's."""
-    fit, far = MODIFIED.fit(skewed(), STATUS), 100.0
-    band = fit.predict_survival_interval(pd.DataFrame({"z1": [0], "z2": [far]}), [0.5])
-    reach = np.log(np.log(band.lower) / np.log(band.upper)).squeeze() / 2
+    fit, far = MODIFIED.fit(skewed().eval("z2 = z2 + 300"), STATUS), 300
+    ends = fit.baseline_interval([0.5])
+    reach = np.log(ends["upper"] / ends["lower"]).item() / 2
     assert reach / 1.96 / far == pytest.approx(fit.se["hazard", "z2"], rel=0.05)
     assert fit.se["hazard", "z2"] > 1.15 * np.linalg.norm(fit.influence()["hazard", "z2"])
 

@@ -18,6 +18,7 @@ EFFECTS = 0.6, -0.5
 
 
 @for_each(COX, LEFT_COX, ZERO_INFLATED, MAL, WEIBULL, CURE)
+@pytest.mark.slow
 def test_the_intervals_cover(case):
     truth = {ZERO_INFLATED: (-0.6, 0.5, *EFFECTS), MAL: (-0.6, 0.5, *EFFECTS), CURE: (0.6, -0.5, *EFFECTS)}
     truth[WEIBULL] = (-0.6, 0.5, *EFFECTS, 2, 3)
@@ -26,6 +27,7 @@ def test_the_intervals_cover(case):
     )
 
 
+@pytest.mark.slow
 def test_the_intervals_of_reversed_hazards_cover():
     def draw(seed):
         return js.simulate.zero_inflated_reversed(140, seed=seed).assign(z=np.arange(140) % 2)

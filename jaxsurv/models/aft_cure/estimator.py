@@ -129,8 +129,8 @@ class FittedRanks(FittedOutcome):
 
     def _by_least_squares(self) -> Float[np.ndarray, " terms"]:
         """The slopes' errors, among the events. The incidence has none."""
-        own, to_user = slice(-len(self.search.start), None), self.on_baseline.to_user
-        variances = np.diag(to_user @ np.linalg.pinv(self.solution.information[own, own]) @ to_user.T)
+        to_user = self.on_baseline.to_user
+        variances = np.diag(to_user @ np.linalg.pinv(self.search.scatter) @ to_user.T)
         deviation = deviation_of_events(self.search.regression, self.arranged_copies, self.search.start)
         return np.append(np.full(self._is_incidence.sum(), np.nan), deviation * np.sqrt(variances))
 
@@ -267,7 +267,8 @@ def _solve(
             else solve_ranks(regression, layout.arrange(copies), predictors, method)
         )
     slopes = ranks.solution.estimate.coefficients["latency"]
-    search = Search(regression, ranks.method, slopes, Guess(**ranks.guess), Metric(**ranks.metric))
+    scatter = ranks.solution.information[-len(slopes) :, -len(slopes) :]
+    search = Search(regression, ranks.method, slopes, Guess(**ranks.guess), Metric(**ranks.metric), scatter)
     slot_time, slot_stratum = _slots(regression, search.start)
     return {
         "layout": replace(layout, slot_time=slot_time, slot_stratum=slot_stratum),

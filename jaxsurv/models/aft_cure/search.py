@@ -17,6 +17,8 @@ from .ranks import Regression, Slopes
 
 # The cure model's error is about the square of this.
 _STOPPING = Stopping(tolerance=1e-4)
+# Of the fit's scatter, so that a resample which has lost a group still has a metric.
+_KEPT = 1e-3
 
 
 class Guess(NamedTuple):
@@ -42,6 +44,17 @@ class Search(NamedTuple):
     start: Slopes
     guess: Guess
     metric: Metric
+    # The events' sums of squares and products in the sample for which that metric was made.
+    scatter: Float[Array, "terms terms"]
+
+    def metric_for(self, scatter: Float[Array, "terms terms"]) -> Metric:
+        """The function's variance and slope go with the scatter, most of which one row may take with it."""
+        own, made_for = (
+            jnp.linalg.cholesky(each) for each in ((1 - _KEPT) * scatter + _KEPT * self.scatter, self.scatter)
+        )
+        standardise = jnp.linalg.solve(own, made_for @ self.metric.standardise)
+        whole = self.metric.move @ self.metric.standardise @ self.scatter @ jnp.linalg.inv(own @ own.T)
+        return Metric(standardise, whole @ jnp.linalg.inv(standardise))
 
 
 def chances_of_being_susceptible(objective: Objective, point: Point) -> PerRow:
@@ -71,10 +84,11 @@ def cross(search: Search, copies: PerRow, most_evaluations: int) -> tuple[Crossi
 
     shapes = jax.eval_shape(_evaluate, search, copies, search.start, search.guess)
     blank = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), shapes)._replace(guess=search.guess)
-    end = find_crossing(evaluate, search.start, blank, search.metric, most_evaluations)
+    scatter = scatter_of_events(search.regression, copies)
+    end = find_crossing(evaluate, search.start, blank, search.metric_for(scatter), most_evaluations)
 
     # A slope whose covariate does not vary among the events has no estimate, though the function may be 0.
-    cure, scatter = end.kept.cure, scatter_of_events(search.regression, copies)
+    cure = end.kept.cure
     is_flat = jnp.linalg.eigvalsh(scatter).min() < FLAT_CURVATURE * cure.mass
     return end, cure._replace(
         estimate=cure.estimate._replace(coefficients=cure.estimate.coefficients | {"latency": end.place}),

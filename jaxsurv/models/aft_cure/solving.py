@@ -76,9 +76,15 @@ def solve_ranks(
         "latency": np.zeros(0)
     }
     identity: Any = np.eye(len(scatter))
+    own_scatter: Any = scatter
     start: Any = np.linalg.solve(scatter, moments[:-1, -1])
     search = Search(
-        on_device, int(method), start, Guess(coefficients, susceptible), Metric(identity, identity)
+        on_device,
+        int(method),
+        start,
+        Guess(coefficients, susceptible),
+        Metric(identity, identity),
+        own_scatter,
     )
     if method != Method.GEHAN:
         # Gehan's function is the nearest to monotone, so it leads to the right one of several crossings.

@@ -14,7 +14,7 @@ from ...fitting.fitted_outcome import FittedOutcome
 from ...results import curves, row_quantities
 from ...results.bands import Band, Coverage
 from ...results.conditional import Given
-from ...results.doubts import find_doubts
+from ...results.doubts import doubts_of_solution
 from ...results.fit import needs_rows
 from ...results.hazards import hazard_table
 from ...results.outcome_fit import FitWithCure
@@ -154,6 +154,6 @@ class MixtureCureFit(CureFit):
 
     def _holding(self, name: str, value: float, where: str) -> FittedOutcome:
         fitted = self._fitted.holding(name, value)
-        for doubt in find_doubts(fitted)[len(fitted.doubts) :]:
+        for doubt in doubts_of_solution(fitted):
             warn(f"At {where}: {doubt}", ConvergenceWarning)
         return fitted

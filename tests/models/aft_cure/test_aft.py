@@ -131,7 +131,7 @@ def test_curves_shift_along_the_residuals():
 @short_follow_up
 def test_the_intervals_cover():
     """The design in which the pivotal intervals of Kor (2010, Table 2A) cover 84% of the time."""
-    assert_covers(aft(), partial(js.simulate.aft_cure, 200, latency=(0.8, 3)), RIGHT, (0, 0.5, 0.8, 3))
+    assert_covers(aft(), partial(js.simulate.aft_cure, 200, latency=(0.8, 3)), RIGHT, (0, 0.5, 0.8, 3), n=100)
 
 
 def test_both_resamplings_agree_with_the_sandwich_and_a_replicate_is_a_refit():

@@ -117,6 +117,7 @@ def test_influence_is_that_of_refits(p):
     assert_influence_is_that_of_refits(COX, sample(p=p), OUTCOME)
 
 
+@pytest.mark.slow
 def test_the_intervals_cover():
     assert_covers(COX, partial(js.simulate.current_status, 140), OUTCOME, (0.5, -0.5))
 

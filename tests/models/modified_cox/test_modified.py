@@ -192,6 +192,7 @@ def test_what_is_refused():
 
 
 @pytest.mark.parametrize("model", [RIGHT, LEFT], ids=["right", "left"])
+@pytest.mark.slow
 def test_the_intervals_cover(model):
     assert_covers(model, partial(js.simulate.current_status, 140, side=model.side), OUTCOME, (0.5, -0.5, 0.6))
 

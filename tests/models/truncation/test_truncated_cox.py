@@ -262,8 +262,9 @@ def test_the_errors_of_curves_allow_for_the_truncation_law(method):
 
 
 @pytest.mark.parametrize("method", ["likelihood", "ipw"])
+@pytest.mark.slow
 def test_the_intervals_cover(method):
-    assert_covers(model(method), partial(js.simulate.doubly_truncated, 200, 12), OUTCOME, (-2, -3), n=30)
+    assert_covers(model(method), partial(js.simulate.doubly_truncated, 200, 12), OUTCOME, (-2, -3), n=80)
 
 
 def test_without_truncation_the_weighted_fit_has_the_diagnostics_of_cox():
