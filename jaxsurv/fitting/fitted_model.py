@@ -187,7 +187,7 @@ class FittedModel(Estimate):
             return none
         if not (chosen := self.inflated_terms).any():
             return none
-        return bias_by_halves(self.refitter, self.fixed_draws, np.sqrt(np.diag(self.covariance)), chosen)
+        return bias_by_halves(self.refitter, self.fixed_draws, self.covariance, chosen)
 
     @property
     def refitter(self) -> Refitter:

@@ -19,6 +19,8 @@ _WORTH_A_REFIT, _MOST_REFITS = 0.05, 40
 _NO_VARIANCE = 1e-10
 # At 500 rows, eight splits show the bias to a fifth of a standard error. Larger samples need fewer.
 _SPLITS, _FEWEST_SPLITS, _ROWS_IN_SPLITS = 8, 2, 8000
+# In a small sample the halves overstate the bias, as a share of the estimate, or run off altogether.
+_MOST_INFLATION, _FAR = 0.25, 1e6
 # In a larger sample the bias is too small a part of the error to repay the refits.
 MOST_HALVED = 20_000
 
@@ -92,16 +94,19 @@ def passed_on(
     return slopes @ (corrected - plain) @ slopes.T
 
 
-def bias_by_halves(refitter: Refitter, draws: FixedDraws, errors: PerTerm, chosen: Chosen) -> PerTerm:
-    """Quenouille's estimate. Two halves err alike in their bias, and in all else their errors cancel."""
+def bias_by_halves(refitter: Refitter, draws: FixedDraws, covariance: Covariance, chosen: Chosen) -> PerTerm:
+    """Quenouille's estimate, of one factor by which the chosen terms are all too large.
+
+    Two halves err alike in their bias, and in all else their errors cancel.
+    """
     splits = int(np.clip(_ROWS_IN_SPLITS // draws.copies.sum(), _FEWEST_SPLITS, _SPLITS))
     gaps = -np.array([np.mean([refitter.moves(half) for half in pair], 0) for pair in draws.halves(splits)])
-    estimates = refitter.estimates
-    gaps = np.where(np.isnan(gaps), np.copysign(np.inf, estimates), gaps)
-    with np.errstate(invalid="ignore"):
-        bias = np.median(gaps, axis=0)
-        # Halves that disagree, or have no estimate, show nothing.
-        is_steady = (np.abs(gaps - bias) < 2 * errors).mean(axis=0) >= 0.75
-    bias = np.where(chosen & is_steady[chosen].all(), bias, 0.0)
-    # The bias is an inflation. In a small sample its estimate is noisy, and must not turn a sign.
-    return np.clip(bias, np.minimum(estimates / 2, 0.0), np.maximum(estimates / 2, 0.0))
+    estimates = refitter.estimates[chosen]
+    along = np.linalg.solve(covariance[np.ix_(chosen, chosen)], estimates)
+    # Both are in standard errors.
+    length = np.sqrt(along @ estimates) + np.finfo(float).tiny
+    excess = np.nan_to_num(gaps[:, chosen] @ along / length, nan=_FAR)
+    # Halves that disagree, or have no estimate, show nothing.
+    if (usual := np.median(excess)) >= _FAR or (np.abs(excess - usual) < 2).mean() < 0.75:
+        return np.zeros(len(chosen))
+    return np.clip(usual / length, 0.0, _MOST_INFLATION) * np.where(chosen, refitter.estimates, 0.0)

@@ -10,6 +10,7 @@ from ..data.cells import listed
 from ..data.design import INTERCEPT
 from ..engine.solvers.solution import Status
 from ..fitting.fitted_model import FittedModel
+from ..fitting.small_samples import degrees_of_freedom
 from ..fitting.specification import Part
 from .doubts import name_coefficients
 from .intervals import near_bounds
@@ -19,6 +20,7 @@ from .wald import Wald
 
 # With more degrees of freedom, Student's quantile is within 1% of the normal one.
 _NEARLY_NORMAL = 125
+_FEW_DF = 15
 
 
 class Summary(str):
@@ -62,7 +64,7 @@ def summarise(
     table = table.assign(p_value=np.where(fitted.regression_terms, Wald.of(fitted).p_values, np.nan))
     table = _with_ratios(table, [part for part, terms in fitted.parts.items() for _ in terms])
     sections = [_section(part, table, level) for part in fitted.parts]
-    notes = *fitted.notes, *_notes_on_intervals(fitted)
+    notes = *fitted.notes, *(() if fitted.digest else notes_on_intervals(fitted))
     remarks = remarks + [f"Note: {note}" for note in notes] + [f"Warning: {doubt}" for doubt in doubts]
     report = Report(
         fitted.title,
@@ -76,7 +78,7 @@ def summarise(
     return summary
 
 
-def _notes_on_intervals(fitted: FittedModel) -> Iterator[str]:
+def notes_on_intervals(fitted: FittedModel) -> Iterator[str]:
     errors, terms = fitted.errors, fitted.terms
     if not fitted.is_corrected and (fitted.sandwiched_terms.any()):
         yield (
@@ -91,18 +93,26 @@ def _notes_on_intervals(fitted: FittedModel) -> Iterator[str]:
             for term, df in zip(terms[few], errors.df[few], strict=True)
         )
         yield f"Intervals and p-values use Student's t. Its degrees of freedom are {listed(names)}."
-    if fitted.bias.any():
-        names = (
-            f"{bias:+#.2g} for {name_coefficients([term])}"
-            for term, bias in zip(terms, fitted.bias, strict=True)
-            if bias
-        )
+    if (few := _is_thin(fitted)).any():
         yield (
-            "A step baseline inflates the slopes. Intervals and p-values allow for the bias that halves of "
-            f"the sample show: {listed(names)}. The estimates do not; baseline='spline' has less of it."
+            f"So few {fitted.units.noun}s carry the sandwich of {name_coefficients(terms[few])} that it may "
+            "be far too small. It is left uncorrected, as in R. Use fit.jackknife()."
+        )
+    if (is_biased := fitted.bias != 0).any():
+        share = (fitted.bias[is_biased] / fitted.estimates[is_biased]).max()
+        yield (
+            f"A step baseline inflates the slopes: halves of the sample show a bias of {share:.1%} of them. "
+            "Intervals and p-values allow for it, and the estimates do not. baseline='spline' has less."
         )
     if near := near_bounds(fitted):
         yield f"Near a bound, the interval is the profile likelihood's: {name_coefficients(terms[near])}."
+
+
+def _is_thin(fitted: FittedModel) -> np.ndarray:
+    """For each term, whether it has an uncorrected sandwich that rests on few units."""
+    if fitted.why_no_errors or not (fitted.units.explicit and fitted.is_likelihood):
+        return np.zeros(len(fitted.bounds), bool)
+    return fitted.regression_terms & (degrees_of_freedom(fitted.unit_influence, fitted.units) < _FEW_DF)
 
 
 def _with_ratios(table: pd.DataFrame, parts: list[Part]) -> pd.DataFrame:

@@ -105,6 +105,7 @@ def test_a_likelihoods_sandwich_stays_plain_and_only_a_default_one_gets_wider_in
         fit = COX.fit(frame, sampling_weights="copies", **options)
         np.testing.assert_allclose(default.cov, fit.influence().T @ fit.influence())
         np.testing.assert_allclose(fit.conf_int()["upper"], fit.params + 1.959963985 * default.se)
+        assert "carry the sandwich of hazard[x] that" in text_of(fit)
         assert (default.conf_int()["upper"] > fit.conf_int()["upper"]).all()
     assert "Intervals and p-values use one jackknifed" in text_of(default)
 
