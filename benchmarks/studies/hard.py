@@ -156,6 +156,8 @@ def of_simulated() -> list[Cell]:
         _cell(f"{name}, {n} rows, {kind}", model, partial(with_noise, draw, kind), *rest)
         for name, n, kind in product(simulated(60), (60, 140), ("skewed", "rare group"))
         for model, draw, *rest in [simulated(n)[name]]
+        # It is by far the slowest, and "ipw" stands for it there.
+        if (name, kind) != ("DoublyTruncatedCox", "rare group")
     ]
 
 

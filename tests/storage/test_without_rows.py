@@ -68,7 +68,8 @@ def assert_same_or_refused(lean, fit, new, **which):
     assert not any(name.startswith("predict") and "interval" not in name for name in refused)
     assert str(mine.pop("summary")).replace("\n", "").count("saved without its rows") == 1
     pd.testing.assert_frame_equal(lean.summary().to_frame(), fit.summary().to_frame())
-    assert set(fit.summary().split()) <= set(lean.summary().split())
+    # Its last warning names rows, which the file must not.
+    assert set(fit.summary().split("A few rows decide")[0].split()) <= set(lean.summary().split())
 
     # Only those are asked of the fit, since the others would take long.
     class Some:

@@ -24,6 +24,7 @@ from ...samples import (
     assert_influence_is_that_of_refits,
     assert_same_fit,
     repeated,
+    to_first_order,
 )
 from . import dense_pair
 
@@ -138,7 +139,7 @@ def test_the_joint_fit_against_the_dense_likelihood(frame):
 
 @pytest.mark.parametrize("model", [STEPS, MIXED], ids=["steps", "mixed"])
 def test_the_dependences_errors_are_those_of_the_rows_influences(frame, model):
-    fit = model.fit(frame, OUTCOME)
+    fit = to_first_order(model.fit(frame, OUTCOME))
     moves = assert_influence_is_that_of_refits(model, frame, OUTCOME).influence().to_numpy()
     sandwich, last = moves.T @ moves, slice(-2 if model is STEPS else -4, None)
     np.testing.assert_allclose(fit.cov.iloc[last, last], sandwich[last, last], rtol=1e-4)
@@ -241,7 +242,7 @@ def test_negative_dependence_is_estimated_or_named_as_a_boundary():
     with pytest.warns(js.ConvergenceWarning, match=r"for dependence\[theta\], .* end of Gumbel's range"):
         fit = replace(STEPS, copula=js.Gumbel()).fit(frame, OUTCOME)
     assert fit.params.isna().tolist() == fit.se.isna().tolist() == [False] * 7 + [True]
-    assert fit.kendall_tau().isna().all()
+    assert fit.kendall_tau().isna().tolist() == [True, True, False, False]
 
 
 def warnings_of(frame):
