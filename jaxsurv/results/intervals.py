@@ -47,6 +47,8 @@ def near_bounds(fitted: FittedModel) -> list[int]:
 
 
 def kept_profiles(fitted: FittedModel) -> dict[str, Ends]:
+    if fitted.digest:
+        return fitted.digest.profiles
     return {
         str(term): np.array([_profiled(fitted, term, level) for level in _KEPT_LEVELS])
         for term in near_bounds(fitted)

@@ -20,7 +20,7 @@ from ..fitting.fitted_model import FittedModel
 from ..fitting.options import PenaltyFunction, Ridge
 from .doubts import find_doubts
 from .intervals import kept_profiles
-from .summary import header_of, notes_on_intervals
+from .summary import header_of, notes_of
 
 # Raise this whenever the order of slots, the padding or what an estimator saves change.
 ENGINE = 1
@@ -130,7 +130,7 @@ def save(
     else:
         told = {
             "header": header_of(fitted),
-            "notes": (*fitted.notes, *notes_on_intervals(fitted)),
+            "notes": notes_of(fitted),
             "doubts": tuple(find_doubts(fitted, naming_rows=False)),
             "profiles": kept_profiles(fitted),
         }

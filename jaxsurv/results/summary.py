@@ -64,7 +64,7 @@ def summarise(
     table = table.assign(p_value=np.where(fitted.regression_terms, Wald.of(fitted).p_values, np.nan))
     table = _with_ratios(table, [part for part, terms in fitted.parts.items() for _ in terms])
     sections = [_section(part, table, level) for part in fitted.parts]
-    notes = *fitted.notes, *(() if fitted.digest else notes_on_intervals(fitted))
+    notes = notes_of(fitted)
     remarks = remarks + [f"Note: {note}" for note in notes] + [f"Warning: {doubt}" for doubt in doubts]
     report = Report(
         fitted.title,
@@ -78,7 +78,11 @@ def summarise(
     return summary
 
 
-def notes_on_intervals(fitted: FittedModel) -> Iterator[str]:
+def notes_of(fitted: FittedModel) -> tuple[str, ...]:
+    return fitted.notes if fitted.digest else (*fitted.notes, *_notes_on_intervals(fitted))
+
+
+def _notes_on_intervals(fitted: FittedModel) -> Iterator[str]:
     errors, terms = fitted.errors, fitted.terms
     if not fitted.is_corrected and (fitted.sandwiched_terms.any()):
         yield (

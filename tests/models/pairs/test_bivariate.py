@@ -341,9 +341,10 @@ def test_what_needs_a_likelihood_needs_the_joint_fit(frame, fit):
 
 
 def test_the_intervals_cover():
-    draw = partial(js.simulate.bivariate_zero_inflated, 140, SETTING._replace(zero_intercept=-0.5), psi=1.5)
+    """With 140 rows Breslow's rule takes almost half a standard error from theta."""
+    draw = partial(js.simulate.bivariate_zero_inflated, 400, SETTING._replace(zero_intercept=-0.5), psi=1.5)
     margins = -0.5, 0.1, -0.1
-    assert_covers(STEPS, draw, OUTCOME, (*margins, *margins, 1.5, 2))
+    assert_covers(STEPS, draw, OUTCOME, (*margins, *margins, 1.5, 2), n=120)
 
 
 def test_the_programs_export_for_cuda(fit):
