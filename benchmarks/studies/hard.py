@@ -23,6 +23,13 @@ NOISE = {
 }
 # With a slope that so few rows can show.
 ZEROS = js.simulate.SETTINGS[2]._replace(zero_intercept=-1.0, hazard_slope=-0.15)
+# These are among the slowest, and other cells of the same models stand for them.
+LEFT_OUT = {
+    ("DoublyTruncatedCox", 60, "skewed"),
+    ("DoublyTruncatedCox", 60, "rare group"),
+    ("DoublyTruncatedCox", 140, "rare group"),
+    ("Pair, noise in theta", 140, "rare group"),
+}
 
 
 def with_noise(draw: Callable[..., pd.DataFrame], kind: str, seed: int) -> pd.DataFrame:
@@ -156,8 +163,7 @@ def of_simulated() -> list[Cell]:
         _cell(f"{name}, {n} rows, {kind}", model, partial(with_noise, draw, kind), *rest)
         for name, n, kind in product(simulated(60), (60, 140), ("skewed", "rare group"))
         for model, draw, *rest in [simulated(n)[name]]
-        # It is by far the slowest, and "ipw" stands for it there.
-        if (name, kind) != ("DoublyTruncatedCox", "rare group")
+        if (name, n, kind) not in LEFT_OUT
     ]
 
 
