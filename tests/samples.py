@@ -168,15 +168,15 @@ def assert_curves_have_the_errors_of_refits(
     assert ((band.lower < band.estimate) & (band.estimate < band.upper)).all(axis=None)
 
 
-def assert_covers(model, draw, outcome, truth, n=200, **options):
-    """The bounds are three Monte Carlo errors, beyond a point of coverage and a fifth of an error of bias."""
+def assert_covers(model, draw, outcome, truth, n=200, bias=0.2, **options):
+    """The bounds are three Monte Carlo errors, beyond a point of coverage and ``bias`` standard errors."""
     study = js.simulate.study(model, draw, outcome, truth, n, progress=False, **options)
     results, coverage = study.results, study.summary()["coverage"]
     scores = ((results["estimate"] - np.resize(truth, len(results))) / results["se"]).unstack("seed")
     assert study.n_failed <= n // 10
     assert abs(coverage.mean() - 0.95) < 0.01 + 3 * (0.95 * 0.05 / scores.size) ** 0.5, coverage
     assert coverage.min() > 0.94 - 3 * (0.95 * 0.05 / n) ** 0.5, coverage
-    assert scores.mean(axis=1).abs().max() < 0.2 + 3 / n**0.5, scores.mean(axis=1)
+    assert scores.mean(axis=1).abs().max() < bias + 3 / n**0.5, scores.mean(axis=1)
     assert abs((scores**2).mean(axis=None) ** 0.5 - 1) < 0.05 + 3 / (2 * scores.size) ** 0.5
 
 

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 import jaxsurv as js
 from jaxsurv.models.aft_cure.search import cross
 
-from ..samples import DELAYED, LEFT, RIGHT, outside_the_data, short_follow_up
+from ..samples import DELAYED, LEFT, RIGHT, outside_the_data, short_follow_up, to_first_order
 
 
 def subjects(time, exact, **columns):
@@ -241,7 +241,9 @@ def test_a_pair():
         frame, [js.left_censored("a", "no_a"), js.left_censored("b", "no_b")]
     )
     assert fit.params.tolist() == pytest.approx([log(2 / 4), log(2 / 4), 3, exp(log_theta)], abs=1e-6)
-    assert fit.se.tolist()[:3] == pytest.approx([sqrt(3 / 4), sqrt(3 / 4), 3 * sqrt(1 + 1 + 1 + 1 / 3)])
+    assert to_first_order(fit).se.tolist()[:3] == pytest.approx(
+        [sqrt(3 / 4), sqrt(3 / 4), 3 * sqrt(1 + 1 + 1 + 1 / 3)]
+    )
     table = 3 * log(1 / 6) + 3 * log(3 / 6)
     assert fit.loglik == pytest.approx(table + 2 * (np.log(jumps).sum() - 4) + of_copula, abs=1e-9)
 

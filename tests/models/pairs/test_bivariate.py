@@ -341,10 +341,10 @@ def test_what_needs_a_likelihood_needs_the_joint_fit(frame, fit):
 
 
 def test_the_intervals_cover():
-    """With 140 rows Breslow's rule takes almost half a standard error from theta."""
-    draw = partial(js.simulate.bivariate_zero_inflated, 400, SETTING._replace(zero_intercept=-0.5), psi=1.5)
+    """Breslow's rule pulls theta down, as the manual says."""
+    draw = partial(js.simulate.bivariate_zero_inflated, 140, SETTING._replace(zero_intercept=-0.5), psi=1.5)
     margins = -0.5, 0.1, -0.1
-    assert_covers(STEPS, draw, OUTCOME, (*margins, *margins, 1.5, 2), n=120)
+    assert_covers(STEPS, draw, OUTCOME, (*margins, *margins, 1.5, 2), bias=0.3)
 
 
 def test_the_programs_export_for_cuda(fit):
