@@ -143,10 +143,16 @@ class FittedModel(Estimate):
         plain = self.plain_covariance
         if self.digest and self.digest.errors:
             return Errors(**self.digest.errors)
-        chosen = self.sandwiched_terms & (np.diag(plain) > 0)
-        if self.digest or not (self.is_corrected and chosen.any()):
+        if self.digest or not self.is_corrected:
             return Errors.normal(plain)
-        return self._corrected(plain, chosen)
+        chosen = self.sandwiched_terms & (np.diag(plain) > 0)
+        errors = self._corrected(plain, chosen) if chosen.any() else Errors.normal(plain)
+        return errors._replace(df=np.minimum(errors.df, self.curvature_df))
+
+    @property
+    def curvature_df(self) -> Float[np.ndarray, " terms"]:
+        """Student's, for each error that is read from the information. Most are infinite."""
+        return np.full(len(self.bounds), np.inf)
 
     def _corrected(
         self, plain: Float[np.ndarray, "terms terms"], chosen: Bool[np.ndarray, " terms"]

@@ -32,7 +32,7 @@ from .network import NetworkPredictor
 from .options import FitState, Optimizer, Request
 from .predictor import Predictor, saved_encodings
 from .setup import LEARNT, Setup, set_up, with_constants
-from .small_samples import MOST_HALVED
+from .small_samples import MOST_HALVED, df_by_leverage
 from .solving import LIKELIHOOD, Maxima, solve, train
 from .specification import Part, Specification, is_hidden
 
@@ -190,6 +190,20 @@ class FittedOutcome(FittedModel):
         return [place for place, term in enumerate(self.terms) if term in bounded]
 
     @property
+    def curvature_df(self) -> Float[np.ndarray, " terms"]:
+        """Wald's test errs the other way in a logistic part, and on intervals. Cox's own stays as in R."""
+        if self.why_no_errors or self.has_sandwich or self.is_plain_cox or self.outcome.side == "either":
+            return super().curvature_df
+        # A term's first shares are among all rows.
+        df = {each.term: df_by_leverage(each, self.units) for each in reversed(self.leverages)}
+        return np.where(self._hazard_terms, [df.get(term, np.inf) for term in self.terms], np.inf)
+
+    @property
+    def _hazard_terms(self) -> Bool[np.ndarray, " terms"]:
+        names = {each.part.name + self.suffix for each in self.on_baselines}
+        return np.array([part in names for part, _ in self.terms], bool)
+
+    @property
     def inflated_terms(self) -> Bool[np.ndarray, " terms"]:
         """A step baseline chooses its jumps among many intervals, and that freedom inflates the slopes."""
         is_inflated = self.layout.slot_earliest is not None and self.penalty is None
@@ -197,8 +211,7 @@ class FittedOutcome(FittedModel):
             steps = self.steps()
             exact = ((steps.time <= steps.after) & (steps.jump > 0)).sum()
             is_inflated = self.has_many_intervals and exact < _FEW_EXACT * self.copies.sum()
-        names = {each.part.name + self.suffix for each in self.on_baselines}
-        return np.array([is_inflated and part in names for part, _ in self.terms], bool)
+        return self._hazard_terms & is_inflated
 
     @property
     def has_many_intervals(self) -> bool:

@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float
 
 from ..data.units import Units
 from ..engine.inference.draws import PerUnit
-from .leverage import variance_shares
+from .leverage import Shares, variance_shares
 from .refits import FixedDraws, PerTerm, Refitter
 
 Covariance = Float[np.ndarray, "terms terms"]
@@ -17,6 +17,8 @@ Chosen = Bool[np.ndarray, " terms"]
 # A unit with a smaller share of any coefficient's variance or information keeps its first-order influence.
 _WORTH_A_REFIT, _MOST_REFITS = 0.05, 40
 _NO_VARIANCE = 1e-10
+# Information is thin with so few degrees of freedom, if a normal covariate would have three times as many.
+_THIN_DF, _TIMES_THINNER = 30.0, 3.0
 # At 500 rows, eight splits show the bias to a fifth of a standard error. Larger samples need fewer.
 _SPLITS, _FEWEST_SPLITS, _ROWS_IN_SPLITS = 8, 2, 8000
 # In a small sample the halves overstate the bias, as a share of the estimate, or run off altogether.
@@ -45,6 +47,15 @@ def degrees_of_freedom(influence: Influence, units: Units) -> PerTerm:
     """Satterthwaite's, of each sum of squares. Normal influences of one size give about their number."""
     with np.errstate(divide="ignore"):
         return 3 / (variance_shares(influence, units) ** 2 @ (units.copies / units.one_copy))
+
+
+def df_by_leverage(each: Shares, units: Units) -> float:
+    """Where few units hold a slope's information, its likelihood is lopsided and Wald's test too ready.
+
+    The excess falls as one over their number, as that of Student's law over the normal does.
+    """
+    df = 3 / float(each.shares**2 @ (units.copies / units.one_copy))
+    return df if df <= min(_THIN_DF, each.among / _TIMES_THINNER) else np.inf
 
 
 def jackknifed(

@@ -110,6 +110,30 @@ def test_a_likelihoods_sandwich_stays_plain_and_only_a_default_one_gets_wider_in
     assert "Intervals and p-values use one jackknifed" in text_of(default)
 
 
+@for_each(ZERO_INFLATED, WEIBULL, CURE)
+@short_follow_up
+def test_a_slope_whose_information_is_in_few_rows_gets_students_law(case, tmp_path):
+    frame = case.data()
+    assert "Student" not in text_of(case.fit(frame))
+    frame["x"] = np.exp(2 * (frame["x"] - frame["x"].mean()) / frame["x"].std())
+    fit = case.fit(frame)
+    part = "latency" if case is CURE else "hazard"
+    squares = (frame["x"] - frame.groupby("z")["x"].transform("mean")) ** 2
+    df = pd.Series(np.inf, fit.params.index)
+    df[part, "x"] = 3 * squares.sum() ** 2 / (squares**2).sum()
+    slopes = df.index.get_level_values("part") != "baseline"
+    reach = (fit.conf_int()["upper"] - fit.params) / fit.se
+    np.testing.assert_allclose(reach[slopes], stats.t.ppf(0.975, df[slopes]))
+    assert f"{df[part, 'x']:.0f} for {part}[x]" in text_of(fit)
+    fit.save(tmp_path / "fit", data=False)
+    pd.testing.assert_frame_equal(js.load(tmp_path / "fit").conf_int(), fit.conf_int())
+
+
+def test_coxs_own_intervals_stay_normal_as_in_r():
+    fit = COX.fit(COX.data().assign(x=lambda rows: np.exp(2 * rows["x"])))
+    np.testing.assert_allclose(fit.conf_int()["upper"], fit.params + 1.959963985 * fit.se)
+
+
 def test_a_large_sample_is_not_refitted(monkeypatch):
     monkeypatch.setattr("jaxsurv.fitting.refits.Refitter.moves", lambda *_: pytest.fail("It was refitted."))
     fit = MODIFIED.fit(js.simulate.current_status(4000), STATUS)

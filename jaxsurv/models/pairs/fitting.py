@@ -81,6 +81,11 @@ class FittedPair(FittedModel):
             return super().sandwiched_terms
         return np.arange(len(self.bounds))[::-1] < len(self.stages[-1].values)
 
+    @property
+    def curvature_df(self) -> Float[np.ndarray, " terms"]:
+        own = [margin.curvature_df for margin in self.margins]
+        return np.concatenate([*own, super().curvature_df[sum(map(len, own)) :]])
+
     def _corrected(
         self, plain: Float[np.ndarray, "terms terms"], chosen: Bool[np.ndarray, " terms"]
     ) -> Errors:
