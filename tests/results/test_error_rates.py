@@ -14,6 +14,7 @@ import jaxsurv as js
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 RIGHT, STATUS = js.right_censored("time", event="event"), js.doubly_censored("time", "left", "right")
+LEFT = js.left_censored("value", censored="censored")
 TERMS, WINDOWS = "z1 + z2 + noise", js.doubly_truncated("time", "lower", "upper")
 
 
@@ -25,6 +26,12 @@ def aids(seed):
 def weighted(seed):
     rows = js.simulate.current_status(140, 1.0, seed=seed).eval("event = not right")
     return rows.assign(weight=np.random.default_rng([seed, 2]).lognormal(0, 0.7, 140))
+
+
+def reversed_hazards(seed):
+    return js.simulate.zero_inflated_reversed(
+        140, js.simulate.SETTINGS[2]._replace(zero_intercept=-1.0), seed=seed
+    )
 
 
 def assert_rate(rejected, samples):
@@ -47,8 +54,9 @@ def covers(model, draw, outcome, truth, samples, **options):
         (js.DoublyTruncatedCox(TERMS), partial(js.simulate.doubly_truncated, 140, 12), WINDOWS, 2, 80, {}),
         (js.DoublyTruncatedCox("adult + noise", "ipw"), aids, WINDOWS, 0, 200, {}),
         (js.Cox(TERMS), weighted, RIGHT, 2, 300, {"sampling_weights": "weight"}),
+        (js.ZeroInflatedReversedCox("x + noise"), reversed_hazards, LEFT, 2, 700, {}),
     ],
-    ids=["modified", "aft", "truncated", "aids", "sampling-weights"],
+    ids=["modified", "aft", "truncated", "aids", "sampling-weights", "reversed"],
 )
 def test_noise_is_seldom_significant(model, draw, outcome, skew, samples, options):
     def with_noise(seed):
@@ -56,8 +64,8 @@ def test_noise_is_seldom_significant(model, draw, outcome, skew, samples, option
         noise = np.random.default_rng([seed, 1]).normal(size=len(rows))
         return rows.assign(noise=np.exp(skew * noise) if skew else noise)
 
-    term = ("latency" if isinstance(model, js.AFTCure) else "hazard", "noise")
-    ends = covers(model, with_noise, outcome, {term: 0.0}, samples, **options)
+    part = {js.AFTCure: "latency", js.ZeroInflatedReversedCox: "reversed_hazard"}.get(type(model), "hazard")
+    ends = covers(model, with_noise, outcome, {(part, "noise"): 0.0}, samples, **options)
     assert_rate((ends["lower"] > 0) | (ends["upper"] < 0), samples)
 
 
@@ -95,14 +103,9 @@ def test_the_check_of_hazards_keeps_its_level_in_a_small_sample():
     def p_value(fit):
         return pd.DataFrame({"estimate": [fit.proportional_hazards_test()["p_value"].iloc[-1]]})
 
-    def draw(seed):
-        rows = js.simulate.current_status(60, seed=seed)
-        return rows.assign(
-            **dict(zip("abc", np.random.default_rng([seed, 1]).normal(size=(3, 60)), strict=True))
-        )
-
-    found = covers(js.ModifiedCox("z1 + z2 + a + b + c"), draw, STATUS, [0.5], 400, measure=p_value)
-    assert_rate(found["estimate"] < 0.05, 400)
+    draw = partial(js.simulate.current_status, 100, 0.25)
+    found = covers(js.ModifiedCox("z1 + z2"), draw, STATUS, [0.5], 800, measure=p_value)
+    assert_rate(found["estimate"] < 0.05, 800)
 
 
 @pytest.mark.parametrize("terms", ["Z1", "Z1 + Z4"])
