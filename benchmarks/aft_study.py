@@ -28,8 +28,9 @@ def study(setting: str, incidence: tuple[float, float], latency: tuple[float, fl
         for seed in range(SAMPLES)
     ]
     fits = [MODEL.fit(frame, OUTCOME) for frame in frames]
-    errors = np.array([np.abs(fit.params - [*incidence, *latency]) / fit.se for fit in fits])
-    coverage = [f"{100 * rate:.1f}" for rate in (errors < 1.96).sum(axis=0) / np.isfinite(errors).sum(axis=0)]
+    lower, upper = np.array([fit.conf_int().T for fit in fits]).swapaxes(0, 1)
+    covered = (lower <= (truth := [*incidence, *latency])) & (truth <= upper)
+    coverage = [f"{100 * rate:.1f}" for rate in covered.sum(axis=0) / np.isfinite(upper - lower).sum(axis=0)]
     tables = [fit.compare_scales(DRAWS, progress=False) for fit in fits[:RESAMPLED]]
     return [
         f"{setting}, {incidence}, {latency}",
