@@ -20,6 +20,7 @@ from ..engine.inference.information import posterior
 from ..engine.inference.maximum_likelihood import MaximumLikelihood
 from ..engine.likelihood.networks import NO_NETWORKS
 from ..engine.likelihood.problem import LEFT, OFFSET, ParameterValues
+from ..engine.likelihood.transformations import IdentityKernel
 from ..engine.programs.program import program
 from ..engine.runtime import float64
 from ..engine.solvers.solution import Solution, Solutions, Status
@@ -194,8 +195,7 @@ class FittedOutcome(FittedModel):
         """Wald's test errs the other way in a logistic part, and on intervals. Cox's own stays as in R."""
         if self.why_no_errors or self.has_sandwich or self.is_plain_cox or self.outcome.side == "either":
             return super().curvature_df
-        # A term's first shares are among all rows.
-        df = {each.term: df_by_leverage(each, self.units) for each in reversed(self.leverages)}
+        df = {each.term: df_by_leverage(each, self.units) for each in self.leverages if each.of_all}
         return np.where(self._hazard_terms, [df.get(term, np.inf) for term in self.terms], np.inf)
 
     @property
@@ -247,11 +247,12 @@ class FittedOutcome(FittedModel):
         return np.asarray(self.design_of(part) @ self.coefficients[part] + offset)
 
     def _overdue(self, part: str) -> Float[np.ndarray, " rows"] | None:
-        """A sandwich shows such rows by itself."""
+        """A sandwich shows such rows by itself, and under a transformation the baseline is no hazard."""
         problem = self.layout.problem
         if (
             self.has_sandwich
             or self.axes
+            or any(each.kernel != IdentityKernel() for each in self.specification.transforms)
             or problem.exact.ndim > 1
             or len(problem.weight) > MOST_ROWS_BY_KIND
         ):

@@ -27,6 +27,8 @@ class Shares(NamedTuple):
     # Among so many copies.
     among: float
     of_variance: bool = False
+    # Whether they are of the covariate's spread among all rows.
+    of_all: bool = False
 
 
 class Columns(NamedTuple):
@@ -64,7 +66,7 @@ class Columns(NamedTuple):
                 if total > 0 and (units.number is not None or squares.max() > LEAST_SHARE * total):
                     among = among or float(units.copies @ (self._by_unit(own, units) > 0))
                     shares = self._by_unit(squares, units) * units.one_copy / total
-                    yield Shares((self.name, term), shares, among)
+                    yield Shares((self.name, term), shares, among, of_all=rows is every)
 
     def _residuals(self, weight: Float[np.ndarray, " rows"]) -> Iterator[tuple[str, Any]]:
         design = self.design

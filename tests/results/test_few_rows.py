@@ -256,3 +256,11 @@ def test_a_rank_fit_says_why_it_has_no_incidence(name, terms, why):
         np.testing.assert_allclose(
             (fit.params["latency"] - plain.params["latency"]) / plain.se["latency"], 0, atol=0.05
         )
+
+
+@pytest.mark.parametrize("transform", ["ph", "po"])
+def test_a_late_event_among_even_covariates_leaves_the_law_normal(transform):
+    frame = js.simulate.mixture_cure(500, transform=transform, follow_up=1000.0)
+    frame.loc[frame.query("event")["z2"].idxmax(), "time"] = 500.0
+    fit = js.MixtureCure("z1 + z2", "z1", transform).fit(frame, js.right_censored("time", event="event"))
+    np.testing.assert_allclose(fit.conf_int()["upper"] - fit.params, 1.959964 * fit.se, rtol=1e-6)
