@@ -64,7 +64,7 @@ def mixture_cure(
     """
     generator = generator_for(n, seed)
     z1, z2 = _covariates(n, generator)
-    exposure = _exposure(transform, generator.exponential(size=n))
+    exposure = exposure_of(transform, generator.exponential(size=n))
     time = np.sqrt(exposure * np.exp(-_predictor("latency", latency, z1, z2)))
     return _observe(z1, z2, time, incidence, follow_up, generator)
 
@@ -79,20 +79,24 @@ def dependent_censoring_cure(
     copula: Copula = _DEFAULT_COPULA,
     transform: Transform = "po",
     follow_up: float | None = None,
+    censoring: str = "uniform",
     seed: int = 0,
 ) -> pd.DataFrame:
     """Section 6.6, for `DependentCensoringCure`. It adds ``competing`` and ``true_competing_time``.
 
     The event is as in `mixture_cure`. The competing event has proportional hazards, with a baseline rate of
     0.3 and a follow-up of 10 in setting A, and 0.15 and 8 in B. ``follow_up`` overrides the setting's.
+    ``censoring="fixed"`` follows everyone for that long, which gives the source's shares of events.
     """
     generator = generator_for(n, seed)
     require_choice("setting", setting, tuple(_DEPENDENT_SETTINGS))
+    require_choice("censoring", censoring, ("uniform", "fixed"))
     (z1, z2), (rate, stated) = _covariates(n, generator), _DEPENDENT_SETTINGS[setting]
     hazard, other_hazard = -np.log(np.minimum(copula.sample(n, seed=generator), np.nextafter(1, 0))).T
-    time = np.sqrt(_exposure(transform, hazard) * np.exp(-_predictor("latency", latency, z1, z2)))
+    time = np.sqrt(exposure_of(transform, hazard) * np.exp(-_predictor("latency", latency, z1, z2)))
     other = other_hazard / rate * np.exp(-_predictor("competing", competing, z1, z2))
-    frame = _observe(z1, z2, time, incidence, stated if follow_up is None else follow_up, generator)
+    follow_up = stated if follow_up is None else follow_up
+    frame = _observe(z1, z2, time, incidence, follow_up, generator, censoring == "fixed")
     first = other < frame["time"]
     frame.insert(2, "competing", first)
     return frame.assign(
@@ -110,7 +114,7 @@ def _predictor(argument: str, coefficients: _Pair, one: np.ndarray | float, othe
     return coefficients[0] * one + coefficients[1] * other
 
 
-def _exposure(transform: Transform, hazard: _Column) -> _Column:
+def exposure_of(transform: Transform, hazard: _Column) -> _Column:
     choice = choose("transform", transform)
     if choice.parameter and choice.value is None:
         raise ValueError(f"{transform!r} is a whole family. Give it a value of {choice.parameter}.")
@@ -130,11 +134,13 @@ def _observe(
     incidence: _Pair,
     follow_up: float,
     generator: np.random.Generator,
+    is_fixed: bool = False,
 ) -> pd.DataFrame:
     if not 0 < follow_up < np.inf:
         raise ValueError(f"follow_up must be a positive number; found {follow_up!r}.")
     susceptible = generator.random(len(time)) < expit(_predictor("incidence", incidence, 1.0, z1))
-    time, end = np.where(susceptible, time, np.inf), follow_up * (1 - generator.random(len(time)))
+    time = np.where(susceptible, time, np.inf)
+    end = follow_up if is_fixed else follow_up * (1 - generator.random(len(time)))
     return pd.DataFrame(
         {"time": np.minimum(time, end), "event": time <= end, "z1": z1, "z2": z2, "true_time": time}
     )

@@ -102,6 +102,13 @@ def test_the_design_with_dependent_censoring(setting, rate):
     assert ((u < 0.05) & (v < 0.05)).sum() > 2 * ((u > 0.95) & (v > 0.95)).sum()
 
 
+@pytest.mark.parametrize(("setting", "shares"), [("A", [0.5, 0.49]), ("B", [0.63, 0.32])])
+def test_fixed_censoring_gives_the_published_shares(setting, shares):
+    frame = js.simulate.dependent_censoring_cure(100_000, setting, censoring="fixed")
+    assert [frame.event.mean(), frame.competing.mean()] == pytest.approx(shares, abs=0.008)
+    assert frame.time[~(frame.event | frame.competing)].nunique() == 1
+
+
 def test_exact_times_mixed_with_current_status():
     frame = js.simulate.current_status(40_000, 0.3, total_hazard=2.0)
     risk, happened = np.exp(0.5 * frame.z1 - 0.5 * frame.z2), np.isfinite(frame.true_time)
