@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from ..models.cure.transforms import Transform
+from .cure import exposure_of
 from .seeds import generator_for
 
 # A design that keeps fewer of its draws than this is refused.
@@ -17,6 +19,7 @@ def doubly_truncated(
     effects: tuple[float, float] = (-2.0, -3.0),
     rate: float = 0.25,
     resolution: float = 0.0,
+    transform: Transform = "ph",
     seed: int = 0,
 ) -> pd.DataFrame:
     """For `DoublyTruncatedCox`: ``n`` subjects whose time fell within their window.
@@ -24,7 +27,8 @@ def doubly_truncated(
     The cumulative baseline hazard is ``exp(t) - 1``, and ``effects`` are those of a binary ``z1`` and of
     ``z2``, uniform on 1 to 4. A window opens at an exponential time with this ``rate``. ``width`` may be
     infinite, or a pair between which it is uniform. A ``resolution`` rounds the time and both bounds up to
-    its multiples before the subject is kept or lost, which makes ties.
+    its multiples before the subject is kept or lost, which makes ties. Under another ``transform``,
+    ``exp(t) - 1`` is the baseline within ``G``.
 
     The columns are ``time``, ``lower``, ``upper``, ``z1`` and ``z2``.
     """
@@ -42,7 +46,9 @@ def doubly_truncated(
     size, batches = max(n, _SMALLEST_BATCH), list[pd.DataFrame]()
     while sum(map(len, batches)) < n:
         z1, z2 = generator.integers(2, size=size), generator.integers(1, 5, size=size)
-        time = np.logaddexp(0, np.log(generator.exponential(size=size)) - effects[0] * z1 - effects[1] * z2)
+        hazard = generator.exponential(size=size)
+        exposure = hazard if transform == "ph" else exposure_of(transform, hazard)
+        time = np.logaddexp(0, np.log(exposure) - effects[0] * z1 - effects[1] * z2)
         lower = generator.exponential(1 / rate, size)
         upper = lower + (widths[0] if len(widths) == 1 else generator.uniform(widths[0], widths[1], size))
         if resolution:

@@ -1,4 +1,4 @@
-"""Fit Cox's model to doubly truncated times, and that fit as users meet it."""
+"""Fit a transformation model to doubly truncated times, and that fit as users meet it."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,17 +13,19 @@ from ...data.outcomes import DoublyTruncated
 from ...data.sample import Sample
 from ...engine.inference.coefficients import Coefficients
 from ...engine.likelihood.problem import ParameterValues
-from ...engine.likelihood.start import among_all, log_rates_by
+from ...engine.likelihood.start import log_rates_by
 from ...engine.runtime import float64
 from ...engine.solvers.solution import Solution, Solutions, Status
 from ...fitting.fitted_outcome import FittedOutcome, describe
 from ...fitting.options import Request
 from ...fitting.predictor import learn_predictors, with_offsets_of
+from ...fitting.setup import with_constants
 from ...fitting.solving import STOPPING
 from ...fitting.specification import Specification
 from ...results.fit import needs_rows
 from ...results.outcome_fit import Fit
-from .first_stage import law_at
+from .first_stage import ParametricLaw, law_at
+from .law_check import TruncationTest, check_law
 from .law_fitting import fit_nonparametric, fit_parametric
 from .laws import TruncationLaw
 from .second_stage import SecondStage, TruncatedEstimator, unless_separated
@@ -85,6 +87,7 @@ def fit_truncated(
     predictors, designs = learn_predictors(specification.parts, sample, request.state)
     layout = lay_out(sample, designs, specification.row, specification.rules, sample.response.exact)
     layout = with_offsets_of(predictors.values(), sample, layout)
+    layout = replace(layout, problem=with_constants(layout.problem, specification))
     del designs
     copies: Any = layout.arrange(sample.copies)
     solved = dict(request.state.solved)
@@ -113,7 +116,7 @@ def fit_truncated(
     coefficients: Any = {name: each.start(0.0) for name, each in predictors.items()}
     with float64():
         start = ParameterValues(
-            coefficients, jax.device_get(log_rates_by(plain, copies / selection, among_all))
+            coefficients, jax.device_get(log_rates_by(plain, copies / selection, specification.start))
         )
         weighted, solution = solve("weighted", SecondStage(plain, start, "ipw"))
         stages = [weighted]
@@ -122,9 +125,10 @@ def fit_truncated(
             log_rates: Any = np.array(weighted.start.log_rates)
             log_rates[problem.slot[problem.weight > 0]] -= np.log(selection[problem.weight > 0])
             start = weighted.start._replace(log_rates=log_rates)
+            # A power of 2, so that another number of strata seldom compiles.
+            strata = 1 << max(len(sample.strata) - 1, 1).bit_length()
             for points in GRIDS:
-                # A power of 2, so that another number of strata seldom compiles.
-                reader = SelectionReader(points, 1 << max(len(sample.strata) - 1, 1).bit_length())
+                reader = SelectionReader(points, strata, *specification.transforms)
                 second, own = solve(f"grid_{points}", SecondStage(problem, start, method, reader))
                 if own.status != Status.IMPRECISE:
                     break
@@ -169,6 +173,14 @@ class TruncatedFit(Fit):
         """The ``estimate`` and ``se`` of each parameter of the truncation law, if it has any."""
         self._fitted.require_errors("truncation law")
         return self._fitted.law.copy()
+
+    @needs_rows
+    def truncation_test(self, n: int = 10_000, *, seed: int = 0) -> TruncationTest:
+        """Test the parametric law of the windows against the NPMLE, by ``n`` draws of normal multipliers."""
+        stages = self._fitted.estimator
+        if not isinstance(stages.law, ParametricLaw):
+            raise ValueError("This fit assumes no law of the windows. Name one, as in truncation='weibull'.")
+        return check_law(self._fitted, stages.law, stages.fitted_law, n, seed)
 
     def _remarks(self, level: float) -> list[str]:
         law, chances = self._fitted.law, self._fitted.of_selection

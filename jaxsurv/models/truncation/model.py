@@ -1,4 +1,4 @@
-"""Cox's model for times that are in the sample only because they fell within a window."""
+"""Regression for times that are in the sample only because they fell within a window."""
 
 from dataclasses import dataclass, field, replace
 from typing import cast
@@ -11,6 +11,8 @@ from ...fitting.options import Request
 from ...fitting.specification import Specification
 from ...fitting.tie_rules import RULES
 from ..cox.model import declare_cox
+from ..cure.declaring import declare_transformed, transformed_effects
+from ..cure.transforms import Transform, choose
 from ..model import OutcomeModel, refuse_networks
 from .fit import FittedTruncatedCox, TruncatedFit, fit_truncated
 from .laws import NAMES, TruncationLaw
@@ -45,12 +47,16 @@ class DoublyTruncatedCox(OutcomeModel[TruncatedFit]):
     ties : {"auto", "breslow", "grouped"}
         Whether a recorded time has a density or a probability. ``"auto"`` groups if ties could matter.
         ``method="likelihood"`` is always grouped, and the grouped fixed point of ``"em"`` is its maximum.
+    transform : {"ph", "po"}, Logarithmic, BoxCox or function
+        ``G`` in ``S(t) = exp(-G(Lambda(t) * exp(x @ beta)))``, as in `MixtureCure`. A family needs a value of
+        its parameter, and ``method="em"`` needs ``"ph"``.
     """
 
     formula: str
     method: str = "likelihood"
     truncation: str | TruncationLaw = "nonparametric"
     ties: str = field(default="auto", kw_only=True)
+    transform: Transform = field(default="ph", kw_only=True)
 
     _outcomes = (DoublyTruncated,)
     _has_likelihood = False
@@ -64,6 +70,14 @@ class DoublyTruncatedCox(OutcomeModel[TruncatedFit]):
         require_choice("ties", self.ties, RULES)
         if not isinstance(self.truncation, TruncationLaw):
             require_choice("truncation", self.truncation, ("nonparametric", *NAMES))
+        choice = choose("transform", self.transform)
+        if choice.parameter and choice.value is None:
+            raise ValueError(
+                f"Under truncation {choice.parameter} is not estimated. Give it a value, and compare the "
+                "fits of several by their loglik."
+            )
+        if self.method == "em" and self.transform != "ph":
+            raise ValueError("method='em' is for proportional hazards. Use method='likelihood' or 'ipw'.")
 
     def _read_outcomes(self, outcome: object, request: Request) -> tuple[Outcome, ...]:
         why = "method='em' maximises nothing" if self.method == "em" else "it is fitted in two stages"
@@ -72,8 +86,14 @@ class DoublyTruncatedCox(OutcomeModel[TruncatedFit]):
 
     def _declare(self, outcome: Outcome) -> Specification:
         law = self.truncation if isinstance(self.truncation, str) else "your own"
-        title = f"Cox regression, doubly truncated: {_METHODS[self.method]}, {law} truncation law"
-        return replace(declare_cox(self.formula, outcome, title), notes=(_SANDWICH,))
+        how = f"doubly truncated: {_METHODS[self.method]}, {law} truncation law"
+        if self.transform == "ph":
+            own = declare_cox(self.formula, outcome, f"Cox regression, {how}")
+        else:
+            choice = choose("transform", self.transform)
+            effects, title = transformed_effects("hazard", self.formula, choice), f"{choice.title}, {how}"
+            own = declare_transformed(None, effects, outcome, f"Regression, {title}", {"transform": choice})
+        return replace(own, notes=(_SANDWICH,))
 
     @property
     def _ties(self) -> tuple[str, ...]:

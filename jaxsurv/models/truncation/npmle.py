@@ -1,17 +1,26 @@
 """The laws of the times and of their windows, with nothing assumed of either."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 
 from ...data.frames import Table
-from ...data.outcomes import DoublyTruncated
+from ...data.near_ties import TIE_TOLERANCE
+from ...data.outcomes import DoublyTruncated, doubly_truncated
 from ...data.padding import pad, padded_size
 from ...data.sample import Weights
+from ...errors import keeping_warnings
+from ...results.curves import read_times
 from ...turns import in_turn
 from .bounds import Places, read_truncated
+from .fit import TruncatedFit
 from .law_fitting import fit_nonparametric
+from .model import DoublyTruncatedCox
+
+_MOST_TIMES = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,6 +34,8 @@ class EfronPetrosian:
     _lifetime: pd.DataFrame
     _truncation: pd.DataFrame
     _selection: pd.Series
+    # Each row's `Places` and weight.
+    _places: pd.DataFrame
 
     @property
     def lifetime(self) -> pd.DataFrame:
@@ -40,6 +51,40 @@ class EfronPetrosian:
     def selection(self) -> pd.Series:
         """For each row used, the chance that a window holds its time."""
         return self._selection.copy()
+
+    def survival_interval(
+        self,
+        times: npt.ArrayLike | None = None,
+        level: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        n: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The curve as ``survival``, with ``lower`` and ``upper``: by default at up to 100 of its times.
+
+        With ``simultaneous`` the band holds at all of those times at once, by ``n`` random draws.
+        """
+        own = self._lifetime["time"].to_numpy()
+        if times is None:
+            times = np.unique(np.quantile(own, np.linspace(0, 1, _MOST_TIMES), method="nearest"))
+        asked = read_times(times, signed=True)
+        places = np.searchsorted(own - TIE_TOLERANCE * np.abs(own), asked, "right")
+        band = self._regression.predict_survival_interval(
+            pd.DataFrame(index=[0]), places, level, simultaneous=simultaneous, n=n, seed=seed
+        )
+        return pd.DataFrame(np.vstack(band).T, asked, ["survival", "lower", "upper"])
+
+    @cached_property
+    def _regression(self) -> TruncatedFit:
+        """Without covariates, the weighted fit is this curve."""
+        model, outcome = (
+            DoublyTruncatedCox("1", "ipw", ties="grouped"),
+            doubly_truncated("own", lower="first", upper="last"),
+        )
+        # Its warnings have been given.
+        with keeping_warnings():
+            return model.fit(self._places, outcome, weights="weight")
 
     def __repr__(self) -> str:
         return (
@@ -93,4 +138,5 @@ def efron_petrosian(
         pd.DataFrame(lifetime | {"selection": counts / population}),
         windows.groupby(["lower", "upper"]).sum().reset_index(),
         pd.Series(selection, sample.frame.index, name="selection"),
+        (pd.DataFrame(np.transpose(places[1:]), columns=places._fields[1:]) + 1).assign(weight=weight),
     )

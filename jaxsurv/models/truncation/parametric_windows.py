@@ -37,12 +37,18 @@ class ParametricWindows(eqx.Module):
         bounds = jnp.where(weight > 0, self.bound, jnp.nan)
         return jnp.nanmin(bounds), jnp.nanmax(bounds)
 
-    def selection(self, free: Free, weight: PerRow) -> PerRow:
-        """The chance that a window holds each row's time."""
+    def selection(self, free: Free, weight: PerRow, up_to: Scalar | None = None) -> PerRow:
+        """The chance that a window holds each row's time, and perhaps that its bound is at most ``up_to``."""
         masses = self._shares(weight) * jnp.exp(free[-self.back.size :])
-        cdf = self._cdf(free, weight)
-        by_width = cdf(self.time + self.forward)[:, None] - cdf(self.time[:, None] - self.back)
-        return by_width @ masses / masses.sum()
+        cdf, high, low = self._cdf(free, weight), self.time + self.forward, self.time[:, None] - self.back
+        if up_to is not None:
+            high, low = jnp.minimum(high, up_to), jnp.minimum(low, up_to)
+        return (cdf(high)[:, None] - cdf(low)) @ masses / masses.sum()
+
+    def residuals(self, free: Free, weight: PerRow, value: Scalar) -> PerRow:
+        """Whether each row's bound is below the value, less the chance of that given its time."""
+        seen = jnp.where(weight > 0, self.selection(free, weight), 1.0)
+        return (self.bound < value) - self.selection(free, weight, value) / seen
 
     def log_density(self, free: Free, weight: PerRow) -> PerRow:
         if self.distribution is None:

@@ -1,10 +1,12 @@
-"""Cox's model for times that are seen with a known chance (Cho 2016, section 2).
+"""A regression for times that are seen with a known chance (Cho 2016, section 2).
 
 A subject's chance of being in the sample is ``alpha = sum_j K_j * (S(t_j-) - S(t_j))``, where ``K_j`` is the
 chance that a window holds time ``j``. It couples all the jumps.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ...engine.likelihood.objective import Objective, Point
 from ...engine.likelihood.problem import PerRow, RowBaselines, Rows, Scalar, StepFunction
 from ...engine.likelihood.recurrences import from_next
+from ...engine.likelihood.transformations import Transformed
 from .convolution import Convolution
 
 # The data that holds K at each row's time.
@@ -29,19 +32,23 @@ class _Sums(NamedTuple):
     selection: Float[Array, " slots"]
     stratum: Int[Array, " slots"]
     opens: Bool[Array, " slots"]
+    # The function G.
+    hazard: Callable[[Array], Array]
 
     def seen(self, selection: Float[Array, " slots"]) -> tuple[PerRow, PerRow]:
         """Summed by parts, which leaves one exponential in each term."""
         falls = selection - from_next(selection, self.opens)
-        return self.convolution.sum(lambda log_hazard: -jnp.expm1(-_exp(log_hazard)), falls)
+        return self.convolution.sum(lambda logarithm: -jnp.expm1(-self.hazard(_exp(logarithm))), falls)
 
 
 @dataclass(frozen=True)
 class SelectionReader:
-    """Makes Cox's grouped row the chance of the row's time given that the row is seen."""
+    """Makes the grouped row the chance of the row's time given that the row is seen."""
 
     points: int
     strata: int
+    # None for Cox's model.
+    law: Transformed | None = None
 
     arrays = 200
 
@@ -95,7 +102,14 @@ class SelectionReader:
         convolution = Convolution.of(
             predictor, stratum[slot], steps.cumulative, stratum, self.strata, self.points
         )
-        return _Sums(convolution, selection, stratum, opens)
+        return _Sums(convolution, selection, stratum, opens, partial(self._hazard, rows.observation.data))
+
+    def _hazard(self, data: dict[str, Array], exposure: Array) -> Array:
+        if self.law is None:
+            return exposure
+        return self.law.kernel.value(
+            exposure, data[name][0] if (name := self.law.parameter) else jnp.zeros(())
+        )
 
 
 def _mean(values: PerRow, chosen: Bool[Array, " rows"], group: Int[Array, " rows"], groups: int) -> Array:

@@ -25,13 +25,13 @@ def _grid(time, selection, stratum):
         yield rows, time[rows, None] == times, selection[rows][first]
 
 
-def _masses(risk, jumps):
+def _masses(risk, jumps, transform=np.positive):
     """Each row's chance of each time, and what is left after the last."""
-    survival = np.exp(-np.outer(risk, np.append(0, np.cumsum(jumps))))
-    return survival[:, :-1] * -np.expm1(-np.outer(risk, jumps)), survival[:, -1]
+    hazard = transform(np.outer(risk, np.append(0, np.cumsum(jumps))))
+    return np.exp(-hazard[:, :-1]) * -np.expm1(-np.diff(hazard)), np.exp(-hazard[:, -1])
 
 
-def likelihood(time, design, selection, stratum):
+def likelihood(time, design, selection, stratum, transform=np.positive):
     """The coefficients and the log-likelihood. Its slopes are taken with complex steps."""
     grids, terms = list(_grid(time, selection, stratum)), design.shape[1]
     design = design - design.mean(axis=0)
@@ -40,7 +40,7 @@ def likelihood(time, design, selection, stratum):
         total, first = 0, terms
         for rows, own, chance in grids:
             jumps, first = np.exp(free[first : first + len(chance) - 1]), first + len(chance) - 1
-            masses = np.column_stack(_masses(np.exp(design[rows] @ free[:terms]), jumps))
+            masses = np.column_stack(_masses(np.exp(design[rows] @ free[:terms]), jumps, transform))
             total = total + np.log(masses[own] / (masses @ chance)).sum()
         return total
 
