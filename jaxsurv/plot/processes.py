@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from ..errors import require_choice
-from ..models.aft_cure.model_check import ModelCheck
+from ..models.cure.processes import ModelCheck
 from ..results.fit import BaseFit
 from . import canvas, internals
 
@@ -19,7 +19,7 @@ def residual_process(
 ) -> "Axes":
     """The observed process among 50 of its simulated paths. Straying from them speaks against the model.
 
-    ``check`` is what ``fit.check()`` of an `AFTCure` returns, or that fit, which is then checked with the
+    ``check`` is what ``fit.check()`` of a cure model returns, or that fit, which is then checked with the
     default arguments. ``term`` is a latency term, by default that with the smallest p-value.
     """
     names = internals.plain_names(check) if isinstance(check, BaseFit) else {}
@@ -36,7 +36,9 @@ def residual_process(
     drawn = ax.step(places, own.to_numpy()[:, :_PATHS], where="post", color="0.75", linewidth=0.6)
     (line,) = ax.step(places, observed.to_numpy(), where="post", linewidth=2)
     ax.axhline(0.0, **canvas.GUIDE)
-    canvas.name_axes(ax, "residual", f"residual process of {names.get(('latency', chosen), chosen)}")
+    canvas.name_axes(
+        ax, str(observed.index.name), f"residual process of {names.get(('latency', chosen), chosen)}"
+    )
     entries = [
         (line, f"observed, p {p_value} for this term"),
         (drawn[0], f"{len(drawn)} of {own.shape[1]:,} paths under the model"),
@@ -52,7 +54,7 @@ def _read_check(check: ModelCheck | BaseFit) -> ModelCheck:
         raise TypeError(f"This plot needs what fit.check() returns, or the fit, not {type(check).__name__}.")
     if not hasattr(check, "check"):
         raise ValueError(
-            f"Only AFTCure has a residual process, and this is a fit of {type(check.model).__name__}. "
+            f"Only the cure models have a residual process, and not {type(check.model).__name__}. "
             "Look at fit.residuals() or fit.proportional_hazards_test()."
         )
     return check.check()

@@ -26,7 +26,7 @@ def residuals(fitted: FittedOutcome, kind: str, counts_events: bool = False) -> 
     require_choice("kind", kind, ("martingale", "deviance", "schoenfeld", "scaled_schoenfeld"))
     if kind.endswith("schoenfeld"):
         return schoenfeld(fitted, kind != "schoenfeld")[0]
-    _require(fitted, fitted.why_no_residuals, "residuals")
+    require_for_check(fitted, fitted.why_no_residuals, "residuals")
     if kind == "deviance" and not counts_events:
         raise ValueError(
             "Deviance residuals need right-censored rows and proportional hazards, without a copula or "
@@ -51,7 +51,7 @@ def residuals(fitted: FittedOutcome, kind: str, counts_events: bool = False) -> 
 def schoenfeld(fitted: FittedOutcome, scaled: bool) -> tuple[pd.DataFrame, Any, Any]:
     """With the events' times and weights. A time's residuals sum to the score for an effect just then."""
     obstacle = "its events' times are not all known." if fitted.specification.rules.loose_jumps else ""
-    _require(fitted, fitted.why_no_drift or obstacle, "Schoenfeld residuals")
+    require_for_check(fitted, fitted.why_no_drift or obstacle, "Schoenfeld residuals")
     layout, problem, tables = fitted.layout, fitted.layout.problem, dict[Any, Any]()
     flags = np.reshape(problem.exact, (len(problem.weight), -1))
     rows = np.flatnonzero(flags.any(axis=1))
@@ -98,7 +98,7 @@ def schoenfeld(fitted: FittedOutcome, scaled: bool) -> tuple[pd.DataFrame, Any, 
 
 def proportional_hazards_test(fitted: FittedOutcome, transform: str) -> pd.DataFrame:
     require_choice("transform", transform, ("rank", "identity", "log"))
-    _require(fitted, fitted.why_no_drift, "check of proportional hazards")
+    require_for_check(fitted, fitted.why_no_drift, "check of proportional hazards")
     lines = {
         (fitted.on_baselines[baseline].part.name + fitted.suffix, term): test
         for baseline in range(len(fitted.on_baselines))
@@ -168,7 +168,7 @@ def _clock(fitted: FittedOutcome, baseline: int, transform: str) -> Any:
     return clock
 
 
-def _require(fitted: FittedOutcome, obstacle: str, wanted: str) -> None:
+def require_for_check(fitted: FittedOutcome, obstacle: str, wanted: str) -> None:
     if obstacle:
         raise ValueError(f"This fit has no {wanted}: {obstacle}")
     if fitted.status != Status.CONVERGED:

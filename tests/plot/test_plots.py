@@ -241,7 +241,7 @@ def test_a_fit_without_bands_or_curves_is_drawn_as_far_as_it_goes(fit, frame, mo
         (lambda fit, frame: js.plot.overview(fit, frame.assign(k=frame.x.astype(str)), by="k"), "90 values"),
         (lambda fit, frame: js.plot.forest(fit, "zero"), "The parts are 'hazard'"),
         (lambda fit, frame: js.plot.bootstrap(fit), r"needs what fit.bootstrap\(\)"),
-        (lambda fit, frame: js.plot.residual_process(fit), "Only AFTCure"),
+        (lambda fit, frame: js.plot.residual_process(fit), "Only the cure models"),
         (lambda fit, frame: js.plot.sensitivity(fit), "Only DependentCensoringCure"),
     ],
 )

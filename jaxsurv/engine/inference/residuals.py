@@ -1,4 +1,4 @@
-"""Scores that show misfit: each row's in a predictor, and that of an effect which changes with time."""
+"""Scores that show misfit: each row's, that of follow-up so far, and that of an effect which changes."""
 
 from typing import Any
 
@@ -41,6 +41,46 @@ def _predictor_scores(estimator: Estimator, estimate: ParameterValues, copies: P
     weight = objective.rows.weight
     scores = jax.grad(lambda own: weight @ objective.row_logliks(point, own))(objective.predictors(point))
     return jax.tree.map(lambda each: jnp.where(weight != 0, each / jnp.abs(weight), 0.0), scores)
+
+
+class ScoreSoFar(eqx.Module):
+    """A statistic: the score of a part's coefficients, had every row been censored at some time."""
+
+    # 1 at each slot of each baseline up to that time, and then 0.
+    passed: Float[Array, " slots"]
+    part: str = eqx.field(static=True)
+
+    def __call__(self, objective: Objective, point: Point) -> Float[Array, " terms"]:
+        rows, jumps, observation = objective.rows, objective.jumps, objective.observation(point)
+        to_come = (jumps.active | objective.infinite) * (1 - self.passed)
+        is_cut = sum_up_to(to_come, jumps.opens)[rows.last_read] > 0
+        observation = observation._replace(
+            exact=observation.exact & ~is_cut, in_tail=observation.in_tail & ~is_cut
+        )
+        baselines = rows.read(sum_up_to(objective.jump_sizes(point) * self.passed, jumps.opens))
+        slopes = jax.vmap(jax.grad(objective.row))(objective.predictors(point), baselines, observation)
+        scores = rows.weight * jnp.where(rows.weight != 0, slopes[self.part], 0.0)
+        # As if the covariates were centred in each stratum, whatever the weights.
+        stratum, weight = (
+            jnp.cumsum(jumps.opens)[rows.last_read.reshape(len(scores), -1)[:, 0]],
+            jnp.maximum(rows.weight, 0.0),
+        )
+        total, mass = (jnp.zeros(jumps.opens.size + 1).at[stratum].add(each) for each in (scores, weight))
+        return (scores - weight * (total / jnp.where(mass > 0, mass, 1.0))[stratum]) @ rows.designs[self.part]
+
+    def widened(self, room: Room) -> "ScoreSoFar":
+        return ScoreSoFar(room.jumps(self.passed), self.part)
+
+    def length(self, problem: Problem) -> int:
+        return problem.designs[self.part].shape[1]
+
+    def at(self, estimator: Estimator, estimate: ParameterValues, copies: PerRow) -> Any:
+        (wide, room), own = estimator.in_room(copies), slice(self.length(estimator.problems[0]))
+        return np.asarray(self.widened(room)._at(wide, room.values(estimate), room.rows(copies)))[own]
+
+    @program
+    def _at(self, estimator: Estimator, estimate: ParameterValues, copies: PerRow) -> Array:
+        return self(*estimator.at(estimate, copies))
 
 
 class Drift(eqx.Module):

@@ -10,9 +10,10 @@ from ...results.doubts import find_doubts
 from ...results.fit import needs_rows
 from ...results.replicates import Replicates
 from ..cure.fit import CureFit
+from ..cure.processes import ModelCheck, compared
 from .curves import RefitErrors, ShiftedCurves, shifted_baseline_table
 from .estimator import FittedRanks
-from .model_check import ModelCheck, run_check, run_pivotal
+from .model_check import run_check, run_pivotal
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +45,7 @@ class AFTCureFit(CureFit):
     @needs_rows
     def compare_scales(self, n: int = 1000, *, seed: int = 0, progress: bool | None = None) -> pd.DataFrame:
         """`check` on the log and the identity scale: ``supremum``, ``p_value``, and which is ``chosen``."""
-        own, checks = self._fitted, {}
+        own, checks = self._fitted, dict[str, ModelCheck | None]()
         times = pd.Series(own.time, own.labels, name=own.outcome_name)
         refuse(times, own.time == 0, "times of 0", "They have no logarithm, so only one scale can be fitted.")
         for scale in ("log", "identity"):
@@ -52,6 +53,4 @@ class AFTCureFit(CureFit):
             for doubt in () if fitted is own else find_doubts(fitted)[len(own.specification.doubts) :]:
                 warn(f"On the {scale} scale: {doubt}", ConvergenceWarning)
             checks[scale] = run_check(fitted, n, seed, progress)
-        best = max(checks, key=lambda scale: (checks[scale].p_value, -checks[scale]._excess()))
-        rows = [(check.supremum, check.p_value, scale == best) for scale, check in checks.items()]
-        return pd.DataFrame(rows, pd.Index(list(checks), name="scale"), ["supremum", "p_value", "chosen"])
+        return compared(checks, "scale")

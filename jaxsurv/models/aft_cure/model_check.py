@@ -1,7 +1,6 @@
 """Normal multipliers on a rank estimating function: pivotal resampling, and the check of the model."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +19,7 @@ from ...engine.solvers.crossing import find_crossing
 from ...engine.solvers.solution import Status, Stopping
 from ...errors import ConvergenceWarning, require_count, warn
 from ...results.replicates import Replicates, tabulate, warn_of_failures
+from ..cure.processes import ModelCheck
 from .estimator import FittedRanks
 from .ranks import Axis, Slopes
 from .search import Search
@@ -80,63 +80,6 @@ def draw(held: Held, multipliers: PerRow, stopping: Stopping) -> Draw:
         end.status,
         pushed_process + held.process(regression.axis(end.place), held.weight) - process,
     )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class ModelCheck:
-    """The residual process of each latency term, beside paths simulated as if the model held."""
-
-    seed: int
-    _residuals: pd.Index
-    _terms: pd.Index
-    _observed: Float[np.ndarray, "points terms"]
-    _simulated: Float[np.ndarray, "paths points terms"]
-    # From the terms to uncorrelated ones of unit variance.
-    _basis: Float[np.ndarray, "terms terms"]
-
-    @property
-    def process(self) -> pd.DataFrame:
-        """A row for each residual at which the process is read, and a column for each term."""
-        return pd.DataFrame(self._observed, self._residuals, self._terms, copy=True)
-
-    @property
-    def paths(self) -> pd.DataFrame:
-        """Like `process`, with a column for each ``term`` and ``path``."""
-        columns = pd.MultiIndex.from_product(
-            [self._terms, range(len(self._simulated))], names=["term", "path"]
-        )
-        values = self._simulated.transpose(1, 2, 0).reshape(len(self._residuals), -1)
-        return pd.DataFrame(values, self._residuals, columns, copy=True)
-
-    @property
-    def supremum(self) -> float:
-        """The process's greatest length, with the terms made uncorrelated and of unit variance."""
-        return float(self._suprema(self._observed))
-
-    @property
-    def p_value(self) -> float:
-        """The share of simulated suprema at or above the observed one."""
-        return float(np.mean(self._suprema(self._simulated) >= self.supremum))
-
-    @property
-    def p_values(self) -> pd.Series:
-        """The same test for each term alone."""
-        observed, simulated = (np.abs(each).max(axis=-2) for each in (self._observed, self._simulated))
-        return pd.Series((simulated >= observed).mean(axis=0), self._terms, name="p_value")
-
-    def __repr__(self) -> str:
-        return (
-            f"Supremum test from {len(self._simulated):,} paths, seed {self.seed}: p = {self.p_value:.3f}. "
-            f"A small value speaks against the model.\nTerm by term:\n"
-            f"{self.p_values.rename_axis(None).to_string(float_format='{:.3f}'.format)}"
-        )
-
-    def _suprema(self, processes: Float[np.ndarray, "*paths points terms"]) -> Float[np.ndarray, "*paths"]:
-        return np.linalg.norm(processes @ self._basis, axis=-1).max(axis=-1)
-
-    def _excess(self) -> float:
-        """Orders two checks whose p-values are equal, such as both 0."""
-        return self.supremum / float(self._suprema(self._simulated).mean())
 
 
 def run_pivotal(fitted: FittedRanks, n: int, seed: int, progress: bool | None) -> Replicates:

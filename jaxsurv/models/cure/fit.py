@@ -1,6 +1,8 @@
 """The fits of the cure models, as users meet them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -11,6 +13,7 @@ from ...engine.likelihood.transformations import IdentityKernel
 from ...engine.solvers.solution import Status
 from ...errors import ConvergenceWarning, warn
 from ...fitting.fitted_outcome import FittedOutcome
+from ...fitting.options import FitState, Request
 from ...results import curves, row_quantities
 from ...results.bands import Band, Coverage
 from ...results.conditional import Given
@@ -19,6 +22,10 @@ from ...results.fit import needs_rows
 from ...results.hazards import hazard_table
 from ...results.outcome_fit import FitWithCure
 from .law import Cure, Susceptible
+from .maller_zhou import follow_up_table
+from .processes import ModelCheck, compared
+from .score_process import check_scores, obstacle_to_check
+from .transforms import Transform
 
 
 class CureFit(FitWithCure):
@@ -118,6 +125,16 @@ class CureFit(FitWithCure):
             return pd.Series(chances, self._fitted.labels, name="cure")
         return pd.Series(chances[subjects.last], subjects.labels, name="cure")
 
+    @needs_rows
+    def follow_up_test(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Test for a plateau, after Maller and Zhou. A small ``p_value`` says that follow-up is sufficient.
+
+        The table has a row for all subjects, and one for each group of the columns ``by``, which by default
+        are the strata. The test has little power, so a large value does not show that follow-up is short.
+        """
+        assert self._inputs is not None
+        return follow_up_table(self._fitted, self._inputs.rows, by)
+
     def _curves(
         self, new: Table, path: bool, *other_columns: str, susceptible: bool = False
     ) -> tuple[curves.NewRows, curves.Curves]:
@@ -143,6 +160,32 @@ class MixtureCureFit(CureFit):
         """Refit with the parameter of the transform's family at each value: ``loglik`` and ``converged``."""
         return self._profile("transform", values)
 
+    @needs_rows
+    def check(self, n: int = 1000, *, seed: int = 0) -> ModelCheck:
+        """Test the latency model against ``n`` simulated paths of its score process."""
+        return check_scores(self._fitted, n, seed)
+
+    @needs_rows
+    def compare_transforms(
+        self, transforms: Sequence[Transform] = ("ph", "po"), n: int = 1000, *, seed: int = 0
+    ) -> pd.DataFrame:
+        """`check` under each transformation: ``supremum``, ``p_value``, and which is ``chosen``."""
+        if isinstance(transforms, str) or not isinstance(transforms, Sequence) or not transforms:
+            raise ValueError(f"transforms must be a list, such as ['ph', 'po']; found {transforms!r}.")
+        model: Any = self.model
+        if obstacle := obstacle_to_check(self._fitted):
+            raise ValueError(f"This fit has no model check: {obstacle}")
+        request, checks = Request(state=FitState(self._fitted.state.encodings)), {}
+        others = {_label(each): replace(model, transform=each) for each in transforms}
+        if len(others) < len(transforms):
+            raise ValueError(f"Two of the transforms have one name; there are only {list(others)}.")
+        for label, other in others.items():
+            fitted = self._fitted if other == model else other._fit_again(self._inputs, request)._fitted
+            for doubt in () if fitted is self._fitted else doubts_of_solution(fitted):
+                warn(f"Under {label}: {doubt}", ConvergenceWarning)
+            checks[label] = check_scores(fitted, n, seed) if fitted.status == Status.CONVERGED else None
+        return compared(checks, "transform")
+
     def _profile(self, argument: str, values: npt.ArrayLike) -> pd.DataFrame:
         if argument not in {each.parameter for each in self._fitted.specification.transforms}:
             raise ValueError(f"This fit's {argument} has no parameter. Fit with Logarithmic() or BoxCox().")
@@ -157,3 +200,7 @@ class MixtureCureFit(CureFit):
         for doubt in doubts_of_solution(fitted):
             warn(f"At {where}: {doubt}", ConvergenceWarning)
         return fitted
+
+
+def _label(transform: Transform) -> str:
+    return transform if isinstance(transform, str) else getattr(transform, "__name__", repr(transform))

@@ -53,6 +53,8 @@ class BivariateZeroInflated(Model[PairFit]):
     psi: str | float = "1"
     theta: str = "1"
 
+    _fit_type = PairFit
+
     def __post_init__(self) -> None:
         for name, margin in {"first": self.first, "second": self.second}.items():
             if not isinstance(margin, ZeroInflatedCox):
