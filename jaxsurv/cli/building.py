@@ -29,7 +29,7 @@ _OUTCOME_OPTIONS = tuple(
 
 
 def model_named(name: str) -> str:
-    return _one_of(MODELS, name, "model")
+    return one_of(MODELS, name, "model")
 
 
 def build_outcome(model: str, given: dict[str, Any]) -> Any:
@@ -126,7 +126,7 @@ def _copula(arguments: dict[str, Any], needs_strength: bool) -> dict[str, Any]:
             raise ValueError(f"--theta must be a number; found {theta!r}.")
     if not (strength or "copula" in arguments):
         return {}
-    family = _one_of(
+    family = one_of(
         ("Clayton", "Frank", "Gumbel", "Independence"), arguments.get("copula", "Clayton"), "copula"
     )
     if family == "Independence" and strength:
@@ -141,7 +141,7 @@ def _transform(text: str) -> Any:
         raise ValueError(
             f"Cannot read the transform {text!r}. Use ph, po, Logarithmic, BoxCox, or as in 'BoxCox(0.5)'."
         )
-    name = _one_of(("ph", "po", "Logarithmic", "BoxCox"), found[1], "transform")
+    name = one_of(("ph", "po", "Logarithmic", "BoxCox"), found[1], "transform")
     value = (found[2] or found[3] or "").strip()
     if name in ("ph", "po"):
         if value:
@@ -174,9 +174,9 @@ def _number_or_text(text: str) -> str | float:
     )
 
 
-def _one_of(names: tuple[str, ...], given: str, what: str) -> str:
+def one_of(names: tuple[str, ...], given: str, what: str) -> str:
     for name in names:
-        if name.lower() == re.sub("[-_ ]", "", given).lower():
+        if name.lower().replace("-", "") == re.sub("[-_ ]", "", given).lower():
             return name
     raise ValueError(f"There is no {what} {given!r}. Choose from {', '.join(names)}.")
 

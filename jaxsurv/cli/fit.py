@@ -14,6 +14,7 @@ import jaxsurv as js
 
 from . import common
 from .building import MODELS, build_model, build_outcome, model_named
+from .checks import TESTS, as_records, as_text, run_test, tests_named
 from .messages import printable, say, show_warning
 
 _column = partial(common.option, "Outcome", metavar="COLUMN")
@@ -91,7 +92,11 @@ def fit(
     text: common.Text = None,
     level: Annotated[float, _output("Of the intervals.", show_default=True)] = 0.95,
     bootstrap: Annotated[int | None, _output("So many bootstrap replicates.", min=2)] = None,
-    seed: Annotated[int, _output("The bootstrap's.", min=0, show_default=True)] = 0,
+    test: Annotated[
+        list[str] | None,
+        _output(f"A test of the model: {', '.join(TESTS)}. Repeat for more.", metavar="NAME"),
+    ] = None,
+    seed: Annotated[int, _output("The bootstrap's and the tests'.", min=0, show_default=True)] = 0,
     json: common.Json = False,
     save: Annotated[Path | None, _output("Save the fit, for jaxsurv predict.")] = None,
     without_data: Annotated[bool, _output("Leave the rows out of the saved fit.", "--without-data")] = False,
@@ -108,6 +113,7 @@ def fit(
     if solver not in ("newton", "em", "lbfgs"):
         raise ValueError(f"There is no solver {solver!r}. Choose from newton, em, lbfgs.")
     outcome, chosen = build_outcome(name, given), build_model(name, given)
+    wanted = tests_named(test or [], chosen)
     options = {each: given[each] for each in ("weights", "sampling_weights", "cluster", "robust", "missing")}
     options |= {
         "strata": strata or None,
@@ -128,6 +134,9 @@ def fit(
             typer.echo(printable(summary))
         if plot:
             _draw(result, table, plot)
+        tests = {each: run_test(result, each, seed) for each in wanted}
+        for each, found in () if json else tests.items():
+            typer.echo(printable(f"\nTest of {each}:\n{as_text(found)}"))
         replicates = result.bootstrap(bootstrap, seed=seed) if bootstrap else None
         intervals = (
             None
@@ -135,7 +144,9 @@ def fit(
             else replicates.conf_int(level).assign(se=replicates.se)[["se", "lower", "upper"]]
         )
     if json:
-        common.print_json(_report(name, result, summary, level, replicates, intervals) | {"warnings": told})
+        report = _report(name, result, summary, level, replicates, intervals)
+        report |= {"tests": {each: as_records(found) for each, found in tests.items()}} if tests else {}
+        common.print_json(report | {"warnings": told})
     elif replicates is not None and intervals is not None:
         heading = (
             f"{repr(replicates).splitlines()[0]}\nStandard errors and {100 * level:g}% percentile intervals:"

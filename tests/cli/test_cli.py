@@ -355,3 +355,17 @@ def test_a_fit_that_is_saved_without_its_data_predicts_the_same(run):
     assert printed[0] == printed[1] != ""
     assert "without its rows" in repr(js.load("fit"))
     assert "needs --save" in run(f"{RAIN} --without-data").output
+
+
+def test_the_tests_of_a_model(run):
+    frame, outcome = js.simulate.mixture_cure(100, seed=2), js.right_censored("time", event="event")
+    frame.to_csv("trial.csv", index=False)
+    line = "fit mixture-cure trial.csv --time time --event event --formula z2 --transform po --seed 3 --test"
+    fit = js.MixtureCure("z2", transform="po").fit(frame, outcome)
+    tests = json.loads(run(f"{line} follow-up --test latency --json").stdout)["tests"]
+    assert tests["follow-up"][0]["p_value"] == pytest.approx(fit.follow_up_test()["p_value"].item())
+    assert tests["latency"][0]["p_value"] == fit.check(seed=3).p_value
+    assert repr(fit.check(seed=3)) in run(f"{line} latency").stdout
+    refused = run(f"{line} truncation")
+    assert (refused.exit_code, refused.stdout) == (1, "")
+    assert "MixtureCure has no --test truncation. It has proportional-hazards, follow-up" in refused.stderr
