@@ -11,7 +11,7 @@ from scipy.special import gamma
 import jaxsurv as js
 from jaxsurv.models.modified_cox import product_limit
 
-from ..samples import COX, LEFT, RIGHT
+from ..samples import COX, LEFT, RIGHT, to_first_order
 from .designs import APPROXIMATE, DESIGNS, NEW, TIMES, designs, quietly
 
 ONE = pd.DataFrame(index=[0])
@@ -178,7 +178,7 @@ def on_scales(design, fit):
 @quietly
 def test_an_interval_is_as_wide_as_the_slope_of_refits(design):
     half = np.arange(len(design.frame)) % 2
-    middle, lower, upper = on_scales(design, design.fit(cluster=half))
+    middle, lower, upper = on_scales(design, to_first_order(design.fit(cluster=half)))
     up, down = (on_scales(design, design.fit(sampling_weights=1 + h * half))[0] for h in (1e-3, -1e-3))
     for reach in middle - lower, upper - middle:
         np.testing.assert_allclose(reach / 1.959964, 2**0.5 * np.abs(up - down) / 2e-3, rtol=2e-3, atol=1e-5)

@@ -10,7 +10,7 @@ import jaxsurv as js
 from jaxsurv.models.dependent_cure import incidence
 from jaxsurv.results import curve_sums
 
-from ..samples import RIGHT, repeated
+from ..samples import RIGHT, repeated, to_first_order
 from .designs import APPROXIMATE, DESIGNS, NEW, TIMES, designs, quietly
 
 pytestmark = quietly
@@ -58,7 +58,7 @@ def test_an_error_is_the_slope_of_refits(design, over):
     """With two clusters, a sandwich is twice the squared slope in the weight of one."""
     half = np.arange(len(design.frame)) % 2
     fit, (up, down) = (
-        design.fit(cluster=half),
+        to_first_order(design.fit(cluster=half)),
         (design.fit(sampling_weights=1 + h * half) for h in (1e-3, -1e-3)),
     )
     for name, times in design.quantities.items():
