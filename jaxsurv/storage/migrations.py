@@ -58,6 +58,7 @@ def _add_fields(stored: Any, classes: tuple[str, ...], **old_meaning: Any) -> No
 def _from_version_5(description: Description, read: ValueReader) -> Iterator[str]:
     """Its errors were to first order, and stay so."""
     description["corrected"] = False
+    _add_fields(description["model"], ("DoublyTruncatedCox",), transform="ph")
     yield from ()
 
 
