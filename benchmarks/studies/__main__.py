@@ -8,9 +8,9 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from . import cho, curves, grouwels, hard, intervals, kor, own, rounded, standardized
+from . import checks, cho, curves, grouwels, hard, intervals, kor, own, rounded, standardized
 from .cells import Runner, keep_to_one_core
-from .tables import FOLDER, NOTES, beside_published, of_bands, of_our_own, of_verdicts
+from .tables import FOLDER, NOTES, beside_published, of_bands, of_our_own, of_shares, of_verdicts
 
 
 def published(tables: dict[str, list]) -> list:
@@ -41,6 +41,16 @@ PAGES = {
         partial(of_bands, "Curves from intervals", intervals.curves()),
     ],
     "standardized": [partial(of_our_own, "Standardised differences", standardized.cells(), judged=True)],
+    "checks": [
+        partial(of_shares, "Sufficient follow-up", checks.follow_up_verdicts, checks.follow_ups()),
+        partial(of_bands, "The check of a true latency", checks.true_latencies()),
+        partial(of_bands, "Hazards or odds", checks.choices()),
+        partial(of_bands, "The law of the windows", checks.laws()),
+        partial(of_bands, "The Efron-Petrosian curve", checks.npmle_curves()),
+        partial(
+            of_our_own, "Proportional odds under truncation", checks.odds_under_truncation(), judged=True
+        ),
+    ],
     "grouwels": published(
         {
             "Grouwels 2.2": grouwels.single("ml"),
@@ -57,7 +67,7 @@ PAGES = {
         | dict.fromkeys(("Kor 3A", "Kor 3B"), kor.proportional_odds())
         | {"Kor 3, without the tail rule": kor.without_tail_rule()}
         | dict.fromkeys(("Kor 4A", "Kor 4B", "Kor 4C"), kor.dependent())
-        | {"Kor 4, with the reported censoring": kor.with_reported_censoring()}
+        | dict.fromkeys(("Kor 4D", "Kor 4E"), kor.independent())
     ),
     "cho": published(
         {

@@ -71,7 +71,7 @@ def dependent() -> list[Cell]:
         truth |= {"competing[z1]": 0.5, "competing[z2]": 0.0} | {
             f"R2({t:g})": rate * t for t in COMPETING_TIMES
         }
-        draw = partial(js.simulate.dependent_censoring_cure, 300, setting, copula=copula)
+        draw = partial(js.simulate.dependent_censoring_cure, 300, setting, copula=copula, censoring="fixed")
         cells.append(
             Cell(f"dependent {setting}, tau {tau}", model, draw, COMPETING, truth, measure=with_baselines)
         )
@@ -97,13 +97,11 @@ def without_tail_rule() -> list[Cell]:
     ]
 
 
-def with_reported_censoring() -> list[Cell]:
+def independent() -> list[Cell]:
+    """The thesis gives only the shares of events. Uniform censoring up to these times has them."""
+    truth = cure_truth((2.0, -1.0), (-0.7, 0.3)) | {f"R({t:g})": t**2 for t in TIMES}
     return [
-        replace(
-            cell,
-            name=f"{cell.name}, follow-up {end}",
-            draw=partial(cell.draw, follow_up=end),
-            explains=cell.name,
-        )
-        for cell, end in zip(dependent(), (160, 55), strict=False)
+        Cell(f"independent, {share}% events", ODDS, draw, RIGHT, truth, measure=with_baselines)
+        for share, follow_up in {50: 4.0, 63: 7.8}.items()
+        for draw in [partial(js.simulate.mixture_cure, 300, latency=(-0.7, 0.3), follow_up=follow_up)]
     ]

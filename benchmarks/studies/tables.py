@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from jaxsurv.simulate.studies import Study
 
-from .cells import Cell
+from .cells import Cell, Runner
 
 FOLDER = Path(__file__).parent
 PUBLISHED = pd.read_csv(FOLDER / "published.csv")
@@ -18,6 +19,7 @@ NOTES = tomllib.loads((FOLDER / "notes.toml").read_text())
 # In Monte Carlo standard errors. By chance about 1 row in 400 is further off.
 BEYOND_CHANCE = 3.0
 LOWEST_COVERAGE, HIGHEST_COVERAGE = 0.93, 0.97
+_SEEDS = range(1000)
 
 Run = Callable[[Cell], Study]
 
@@ -102,6 +104,16 @@ def of_verdicts(name: str, cells: list[Cell], run: Run) -> str:
             line["Noise"] = f"**{line['Noise']}**"
         lines.append({"Cell": cell.name} | line)
     return _section(name, f"{cells[0].data_sets:,} data sets a cell.", pd.DataFrame(lines))
+
+
+def of_shares(name: str, judge: Callable, draws: dict[str, Callable], run: Runner) -> str:
+    """For verdicts that count every data set, whatever became of its fit."""
+    lines = [
+        {"Cell": cell}
+        | _percent(pd.DataFrame(run.workers.map(partial(judge, draw), _SEEDS)).mean()).to_dict()
+        for cell, draw in draws.items()
+    ]
+    return _section(name, f"{len(_SEEDS):,} data sets a cell.", pd.DataFrame(lines))
 
 
 def _percent(shares: pd.Series) -> pd.Series:
