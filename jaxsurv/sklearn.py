@@ -16,7 +16,7 @@ from .data.outcome import Outcome
 from .data.outcomes import right_censored
 from .data.sample import Sample, read_sample
 from .errors import DataError, ignoring_warnings, keeping_warnings, warn
-from .models.model import OutcomeModel
+from .models.outcome_model import OutcomeModel
 from .results.beyond import BEYOND, WITHIN
 from .results.concordance import concordance
 from .turns import in_turn

@@ -6,8 +6,10 @@ import re
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from functools import partial
 from multiprocessing.sharedctypes import Synchronized
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -57,19 +59,15 @@ class Runner:
     keep: Path
 
     def __call__(self, cell: Cell) -> Study:
-        file = self.keep / (re.sub(r"[^\w.-]+", "_", cell.name) + ".pickle")
+        arguments = cell.model, cell.draw, cell.outcome, cell.truth, cell.data_sets
+        options = {"measure": cell.measure, "client": self.workers, "batch_size": 10, "progress": False}
+        return self.kept(cell.name, partial(js.simulate.study, *arguments, **options, **cell.options))
+
+    def kept(self, name: str, work: Callable[[], Any]) -> Any:
+        file = self.keep / (re.sub(r"[^\w.-]+", "_", name) + ".pickle")
         if not file.exists():
-            arguments = cell.model, cell.draw, cell.outcome, cell.truth, cell.data_sets
-            study = js.simulate.study(
-                *arguments,
-                measure=cell.measure,
-                client=self.workers,
-                batch_size=10,
-                progress=False,
-                **cell.options,
-            )
-            file.write_bytes(pickle.dumps(study))
-            print(f"{cell.name}: {study.n_failed} of {cell.data_sets} failed", flush=True)
+            file.write_bytes(pickle.dumps(work()))
+            print(f"Finished: {name}", flush=True)
         return pickle.loads(file.read_bytes())
 
 

@@ -108,9 +108,12 @@ def of_verdicts(name: str, cells: list[Cell], run: Run) -> str:
 
 def of_shares(name: str, judge: Callable, draws: dict[str, Callable], run: Runner) -> str:
     """For verdicts that count every data set, whatever became of its fit."""
+
+    def shares(draw: Callable) -> pd.Series:
+        return pd.DataFrame(run.workers.map(partial(judge, draw), _SEEDS)).mean()
+
     lines = [
-        {"Cell": cell}
-        | _percent(pd.DataFrame(run.workers.map(partial(judge, draw), _SEEDS)).mean()).to_dict()
+        {"Cell": cell} | _percent(run.kept(f"{name}, {cell}", partial(shares, draw))).to_dict()
         for cell, draw in draws.items()
     ]
     return _section(name, f"{len(_SEEDS):,} data sets a cell.", pd.DataFrame(lines))

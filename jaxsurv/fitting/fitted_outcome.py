@@ -1,6 +1,6 @@
-"""Fit a model of one outcome."""
+"""The fit of a model of one outcome."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -11,7 +11,6 @@ from jaxtyping import Bool, Float, Int
 
 from ..data.near_ties import TIE_TOLERANCE
 from ..data.outcome import Outcome
-from ..data.sample import Sample
 from ..data.span import Span
 from ..engine.bounds import FREE, Squared
 from ..engine.inference.coefficients import Coefficients, Reported
@@ -26,15 +25,15 @@ from ..engine.runtime import float64
 from ..engine.solvers.solution import Solution, Solutions, Status
 from .baselines.smooth import Centring, Smooth, SmoothAxis
 from .baselines.step import Steps
-from .estimate import Terms, describe_sample
+from .estimate import Terms
 from .fitted_model import FittedModel
 from .leverage import MOST_ROWS_BY_KIND, Columns, overdue
 from .network import NetworkPredictor
-from .options import FitState, Optimizer, Request
+from .options import FitState, Request
 from .predictor import Predictor, saved_encodings
-from .setup import LEARNT, Setup, set_up, with_constants
+from .setup import LEARNT, Setup, with_constants
 from .small_samples import MOST_HALVED, df_by_leverage
-from .solving import LIKELIHOOD, Maxima, solve, train
+from .solving import solved_fields
 from .specification import Part, Specification, is_hidden
 
 # The square root of a parameter has a stationary point at 0, so no replicate starts there.
@@ -170,7 +169,7 @@ class FittedOutcome(FittedModel):
             "A resample's repeated rows are ties, which pull an estimated transformation, and the slopes "
             "with it, further than in the fit. Percentile intervals are off centre; prefer fit.conf_int."
         )
-        return (doubt,) if _leans(self.specification) else ()
+        return (doubt,) if self.specification.leans else ()
 
     @property
     def parts(self) -> Terms:
@@ -367,109 +366,4 @@ class FittedOutcome(FittedModel):
         layout = replace(self.layout, problem=with_constants(problem.but(designs=designs), specification))
         start = {part: self.starts[0].coefficients[part] for part in designs}
         setup = Setup(specification, layout, self.predictors, self.axes, NO_NETWORKS, start)
-        return replace(self, **_solve(setup, self.copies, Request(suffix=self.suffix)))
-
-
-def fit_by_likelihood(
-    sample: Sample,
-    outcome: Outcome,
-    specification: Specification,
-    request: Request,
-    kind: Callable[..., FittedOutcome] = FittedOutcome,
-) -> Any:
-    if any(part.network for part in specification.parts):
-        _require_trainable(specification, request.solver)
-    setup = set_up(sample, specification, request)
-    fields = describe(sample, outcome, specification, setup.predictors) | _solve(
-        setup, sample.copies, request
-    )
-    fields["notes"] += (*_notes(setup, request), *_notes_on_intervals(setup, outcome, *fields["solutions"]))
-    return kind(**fields, suffix=request.suffix)
-
-
-def describe(
-    sample: Sample, outcome: Outcome, specification: Specification, predictors: dict[str, Predictor]
-) -> dict[str, Any]:
-    """The fields of a fit that are known before it is solved."""
-    return {
-        "title": specification.title,
-        "outcome": outcome,
-        "span": Span.of(sample, outcome.is_measured or specification.rules.has_zeros),
-        "outcome_name": outcome.name,
-        "specification": specification,
-        "predictors": predictors,
-        "notes": sum((each.notes for each in predictors.values()), specification.notes),
-        **describe_sample(sample, outcome.count(sample.response)),
-    }
-
-
-def _solve(setup: Setup, copies: Float[np.ndarray, " rows"], request: Request) -> dict[str, Any]:
-    """The fields of a fit that solving gives."""
-    layout, predictors, optax_solver = setup.layout, dict(setup.predictors), request.optax_solver
-    with float64():
-        if optax_solver and setup.networks.packed:
-            problem, networks, maxima = train(setup, layout.arrange(copies), optax_solver, request.state)
-            for name, untrained in predictors.items():
-                if isinstance(untrained, NetworkPredictor):
-                    predictors[name] = replace(untrained, packed=networks.packed[name])
-        else:
-            saved = request.state.solved.get(LIKELIHOOD + request.suffix)
-            maxima = Maxima(**saved) if saved else solve(setup, layout.arrange(copies), request)
-            problem, readers = layout.problem, setup.specification.readers
-            problem = problem.but(reader=readers and readers(len(problem.opens))[maxima.fineness or 0])
-    return {
-        "specification": setup.specification,
-        "predictors": predictors,
-        "axes": setup.axes,
-        "layout": replace(layout, problem=problem),
-        "solutions": (maxima.best,),
-        "solved": {LIKELIHOOD + request.suffix: maxima._asdict()},
-        "starts": maxima.starts,
-        "rival": maxima.rival,
-    }
-
-
-def _require_trainable(specification: Specification, solver: str | Optimizer) -> None:
-    if not isinstance(solver, Optimizer):
-        raise ValueError("A network needs an optax optimizer, such as solver=optax.adam(0.01).")
-    if specification.readers is not None:
-        raise ValueError("A network cannot go with method='mal', or with a subject's covariates that change.")
-
-
-def _leans(specification: Specification) -> bool:
-    return (
-        bool(specification.estimated and specification.transforms) and specification.rules.ties != "grouped"
-    )
-
-
-def _notes_on_intervals(setup: Setup, outcome: Outcome, solution: Solution) -> Iterator[str]:
-    layout = setup.layout
-    if layout.slot_earliest is None or not outcome.has_intervals or solution.status != Status.CONVERGED:
-        return
-    is_wide, has_mass = layout.slot_time > layout.slot_earliest, solution.jumps[: len(layout.slot_time)] > 0
-    if is_wide.any():
-        count = f"{(is_wide & has_mass).sum():,} of Turnbull's {is_wide.sum():,} intervals"
-        count = count if is_wide.sum() > 1 else "one interval" if has_mass[is_wide].any() else "no interval"
-        yield (
-            f"The baseline meets the conditions for a maximum, with mass in {count}. The data do not say "
-            "where in its interval a mass lies, and curves put it at the end. The standard errors are from "
-            "the profile likelihood."
-        )
-
-
-def _notes(setup: Setup, request: Request) -> Iterator[str]:
-    if _leans(setup.specification):
-        yield (
-            "An estimated transformation leans towards a low r or a high rho in small samples and with "
-            "tied times. The slopes lean with it, and intervals then cover too seldom."
-        )
-    if setup.networks.packed and (optax_solver := request.optax_solver):
-        yield (
-            f"The networks were trained for {optax_solver.training_steps:,} steps, and then held while the "
-            "rest converged. No standard error would be valid. Judge the fit by predict_loglik on other data."
-        )
-    elif request.penalty is not None:
-        yield (
-            "The estimates are penalised, and the log-likelihood is shown without the penalty. Intervals and "
-            "p-values do not allow for the bias that a penalty brings."
-        )
+        return replace(self, **solved_fields(setup, self.copies, Request(suffix=self.suffix)))

@@ -16,6 +16,7 @@ from ..engine.likelihood.room import in_room, is_padded
 from ..engine.likelihood.start import log_rates_by
 from ..engine.programs.placement import placed
 from ..engine.programs.program import program
+from ..engine.runtime import float64
 from ..engine.solvers.em import maximise_by_em
 from ..engine.solvers.multistart import Maximiser, best_of, maximiser_of, same_within
 from ..engine.solvers.newton import maximise as newton
@@ -24,6 +25,7 @@ from ..engine.solvers.optimizers import OptaxSolver
 from ..engine.solvers.solution import Solution, Status, Stopping
 from ..errors import DataError
 from . import other_maxima
+from .network import NetworkPredictor
 from .options import FitState, Request
 from .pilot import piloted
 from .setup import Setup
@@ -49,6 +51,32 @@ class Maxima(NamedTuple):
     rival: Solution | None
     # Which of the model's readers was fine enough.
     fineness: int | None = None
+
+
+def solved_fields(setup: Setup, copies: np.ndarray, request: Request) -> dict[str, Any]:
+    """The fields of a fit that solving gives."""
+    layout, predictors, optax_solver = setup.layout, dict(setup.predictors), request.optax_solver
+    with float64():
+        if optax_solver and setup.networks.packed:
+            problem, networks, maxima = train(setup, layout.arrange(copies), optax_solver, request.state)
+            for name, untrained in predictors.items():
+                if isinstance(untrained, NetworkPredictor):
+                    predictors[name] = replace(untrained, packed=networks.packed[name])
+        else:
+            saved = request.state.solved.get(LIKELIHOOD + request.suffix)
+            maxima = Maxima(**saved) if saved else solve(setup, layout.arrange(copies), request)
+            problem, readers = layout.problem, setup.specification.readers
+            problem = problem.but(reader=readers and readers(len(problem.opens))[maxima.fineness or 0])
+    return {
+        "specification": setup.specification,
+        "predictors": predictors,
+        "axes": setup.axes,
+        "layout": replace(layout, problem=problem),
+        "solutions": (maxima.best,),
+        "solved": {LIKELIHOOD + request.suffix: maxima._asdict()},
+        "starts": maxima.starts,
+        "rival": maxima.rival,
+    }
 
 
 def first_start(setup: Setup, problem: Problem, copies: PerRow) -> ParameterValues:

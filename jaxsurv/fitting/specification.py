@@ -132,6 +132,11 @@ class Specification:
         return self.mixture is not None and (self.rules.mirrored or not self.mixture.of_zeros)
 
     @property
+    def leans(self) -> bool:
+        """Whether it estimates a transformation from densities, which ties and small samples bias."""
+        return bool(self.estimated and self.transforms) and self.rules.ties != "grouped"
+
+    @property
     def parameter_names(self) -> tuple[tuple[str, str, str, Bounds, type, float], ...]:
         """As a `Naming` takes them."""
         return tuple(

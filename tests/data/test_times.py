@@ -80,7 +80,7 @@ def test_a_flat_maximum_is_judged_by_the_errors_that_are_reported():
         assert "almost nothing" not in model.fit(frame, outcome).summary()
     with pytest.warns(js.ConvergenceWarning) as caught:
         fit = model.fit(frame.sample(300, random_state=8), outcome)
-    assert any("almost nothing about" in str(each.message) for each in caught)
+    assert any("almost nothing about incidence[" in str(each.message) for each in caught)
     assert fit.converged
     assert fit.se.max() > 25
 

@@ -20,7 +20,8 @@ from ...engine.programs.program import program
 from ...engine.runtime import float64
 from ...engine.solvers.crossing import MOST_EVALUATIONS, Metric
 from ...engine.solvers.solution import Solutions, Status, Stopping
-from ...fitting.fitted_outcome import FittedOutcome, describe
+from ...fitting.by_likelihood import describe
+from ...fitting.fitted_outcome import FittedOutcome
 from ...fitting.options import FitState
 from ...fitting.predictor import Predictor, learn_predictors, with_offsets_of
 from ...fitting.small_samples import Errors, degrees_of_freedom

@@ -13,7 +13,8 @@ from ...fitting.declaration import Effects
 from ...fitting.options import Request
 from ...fitting.specification import Specification
 from ..cure.declaring import as_data_allow, declare_cure, without_incidence
-from ..model import OutcomeModel, refuse_networks
+from ..model import refuse_networks
+from ..outcome_model import OutcomeModel
 from .estimator import FittedRanks, fit_ranked
 from .fit import AFTCureFit
 from .ranks import Method

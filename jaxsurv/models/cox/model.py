@@ -28,7 +28,7 @@ from ...fitting.tie_rules import RULES
 from ...results.outcome_fit import Fit
 from ..effects import EARLIER, hazard_effects
 from ..identification import require_exact_in_each_stratum
-from ..model import OutcomeModel
+from ..outcome_model import OutcomeModel
 
 _CENSORED = {"right": "right-censored", "left": "left-censored", "either": "doubly censored"}
 _ROUGH_BASELINE = (

@@ -12,7 +12,7 @@ from ...fitting.baselines.spline import SplineBaseline
 from ...fitting.declaration import Formula
 from ...fitting.specification import Specification
 from ...fitting.tie_rules import RULES
-from ..model import OutcomeModel
+from ..outcome_model import OutcomeModel
 from ..start_stop import along_paths, check_subjects
 from .declaring import as_data_allow, declare_transformed, transformed_effects, without_incidence
 from .fit import MixtureCureFit

@@ -22,7 +22,7 @@ from ...fitting.other_maxima import ALL_APART
 from ...fitting.specification import Specification
 from ..cure.declaring import as_data_allow, declare_transformed, transformed_effects, without_incidence
 from ..cure.transforms import Choice, Transform, choose
-from ..model import OutcomeModel
+from ..outcome_model import OutcomeModel
 from ..start_stop import along_paths, check_subjects
 from .fit import THETA, DependentCureFit, copula_note
 

@@ -25,8 +25,9 @@ from ...engine.programs.program import program
 from ...engine.runtime import float64
 from ...engine.solvers.dense import inverse_of, maximise_dense
 from ...engine.solvers.solution import Solution, Solutions, Status, Stopping, first_status
+from ...fitting.by_likelihood import describe
 from ...fitting.estimate import Terms
-from ...fitting.fitted_outcome import FittedOutcome, describe
+from ...fitting.fitted_outcome import FittedOutcome
 from ...fitting.options import FitState
 from ...fitting.predictor import learn_predictors, with_offsets_of
 from ...fitting.solving import STOPPING

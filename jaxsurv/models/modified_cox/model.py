@@ -19,7 +19,8 @@ from ...fitting.options import Request
 from ...fitting.specification import Specification, declare
 from ..effects import EARLIER, hazard_effects, reversed_hazard_effects
 from ..identification import strata_without_exact_value
-from ..model import OutcomeModel, refuse_networks
+from ..model import refuse_networks
+from ..outcome_model import OutcomeModel
 from .estimator import FittedModifiedCox, fit_modified
 from .fit import LeftModifiedFit, ModifiedFit, RightModifiedFit
 

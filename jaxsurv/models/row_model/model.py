@@ -24,12 +24,13 @@ from ...errors import DataError, LikelihoodError, keeping_warnings
 from ...fitting.arrays.fit import read_constants
 from ...fitting.baselines.interface import Baseline
 from ...fitting.baselines.step import StepBaseline
+from ...fitting.by_likelihood import fit_by_likelihood
 from ...fitting.declaration import Effects, Formula, Parameter
-from ...fitting.fitted_outcome import FittedOutcome, fit_by_likelihood
+from ...fitting.fitted_outcome import FittedOutcome
 from ...fitting.options import Request
 from ...fitting.specification import PARAMETERS, Specification, declare, is_hidden, rules_of
 from ...fitting.without_rows import Kept
-from ..model import OutcomeModel
+from ..outcome_model import OutcomeModel
 from .findings import Findings, cancellations, non_finite_rows
 from .fit import FittedRowModel, RowFit
 from .probe import Probe, fitting_to, for_any_data, oriented, require_untraced

@@ -16,7 +16,8 @@ from ...engine.likelihood.problem import ParameterValues
 from ...engine.likelihood.start import log_rates_by
 from ...engine.runtime import float64
 from ...engine.solvers.solution import Solution, Solutions, Status
-from ...fitting.fitted_outcome import FittedOutcome, describe
+from ...fitting.by_likelihood import describe
+from ...fitting.fitted_outcome import FittedOutcome
 from ...fitting.options import Request
 from ...fitting.predictor import learn_predictors, with_offsets_of
 from ...fitting.setup import with_constants

@@ -13,7 +13,8 @@ from ...fitting.tie_rules import RULES
 from ..cox.model import declare_cox
 from ..cure.declaring import declare_transformed, transformed_effects
 from ..cure.transforms import Transform, choose
-from ..model import OutcomeModel, refuse_networks
+from ..model import refuse_networks
+from ..outcome_model import OutcomeModel
 from .fit import FittedTruncatedCox, TruncatedFit, fit_truncated
 from .laws import NAMES, TruncationLaw
 

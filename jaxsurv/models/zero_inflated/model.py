@@ -25,7 +25,7 @@ from ...results.fit import needs_rows
 from ...results.outcome_fit import FitWithZeros
 from ..effects import hazard_effects, logistic_effects
 from ..identification import warn_of_empty_strata
-from ..model import OutcomeModel
+from ..outcome_model import OutcomeModel
 from . import approximated
 
 ZEROS = Mixture("zero", 1, of_zeros=True)

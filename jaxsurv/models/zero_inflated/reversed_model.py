@@ -17,7 +17,7 @@ from ...fitting.specification import Specification, declare
 from ...fitting.tie_rules import RULES
 from ..cure.law import Cure
 from ..effects import reversed_hazard_effects
-from ..model import OutcomeModel
+from ..outcome_model import OutcomeModel
 from .model import ZEROS, ZeroInflatedFit, as_zeros_allow, without_zeros, zero_effects
 
 
