@@ -13,6 +13,7 @@ TESTS = {
     "transforms": "compare_transforms",
     "scales": "compare_scales",
     "truncation": "truncation_test",
+    "copula": "copula_test",
 }
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from .. import limits
 from ..errors import DataError
 
-FORMAT, VERSION = "jaxsurv fit", 6
+FORMAT, VERSION = "jaxsurv fit", 7
 _DESCRIPTION = "fit.json"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError)
 

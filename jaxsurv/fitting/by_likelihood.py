@@ -22,10 +22,13 @@ def fit_by_likelihood(
     specification: Specification,
     request: Request,
     kind: Callable[..., FittedOutcome] = FittedOutcome,
+    start: dict[str, Any] | None = None,
 ) -> Any:
+    """``start`` has some of the solver's coefficients, in place of the usual ones."""
     if any(part.network for part in specification.parts):
         _require_trainable(specification, request.solver)
     setup = set_up(sample, specification, request)
+    setup.start.update(start or {})
     fields = describe(sample, outcome, specification, setup.predictors) | solved_fields(
         setup, sample.copies, request
     )

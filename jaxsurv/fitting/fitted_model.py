@@ -52,6 +52,13 @@ class FittedModel(Estimate):
             influence = own.influence(*at) if statistic is None else own.influence_on(*at, statistic)
         return self.layout.collect(np.asarray(influence))
 
+    def covariance_of(
+        self, statistic: Statistic, other: Statistic | None = None
+    ) -> Float[np.ndarray, "values others"]:
+        """What the estimate's error brings to it, or between it and another, by the observed information."""
+        with float64():
+            return self.likelihood.covariance(self.solutions, self.arranged_copies, statistic, other)
+
     @property
     def has_sandwich(self) -> bool:
         return self.units.robust or not self.is_likelihood

@@ -14,11 +14,11 @@ from ..data.outcome import Outcome
 from ..data.span import Span
 from ..engine.bounds import FREE, Squared
 from ..engine.inference.coefficients import Coefficients, Reported
-from ..engine.inference.estimator import Estimator, Statistic
+from ..engine.inference.estimator import Estimator
 from ..engine.inference.information import posterior
 from ..engine.inference.maximum_likelihood import MaximumLikelihood
 from ..engine.likelihood.networks import NO_NETWORKS
-from ..engine.likelihood.problem import LEFT, OFFSET, ParameterValues
+from ..engine.likelihood.problem import LEFT, OFFSET, TIME, UNTIL, ParameterValues
 from ..engine.likelihood.transformations import IdentityKernel
 from ..engine.programs.program import program
 from ..engine.runtime import float64
@@ -71,7 +71,12 @@ class FittedOutcome(FittedModel):
     @property
     def landmarks(self) -> Float[np.ndarray, " times"] | None:
         """Times around which its curves change, unless they are those of its baseline."""
-        return None
+        if self.on_baselines:
+            return None
+        if self.digest:
+            return self.digest.milestones
+        problem = self.layout.problem
+        return np.asarray(problem.data.get(UNTIL, problem.data[TIME]))[np.asarray(problem.weight) > 0]
 
     @cached_property
     def milestones(self) -> Float[np.ndarray, " times"]:
@@ -236,12 +241,13 @@ class FittedOutcome(FittedModel):
     @property
     def row_keys(self) -> Float[np.ndarray, " rows"]:
         """Numbers that order the rows by what they hold."""
-        problem, linear = self.layout.problem, sum(map(self._linear, self.predictors))
+        problem, linear = self.layout.problem, sum(map(self.linear, self.predictors))
         keys: Any = problem.slot + np.log1p(0 if problem.since is None else problem.since) / 16
         keys = keys + problem.data.get(LEFT, 0) / 8 + np.tanh(linear).round(4) / 32
         return self.layout.collect(keys[None])[0]
 
-    def _linear(self, part: str) -> Float[np.ndarray, " rows"]:
+    def linear(self, part: str) -> Float[np.ndarray, " rows"]:
+        """Its predictor, in the order of the problem's rows."""
         offset = self.layout.problem.data.get(OFFSET.format(part), 0.0)
         return np.asarray(self.design_of(part) @ self.coefficients[part] + offset)
 
@@ -256,7 +262,7 @@ class FittedOutcome(FittedModel):
             or len(problem.weight) > MOST_ROWS_BY_KIND
         ):
             return None
-        return overdue(self.layout, self.solution.jumps, self._linear(part)) * (
+        return overdue(self.layout, self.solution.jumps, self.linear(part)) * (
             problem.exact | self.is_plain_cox
         )
 
@@ -296,12 +302,10 @@ class FittedOutcome(FittedModel):
         weights = jax.tree.leaves({name: each.packed.weights for name, each in self.networks.items()})
         return FitState(encodings, weights or None, None, self.solved)
 
-    def covariance_of(
-        self, statistic: Statistic, other: Statistic | None = None
-    ) -> Float[np.ndarray, "values others"]:
-        """What the estimate's error brings to it, or between it and another, by the observed information."""
-        with float64():
-            return self.likelihood.covariance(self.solutions, self.arranged_copies, statistic, other)
+    @property
+    def are_strata_apart(self) -> bool:
+        """Whether their baselines depend on each other only through the coefficients."""
+        return self.is_likelihood and self.layout.problem.reader is None
 
     @property
     def is_plain_cox(self) -> bool:

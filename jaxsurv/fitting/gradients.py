@@ -12,7 +12,6 @@ from jaxtyping import Float
 from ..data.padding import pad
 from ..engine.inference.estimator import Readout
 from .baselines.smooth import Smooth
-from .fitted_model import FittedModel
 from .fitted_outcome import FittedOutcome
 from .readouts import in_usual_size
 
@@ -26,20 +25,18 @@ class Gradients:
     """They start at 0, and slopes are added to them."""
 
     fitted: FittedOutcome
-    # The fit whose solution holds the coefficients: that of the pair, if it was fitted jointly.
-    owner: FittedModel
     count: int
     # Slopes in the cumulative values of step functions, with the function and the slot of each.
     _of_slots: list[tuple[Any, Any, Any]] = field(default_factory=list)
 
     @cached_property
     def in_coefficients(self) -> dict[str, Float[np.ndarray, "functions _terms"]]:
-        own = self.owner.solutions[0].estimate.coefficients
+        own = self.fitted.coefficients
         return {part: np.zeros((self.count, len(own[part]))) for part in sorted(own)}
 
     def of_part(self, part: str) -> Float[np.ndarray, "functions terms"]:
         """A view, to add to."""
-        return self.in_coefficients[part + ("" if self.owner is self.fitted else self.fitted.suffix)]
+        return self.in_coefficients[part]
 
     def add_baseline(
         self,
@@ -62,14 +59,14 @@ class Gradients:
         """Of one copy of each row."""
         if not self._of_slots:
             combinations = self._combinations()
-            return combinations @ self.owner.solver_influence()[: combinations.shape[1]]
-        blocks = [self.owner.solver_influence(each) for each in self._readouts(_AT_ONCE)]
+            return combinations @ self.fitted.solver_influence()[: combinations.shape[1]]
+        blocks = [self.fitted.solver_influence(each) for each in self._readouts(_AT_ONCE)]
         return (blocks[0] if len(blocks) == 1 else np.concatenate(blocks))[: self.count]
 
     def covariance(self) -> Float[np.ndarray, "functions functions"]:
         """Of the same kind as the fit's."""
         if not self._of_slots:
-            return self.through_coefficients(self.owner.solver_covariance())
+            return self.through_coefficients(self.fitted.solver_covariance())
         if self.fitted.has_sandwich:
             return self.fitted.sandwich(self.influence())
         (readout,) = self._readouts(self.count)

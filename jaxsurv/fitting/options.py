@@ -94,7 +94,7 @@ class FitState:
     encodings: dict[str, Any] = field(default_factory=dict)
     # Those of all networks, as JAX lists them.
     weights: list[np.ndarray] | None = None
-    # The units, starts and floors that were found for a user's likelihood.
+    # The units, starts, floors or knots that were found for a likelihood of the time itself.
     adjustments: dict[str, Any] | None = None
     # What the estimator's solvers reached, in their own units and under names of its choosing.
     solved: dict[str, Any] = field(default_factory=dict)

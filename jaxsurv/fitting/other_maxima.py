@@ -10,8 +10,8 @@ import jax
 import numpy as np
 from scipy.special import expit
 
-from ..data.design import INTERCEPT
-from ..engine.likelihood.problem import ParameterValues, PerRow, Problem
+from ..engine.likelihood.law import HUGE
+from ..engine.likelihood.problem import TIME, ParameterValues, PerRow, Problem
 from ..engine.likelihood.smooth import EDGE
 from ..engine.solvers.multistart import maximiser_of, same_within
 from ..engine.solvers.solution import Solution, Status, Stopping
@@ -54,7 +54,7 @@ def other_starts(
     apart = jax.device_get(
         maximiser_of(problem)(_censored_apart(problem, specification), copies, start, Stopping())
     ).estimate
-    intercept = np.array(logistic.encoding.terms) == INTERCEPT
+    intercept = logistic.intercept
     rare = logistic.start(_RARE_LOG_ODDS * -specification.mixture.sign)
     slopes = _STEEPER * apart.coefficients[name] * ~intercept
 
@@ -84,6 +84,9 @@ def _censored_apart(problem: Problem, specification: Specification) -> Problem:
     if EDGE in data:
         edge: Any = np.where(others | (problem.weight < 0), data[EDGE], 1.0 if is_late else -1.0)
         return problem.but(data={**data, EDGE: edge})
+    if not problem.stepped:
+        late: Any = np.where(others | (problem.weight < 0), data[TIME], HUGE)
+        return problem.but(data={**data, TIME: late})
 
     def moved(slot: Any) -> Any:
         return np.where(others, slot, problem.slot.max() if is_late else 0).astype(np.int32)

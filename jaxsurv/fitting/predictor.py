@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ..data.design import INTERCEPT, Encoding, learn_encoding
 from ..data.formulas import ParsedFormula, parse
@@ -113,8 +113,12 @@ class Predictor:
 
     def start(self, intercept: float) -> Float[np.ndarray, " terms"]:
         intercept -= 0.0 if self.offset is None else self.offset.mean[0] / self.part.unit
-        # Whitening leaves the intercept's column as it is.
-        return np.array([intercept if term == INTERCEPT else 0.0 for term in self.encoding.terms], float)
+        return np.where(self.intercept, intercept, 0.0)
+
+    @property
+    def intercept(self) -> Bool[np.ndarray, " terms"]:
+        """Whitening leaves its column as it is."""
+        return np.array([term == INTERCEPT for term in self.encoding.terms], bool)
 
     def report(self, coefficients: dict[str, np.ndarray]) -> Reported:
         return Reported(self.to_user @ coefficients[self.part.name], {self.part.name: self.to_user})

@@ -33,11 +33,6 @@ def covariance_with(fitted: FittedOutcome, wanted: Wanted) -> Covariance:
     return fitted.covariance_of(in_usual_size(readout))[: len(readout.slot), : len(readout.slot)]
 
 
-def are_strata_apart(fitted: FittedOutcome) -> bool:
-    """Whether their baselines depend on each other only through the coefficients."""
-    return fitted.is_likelihood and fitted.layout.problem.reader is None
-
-
 def covariances_with(fitted: FittedOutcome, wanted: Sequence[Wanted]) -> Iterator[Covariance]:
     """For strata that are apart. One solve serves a value in each, so each costs its own rows."""
     width = max(len(each.slot) for each in wanted)

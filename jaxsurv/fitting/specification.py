@@ -122,6 +122,11 @@ class Specification:
     retreats: ClassVar[bool] = False
 
     @property
+    def may_be_of_counts(self) -> bool:
+        """Then ties are no cause for doubt."""
+        return False
+
+    @property
     def censors_left(self) -> bool:
         """Whether every censored row is left-censored."""
         return self.side == "left"

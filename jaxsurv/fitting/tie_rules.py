@@ -19,8 +19,7 @@ def under_rule(
     own: Specification, sample: Sample, asked: str, obstacle: str, has_efron: bool
 ) -> Specification:
     """``obstacle`` says what to do about ties if this fit has no grouped form."""
-    # Without a baseline the likelihood is all the user's, and may well be one of counts.
-    if not own.scaling:
+    if own.may_be_of_counts:
         return own
     rule = asked
     # A density biases an estimated transformation even without ties.

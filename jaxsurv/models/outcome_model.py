@@ -31,6 +31,7 @@ from .identification import doubts_of_sets, require_exact_value, require_order
 from .model import Model
 
 OutcomeFitType = TypeVar("OutcomeFitType", bound=Fit)
+NO_ONE_LIKELIHOOD = "is not fitted by one likelihood"
 
 
 class OutcomeModel(Model[OutcomeFitType]):
@@ -38,8 +39,9 @@ class OutcomeModel(Model[OutcomeFitType]):
 
     _outcomes: ClassVar[tuple[type[Outcome], ...]]
     _fit_type: type[OutcomeFitType]
-    _fitted_type: ClassVar[type[FittedOutcome]] = FittedOutcome
-    _has_likelihood: ClassVar[bool] = True
+    _fitted_type: type[FittedOutcome] = FittedOutcome
+    # Why it has no `fit_arrays`. Nothing, if it has.
+    _why_no_arrays: str = ""
 
     def fit_arrays(
         self,
@@ -76,10 +78,8 @@ class OutcomeModel(Model[OutcomeFitType]):
             raise RuntimeError(
                 "fit_arrays needs 64 bits. First call jax.config.update('jax_enable_x64', True)."
             )
-        if not self._has_likelihood:
-            raise ValueError(
-                f"{type(self).__name__} is not fitted by one likelihood, so it has no fit_arrays."
-            )
+        if self._why_no_arrays:
+            raise ValueError(f"{type(self).__name__} {self._why_no_arrays}, so it has no fit_arrays.")
         require_threads()
         request = Request.of(solver, penalty)
         # Another thread may be waiting for the same program, and must not hold the turn while it does.

@@ -59,7 +59,7 @@ class Averages:
         self.fitted, self.kind, self.quantity, self.errors = fitted, kind, quantity, errors
         self.estimates: list[Float[np.ndarray, " columns"]] = []
         self._by_refits = errors is not None and errors.by_refits and quantity.reads_curves
-        self._gradients = Gradients(fitted, errors.owner, count * len(quantity.times)) if errors else None
+        self._gradients = Gradients(fitted, count * len(quantity.times)) if errors else None
         # How each row moves the means as one of those averaged; or else the replicates' means.
         self._moves: list[tuple[Any, Any]] = []
 
@@ -90,7 +90,7 @@ class Averages:
             deviations = np.hstack([each for _, each in self._moves])
             return deviations.T @ deviations / len(deviations)
         if self.fitted.digest:
-            return self._gradients.through_coefficients(self._gradients.owner.solver_sandwich())
+            return self._gradients.through_coefficients(self.fitted.solver_sandwich())
         influence = self._gradients.influence()
         for number, (places, moves) in enumerate(self._moves):
             if places is not None:
@@ -138,7 +138,5 @@ def row_errors(errors: CurveErrors, quantity: Quantity, frame: pd.DataFrame, cur
             squares.append((quantity.values(again) - values) ** 2)
         return np.sqrt(np.mean(squares, axis=0))
     for rows, own in curves.by_stratum():
-        found[rows] = quantity.sums(own).errors(
-            own, taking(designs, rows), partial(Gradients, fitted, errors.owner)
-        )
+        found[rows] = quantity.sums(own).errors(own, taking(designs, rows), partial(Gradients, fitted))
     return found

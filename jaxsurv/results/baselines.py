@@ -14,6 +14,10 @@ from ..fitting.row_grid import RowGrid
 def warn_of_baseline(fitted: FittedOutcome) -> None:
     if not fitted.on_baselines:
         raise ValueError("This model has no baseline.")
+    warn_if_baseline_unconverged(fitted)
+
+
+def warn_if_baseline_unconverged(fitted: FittedOutcome) -> None:
     if fitted.status != Status.CONVERGED:
         warn(f"This baseline is of a fit that did not converge ({fitted.status.label}).", ConvergenceWarning)
 

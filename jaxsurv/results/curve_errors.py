@@ -12,9 +12,8 @@ from ..engine.likelihood.law import Curve
 from ..engine.solvers.solution import Status
 from ..fitting.baselines.smooth import Smooth
 from ..fitting.baselines.step import Steps
-from ..fitting.fitted_model import FittedModel
 from ..fitting.fitted_outcome import FittedOutcome
-from ..fitting.readouts import Wanted, are_strata_apart, covariance_with, covariances_with
+from ..fitting.readouts import Wanted, covariance_with, covariances_with
 from ..fitting.row_grid import RowGrid
 from ..fitting.specification import Values
 from .bands import Coverage, Linearised, Spread, root_of
@@ -37,8 +36,6 @@ _FEW_STRATA = 3
 @dataclass(frozen=True)
 class CurveErrors:
     fitted: FittedOutcome
-    # The fit whose solution holds the coefficients: that of the pair, if it was fitted jointly.
-    owner: FittedModel
     coverage: Coverage
     # By a stratum and its slots.
     _covariances: dict[tuple[int, ...], Any] = field(default_factory=dict, init=False)
@@ -65,7 +62,7 @@ class CurveErrors:
             len(asked) > _FEW_STRATA
             and has_steps
             and fitted.status == Status.CONVERGED
-            and are_strata_apart(fitted)
+            and fitted.are_strata_apart
         ):
             self.require_curves()
             if wanted := [own for each in asked if len((own := self._wanted(*each, baselines)[0]).slot)]:
@@ -134,8 +131,7 @@ class CurveErrors:
             roots, stacked = self._steps(*self._wanted(stratum, times, baselines))
             loadings = dict(zip(steps, np.split(stacked, len(steps)), strict=True))
         else:
-            suffix = "" if self.owner is fitted else fitted.suffix
-            roots = {part: self._owner_roots[part + suffix] for part in fitted.coefficients}
+            roots = self._roots
         with np.errstate(divide="ignore"):
             return roots, [
                 (np.log(steps[k][1])[None], loadings[k][None])
@@ -196,12 +192,12 @@ class CurveErrors:
         return self.fitted.steps()
 
     @cached_property
-    def _owner_roots(self) -> dict[str, Any]:
-        owner, (solution,) = self.owner, self.owner.solutions
-        covariance = np.full(solution.information.shape, np.nan)
-        if owner.status == Status.CONVERGED:
-            covariance = owner.solver_covariance()
-        return _by_part(root_of(covariance), solution.estimate.coefficients)
+    def _roots(self) -> Roots:
+        fitted = self.fitted
+        covariance = np.full(fitted.solution.information.shape, np.nan)
+        if fitted.status == Status.CONVERGED:
+            covariance = fitted.solver_covariance()
+        return _by_part(root_of(covariance), fitted.coefficients)
 
 
 def _by_part(root: Float[np.ndarray, "values axes"], coefficients: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The hazard of a fit whose curves are smooth."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,7 +22,7 @@ _EARLIEST = 1e-150
 
 @dataclass(frozen=True)
 class _Shifted:
-    """A user's law may read the time itself, besides its baseline."""
+    """A law may read the time itself, besides its baseline."""
 
     curve: LogSurvival
 
@@ -30,22 +31,19 @@ class _Shifted:
 
 
 def hazard_table(rows: NewRows, curves: Curves, times: npt.ArrayLike) -> pd.DataFrame:
-    fitted, smooth = curves.fitted, [each for each in curves.baselines if isinstance(each, Smooth)]
-    if len(smooth) < len(curves.baselines):
+    if not all(isinstance(each, Smooth) for each in curves.baselines):
         raise ValueError(
             "A step baseline has jumps, and no hazard. Fit a model with baseline='spline' or 'weibull'."
         )
-    function = fitted.specification.on_free_scales(_Shifted(LogSurvival(**vars(curves.curve))))
-
-    def hazard(times: Float[np.ndarray, " columns"]) -> Values:
-        times = np.where(times == 0, _EARLIEST, times)
-        grid = curves.grid(times)
-        _, slopes = grid._replace(predictors=grid.predictors | {_SHIFT: 0.0}).with_slopes(function)
-        growth = (
-            slopes[k] * each.elasticity(curves.stratum[:, None], times) for k, each in enumerate(smooth)
-        )
-        return 0.0 - slopes[_SHIFT] - sum(growth) / times
-
     largest = np.finfo(float).max
-    asked = read_points(times, "times", largest, -largest if fitted.outcome.signed else 0.0)
-    return rows.table_by_columns(hazard, pd.Index(asked, name="time"))
+    asked = read_points(times, "times", largest, -largest if curves.fitted.outcome.signed else 0.0)
+    return rows.table_by_columns(partial(hazards_of, curves), pd.Index(asked, name="time"))
+
+
+def hazards_of(curves: Curves, times: Float[np.ndarray, " columns"]) -> Values:
+    function = curves.fitted.specification.on_free_scales(_Shifted(LogSurvival(**vars(curves.curve))))
+    times = np.where(times == 0, _EARLIEST, times)
+    grid, smooth = curves.grid(times), [each for each in curves.baselines if isinstance(each, Smooth)]
+    _, slopes = grid._replace(predictors=grid.predictors | {_SHIFT: 0.0}).with_slopes(function)
+    growth = (slopes[k] * each.elasticity(curves.stratum[:, None], times) for k, each in enumerate(smooth))
+    return 0.0 - slopes[_SHIFT] - sum(growth) / times

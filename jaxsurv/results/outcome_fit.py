@@ -1,7 +1,7 @@
 """The fit of one outcome, as users meet it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +12,6 @@ from scipy.special import expit
 
 from ..data.frames import Table
 from ..errors import require_choice, warn
-from ..fitting.fitted_model import FittedModel
 from ..fitting.fitted_outcome import FittedOutcome
 from ..fitting.network import TrainedNetwork
 from . import conditional, curves, diagnostics, row_quantities
@@ -40,8 +39,6 @@ class Fit(BaseFit):
     """The fit of one outcome."""
 
     _fitted: FittedOutcome
-    # The fit whose solution holds the coefficients, if that is a pair's.
-    _owner: FittedModel | None = field(default=None, kw_only=True)
 
     _curves_type: ClassVar[type[curves.Curves]] = curves.Curves
     _errors_type: ClassVar[type[CurveErrors]] = CurveErrors
@@ -245,7 +242,7 @@ class Fit(BaseFit):
         return self._fitted.is_plain_cox
 
     def _errors(self, coverage: Coverage) -> CurveErrors:
-        return self._errors_type(self._fitted, self._owner or self._fitted, coverage)
+        return self._errors_type(self._fitted, coverage)
 
     def _pointwise(self, level: float) -> CurveErrors:
         return self._errors(Coverage(level, False, 1000, 0))
@@ -307,7 +304,7 @@ class Fit(BaseFit):
         )
 
     def _curves(self, new: Table, path: bool, *other_columns: str) -> tuple[curves.NewRows, curves.Curves]:
-        if path and not self._fitted.is_likelihood:
+        if path and not (self._fitted.is_likelihood and self._fitted.on_baselines):
             raise ValueError(f"{type(self.model).__name__} cannot honour path=True: no covariate changes.")
         return (
             read_paths(self._fitted, new)

@@ -55,6 +55,12 @@ def _add_fields(stored: Any, classes: tuple[str, ...], **old_meaning: Any) -> No
         fields.update(old_meaning | fields)
 
 
+def _from_version_6(description: Description, read: ValueReader) -> Iterator[str]:
+    _add_fields(description["model"], ("MixtureCure",), method="likelihood")
+    _add_fields(description["model"], ("AFTCure",), baseline="nonparametric")
+    yield from ()
+
+
 def _from_version_5(description: Description, read: ValueReader) -> Iterator[str]:
     """Its errors were to first order, and stay so."""
     description["corrected"] = False
@@ -206,4 +212,5 @@ _STEPS: dict[int, Callable[[Description, ValueReader], Iterator[str]]] = {
     3: _from_version_3,
     4: _from_version_4,
     5: _from_version_5,
+    6: _from_version_6,
 }

@@ -114,9 +114,10 @@ class LawRow:
             return self._by_either_rule(eta, baseline, row)
         if (spans := row.data.get(SPANS)) is None:
             return self._at_one_value(eta, baseline, row)
-        # An interval is a grouped value, whose jump is the baseline's whole rise.
+        # An interval is a grouped value, whose jump is the baseline's whole rise. A law of the time
+        # itself has no baseline, and reads both ends.
         is_grouped = JUMP in row.data
-        rise = row.data[JUMP if is_grouped else RISE]
+        rise = row.data.get(JUMP if is_grouped else RISE, jnp.ones(()))
         grouped = row._replace(exact=spans | (row.exact & is_grouped)).having({JUMP: rise})
         value = self._at_one_value(eta, baseline, grouped) + jnp.log(
             jnp.where(spans & ~row.in_tail, rise, 1.0)

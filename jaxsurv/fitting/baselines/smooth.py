@@ -203,10 +203,14 @@ class Smooth:
         below, above = (cdf((point - back) * unit, False) for back in (1, 0))
         with np.errstate(all="ignore"):
             logarithm = unit * (point - np.nan_to_num((above - probabilities) / (above - below)).clip(0, 1))
-            rise = axis.sign * (logarithm - self.coefficients[axis.form.level][stratum])
-            time = np.exp(axis.log_time(rise, stratum, self._shapes))
         # It reaches 1 by rounding only.
-        return np.where((point < _POINTS) & (probabilities < 1), time, np.inf)
+        return np.where((point < _POINTS) & (probabilities < 1), self.time_at(stratum, logarithm), np.inf)
+
+    def time_at(self, stratum: Any, logarithm: Values) -> Values:
+        """Where the baseline has this logarithm."""
+        with np.errstate(all="ignore"):
+            rise = self.axis.sign * (logarithm - self.coefficients[self.axis.form.level][stratum])
+            return np.exp(self.axis.log_time(rise, stratum, self._shapes))
 
     def listed(self) -> Listing:
         stratum, time = np.unique([self.axis.extent.stratum, self.axis.extent.time], axis=1)

@@ -20,8 +20,8 @@ from .interface import Baseline, Placing, Values
 from .smooth import Centring, Extent, PerStratum, SmoothAxis
 
 _USUAL_DF, _MOST_DF, _EVENTS_PER_DF = 4, 20, 15
-# This share of the events lies beyond each outer knot.
-_OUTSIDE = 0.05
+# The shares of the events that lie before the outer knots.
+OUTER_SHARES = np.array([0.05, 0.95])
 # Every float's logarithm is within this, and so many halvings of it leave rounding.
 _FURTHEST, _HALVINGS = 760.0, 62
 
@@ -84,10 +84,9 @@ class SplineBaseline(Baseline):
             )
         events = min(each.events[1:].sum() for each in spreads)
         pairs = [(spread, np.log(own)) for spread, own in zip(spreads, bounds, strict=True)]
-        outer = np.array([_OUTSIDE, 1 - _OUTSIDE])
-        dates = min(round(np.ptp(_ranks(spread.log_quantiles(outer), seen))) for spread, seen in pairs)
+        dates = min(round(np.ptp(_ranks(spread.log_quantiles(OUTER_SHARES), seen))) for spread, seen in pairs)
         df = self.df or int(max(min(events // _EVENTS_PER_DF, _USUAL_DF, most, dates), 1))
-        shares = np.linspace(_OUTSIDE, 1 - _OUTSIDE, df + 1)
+        shares = np.linspace(OUTER_SHARES[0], OUTER_SHARES[1], df + 1)
         return np.array([_apart(spread.log_quantiles(shares), seen) for spread, seen in pairs])
 
 

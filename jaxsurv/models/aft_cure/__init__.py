@@ -1,1 +1,1 @@
-"""The accelerated failure time cure model, by ranks."""
+"""The accelerated failure time cure model, by ranks or by likelihood."""

@@ -1,5 +1,6 @@
 """What the cure models share: their parts, and their checks of the data."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -26,11 +27,11 @@ def declare_cure(
     times: dict[str, Effects],
     outcome: Outcome,
     title: str,
-    baseline: Baseline | None = None,
+    baselines: Sequence[Baseline] | None = None,
     **others: Any,
 ) -> Specification:
-    """``times`` are the parts on baselines, the first of which is of the susceptible and has ``baseline``."""
-    baselines = [StepBaseline(name) for name in times] if baseline is None else [baseline]
+    """``times`` are the parts of the times, first that of the susceptible. By default each has steps."""
+    baselines = [StepBaseline(name) for name in times] if baselines is None else baselines
     if incidence is None:
         return declare(latency, times, baselines, outcome, title, **others)
     effects = replace(times["latency"], meaning=f"{times['latency'].meaning} among the susceptible")
@@ -58,8 +59,9 @@ def declare_transformed(
         Transformed(part, choice.kernel, name if choice.parameter else None)
         for part, (name, choice) in zip(times, choices.items(), strict=True)
     )
+    baselines = None if baseline is None else [baseline]
     plain = declare_cure(
-        transforms[0], incidence, times, outcome, title, baseline, parameters=parameters, constants=constants
+        transforms[0], incidence, times, outcome, title, baselines, parameters=parameters, constants=constants
     )
     estimated = {}
     for name, choice in free.items():
@@ -83,13 +85,15 @@ def transformed_effects(
     return hazard_effects(name, formula, choice.meaning.replace("events", events), choice.ratio)
 
 
-def without_incidence(model: Any, outcome: Outcome) -> Specification:
-    return replace(model, incidence=None)._declare(outcome)
+def without_incidence(model: Any, outcome: Outcome, **learnt: Any) -> Specification:
+    return replace(model, incidence=None)._declare(outcome, **learnt)
 
 
-def as_data_allow(model: Any, sample: Sample, outcome: Outcome, last: str = "") -> Specification:
+def as_data_allow(
+    model: Any, sample: Sample, outcome: Outcome, last: str = "", **learnt: Any
+) -> Specification:
     """A cure model's specification, without its incidence if the data cannot show a cure."""
-    wanted, incidence, column = model._declare(outcome), model.incidence, outcome.columns[0]
+    wanted, incidence, column = model._declare(outcome, **learnt), model.incidence, outcome.columns[0]
     time, event, is_either = sample.response.time, sample.response.exact, outcome.side == "either"
     if incidence is None:
         return wanted
@@ -100,16 +104,16 @@ def as_data_allow(model: Any, sample: Sample, outcome: Outcome, last: str = "") 
             f"{'right-' * is_either}censored, so the incidence part cannot be estimated. This is the plain "
             "fit of the latency part."
         )
-        return replace(without_incidence(model, outcome), title=wanted.title, doubts=(reason,))
+        return replace(without_incidence(model, outcome, **learnt), title=wanted.title, doubts=(reason,))
 
-    if any(wanted.smooth):
+    if all(wanted.smooth):
         note = "Cure is told from late events by the plateau of the curve, and by the baseline's shape."
     elif is_either:
         note = "Subjects seen free of the event after the baseline's last jump count as cured."
     else:
         which = " of their stratum" if len(sample.strata) > 1 else "" if last else f" ({time[event].max():g})"
         note = f"Subjects followed past the last event{which}{last} count as cured."
-    if not any(wanted.smooth):
+    if not all(wanted.smooth):
         warn_of_empty_strata(sample, wanted, "cured")
     return replace(wanted, notes=(note, *wanted.notes), doubts=short_follow_up(sample))
 

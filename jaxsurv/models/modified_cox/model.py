@@ -20,7 +20,7 @@ from ...fitting.specification import Specification, declare
 from ..effects import EARLIER, hazard_effects, reversed_hazard_effects
 from ..identification import strata_without_exact_value
 from ..model import refuse_networks
-from ..outcome_model import OutcomeModel
+from ..outcome_model import NO_ONE_LIKELIHOOD, OutcomeModel
 from .estimator import FittedModifiedCox, fit_modified
 from .fit import LeftModifiedFit, ModifiedFit, RightModifiedFit
 
@@ -60,7 +60,7 @@ class ModifiedCox(OutcomeModel[ModifiedFit]):
     threshold: float | None = None
 
     _outcomes = (DoublyCensored,)
-    _has_likelihood = False
+    _why_no_arrays = NO_ONE_LIKELIHOOD
     _fitted_type = FittedModifiedCox
 
     def __post_init__(self) -> None:

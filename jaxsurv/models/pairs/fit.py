@@ -30,6 +30,7 @@ from ...results.fit import BaseFit, needs_rows
 from ...results.levels import tail_probability
 from ...results.outcome_fit import FitWithZeros
 from ...results.standardized import Standardized
+from .copula_check import CopulaTest, check_copula
 from .fitting import FittedPair
 from .likelihood import NEVER, ZeroTable, zero_cells
 from .stages import posterior_zeros
@@ -69,10 +70,15 @@ class PairFit(BaseFit):
 
     @needs_rows
     def proportional_hazards_test(self, transform: str = "rank") -> pd.DataFrame:
-        """For each margin, as for one outcome."""
-        return pd.concat(
-            [diagnostics.proportional_hazards_test(each, transform) for each in self._fitted.margins]
-        )
+        """For each margin, as if it were fitted alone."""
+        margins = self._fitted.in_stages.margins
+        return pd.concat([diagnostics.proportional_hazards_test(each, transform) for each in margins])
+
+    @needs_rows
+    def copula_test(self, n: int = 200, *, seed: int = 0, progress: bool | None = None) -> CopulaTest:
+        """Test the copula's family against ``n`` samples that are simulated from the fit, and refitted."""
+        assert self._inputs is not None
+        return check_copula(self.model, self._fitted.in_stages, self._inputs, n, seed, progress)
 
     def kendall_tau(self, level: float = 0.95) -> pd.Series:
         """Kendall's tau between the non-zero values: ``estimate``, ``se``, ``lower`` and ``upper``."""
@@ -112,7 +118,7 @@ class PairFit(BaseFit):
     def predict_zero(self, new: Table) -> pd.DataFrame:
         """The chances of true zeros: ``both``, ``first_only``, ``second_only`` and ``neither``."""
         rows = self._rows_for_zeros(new)
-        return rows.table(np.hstack(self._cells(rows.frame)), pd.Index(ZeroTable._fields))
+        return rows.table(np.hstack(self._fitted.zero_table(rows.frame)), pd.Index(ZeroTable._fields))
 
     def predict_zero_interval(
         self,
@@ -233,14 +239,8 @@ class PairFit(BaseFit):
         """
         fitted = self._fitted
         curves.warn_if_unconverged(fitted)
-        margins = tuple(margin.solution for margin in fitted.margins)
-        copies = fitted.layout.arrange(fitted.copies)
         with float64():
-            problem = fitted.operands.holding(margins, copies)
-            own = {part: fitted.coefficients[part] for part in problem.designs}
-            chances = np.array(
-                posterior_zeros(problem, copies, fitted.operands.start._replace(coefficients=own))
-            ).T
+            chances = np.array(posterior_zeros(*fitted.second_stage)).T
         return pd.DataFrame(chances[: self.n_obs], fitted.labels, ["first", "second"])
 
     def _comparison(self) -> dict[str, float]:
@@ -266,11 +266,10 @@ class PairFit(BaseFit):
 
     def _margin(self, margin: int) -> FittedOutcome:
         require_choice("margin", margin, (1, 2))
-        return self._fitted.margins[int(margin) - 1]
+        return self._fitted.margin(int(margin) - 1)
 
     def _of_margin(self, margin: int) -> FitWithZeros:
-        owner = self._fitted if self._fitted.is_likelihood else None
-        return FitWithZeros(self.model, self._margin(margin), _inputs=self._inputs, _owner=owner)
+        return FitWithZeros(self.model, self._margin(margin), _inputs=self._inputs)
 
     def _errors(self, margin: int, coverage: Coverage) -> CurveErrors:
         return self._of_margin(margin)._errors(coverage)
@@ -280,13 +279,6 @@ class PairFit(BaseFit):
         columns = [name for margin in fitted.margins for name in curves.logistic_columns(margin)]
         psi = fitted.association.predictors.get("psi")
         return NewRows.of(fitted, new, [*columns, *(psi.needs if psi else ())])
-
-    def _cells(self, frame: pd.DataFrame) -> ZeroTable:
-        fitted = self._fitted
-        odds = (curves.log_odds(margin, "zero", frame, NEVER) for margin in fitted.margins)
-        return ZeroTable(
-            *cellwise(zero_cells, *odds, np.log(fitted.association.at("psi", frame, fitted.coefficients)))
-        )
 
     def _joint(self, new: Table, times: npt.ArrayLike, chance: Callable[..., Values]) -> pd.DataFrame:
         """``chance`` gets the zeros' cells, the non-zero values' distribution functions, and their copula."""
@@ -298,7 +290,10 @@ class PairFit(BaseFit):
         asked = [curves.read_points(each, "times", np.inf) for each in points.T]
         columns = [name for margin in fitted.margins for name in curves.curve_columns(margin)]
         rows = NewRows.of(fitted, new, columns + fitted.association.columns)
-        margins, cells = [Curves.of(margin, rows.frame) for margin in fitted.margins], self._cells(rows.frame)
+        margins, cells = (
+            [Curves.of(margin, rows.frame) for margin in fitted.margins],
+            self._fitted.zero_table(rows.frame),
+        )
         theta = fitted.association.at("theta", rows.frame, fitted.coefficients)
         for margin, own in zip(margins, asked, strict=True):
             warn_of_late_times(margin.fitted, margin.stratum, np.unique(own))

@@ -1,25 +1,26 @@
-"""Fit a pair: in two stages, and from there jointly."""
+"""The fit of a pair in two stages."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import jax
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float
 
 from ...data.design import Encoding
 from ...data.layout import Layout
 from ...data.sample import Sample
 from ...engine.bounds import FREE
+from ...engine.cellwise import cellwise
 from ...engine.inference.coefficients import Coefficients
 from ...engine.inference.estimator import Estimator
 from ...engine.inference.information import loglik_at
 from ...engine.inference.maximum_likelihood import MaximumLikelihood
 from ...engine.likelihood.problem import ParameterValues, Problem
 from ...engine.runtime import float64
-from ...engine.solvers.newton import maximise
-from ...engine.solvers.solution import Solutions, Status, Stopping
+from ...engine.solvers.solution import Solutions, Stopping
 from ...fitting.estimate import Terms, describe_sample
 from ...fitting.fitted_model import FittedModel
 from ...fitting.fitted_outcome import FittedOutcome
@@ -27,13 +28,14 @@ from ...fitting.leverage import Columns
 from ...fitting.options import FitState, Request
 from ...fitting.predictor import saved_encodings
 from ...fitting.small_samples import Errors, at_least
+from ...results.curves import log_odds
 from .association import Association
 from .estimator import (
     TwoStageEstimator,
     solve_second_stage,
     two_stage_covariance,
 )
-from .likelihood import Dependence, JointRow, by_margin, with_suffixes
+from .likelihood import NEVER, ZeroTable, zero_cells
 from .stages import FirstStage, Stages
 
 
@@ -49,6 +51,15 @@ class FittedPair(FittedModel):
     @property
     def outcome_fits(self) -> tuple[FittedOutcome, ...]:
         return self.margins
+
+    @property
+    def in_stages(self) -> "FittedPair":
+        """The two-stage fit of its rows, whose layout is the dependence's own."""
+        return self
+
+    def margin(self, number: int) -> FittedOutcome:
+        """With the errors that it has in this fit."""
+        return self.margins[number]
 
     @property
     def parts(self) -> Terms:
@@ -67,7 +78,8 @@ class FittedPair(FittedModel):
         for margin in self.margins:
             yield from margin.columns()
         for name, predictor in self.association.predictors.items():
-            yield Columns(name, predictor, self.layout.problem.designs[name], self.layout)
+            layout = self.in_stages.layout
+            yield Columns(name, predictor, layout.problem.designs[name], layout)
 
     @property
     def bounded_terms(self) -> list[int]:
@@ -98,9 +110,7 @@ class FittedPair(FittedModel):
     def last_likelihood(self) -> MaximumLikelihood:
         if self.is_likelihood:
             return self.likelihood
-        with float64():
-            problem = self.operands.holding(self.solutions, self.arranged_copies)
-        return MaximumLikelihood(problem, (self.association.start,))
+        return MaximumLikelihood(self.second_stage[0], (self.association.start,))
 
     def remembering(self) -> Self:
         own = {name: each.remembering() for name, each in self.association.predictors.items()}
@@ -122,8 +132,25 @@ class FittedPair(FittedModel):
             (each.layout.problem, each.warm_starts, *each.layout.places()) for each in self.margins
         ]
         return Stages(
-            tuple(FirstStage(*each) for each in margins), self.layout.problem, self.association.start
+            tuple(FirstStage(*each) for each in margins),
+            self.in_stages.layout.problem,
+            self.association.start,
         )
+
+    @property
+    def second_stage(self) -> tuple[Problem, Any, ParameterValues]:
+        """The dependence's problem with the margins in its data, its copies and its estimate."""
+        operands, copies = self.operands, self.in_stages.arranged_copies
+        with float64():
+            problem = operands.holding(tuple(each.solution for each in self.margins), copies)
+        own = {part: self.coefficients[part] for part in problem.designs}
+        return problem, copies, operands.start._replace(coefficients=own)
+
+    def zero_table(self, frame: pd.DataFrame) -> ZeroTable:
+        """For complete rows."""
+        odds = (log_odds(margin, "zero", frame, NEVER) for margin in self.margins)
+        log_psi = np.log(self.association.at("psi", frame, self.coefficients))
+        return ZeroTable(*cellwise(zero_cells, *odds, log_psi))
 
     def read(self, solutions: Solutions) -> list[Coefficients]:
         owners: list[FittedOutcome | Association] = [*self.margins, self.association]
@@ -156,10 +183,7 @@ class FittedPair(FittedModel):
     def recomputed(self) -> list[tuple[Any, Any]]:
         if self.is_likelihood:
             return super().recomputed()
-        copies, last = self.arranged_copies, self.solutions[-1]
-        return [
-            (loglik_at(self.operands.holding(self.solutions, copies), copies, last.estimate), last.loglik)
-        ]
+        return [(loglik_at(*self.second_stage), self.solutions[-1].loglik)]
 
     @property
     def has_sandwich(self) -> bool:
@@ -169,46 +193,6 @@ class FittedPair(FittedModel):
         if self.is_likelihood or self.has_sandwich:
             return super()._covariance()
         return two_stage_covariance(self.operands, self.stages, self.arranged_copies)
-
-
-@dataclass(frozen=True)
-class JointlyFittedPair(FittedPair):
-    """It has one solution. Its margins hold their shares of that estimate, to predict from."""
-
-    joint: Problem
-    start: ParameterValues
-
-    is_likelihood = True
-
-    def of_margins(self, solutions: Solutions) -> Solutions:
-        ((estimate, *_),), status = solutions, solutions[0].status
-        own = (
-            estimate._replace(coefficients=by_margin(estimate.coefficients, each.suffix))
-            for each in self.margins
-        )
-        return tuple(
-            each.solution._replace(estimate=share, status=status)
-            for each, share in zip(self.margins, own, strict=True)
-        )
-
-    def read(self, solutions: Solutions) -> list[Coefficients]:
-        (solution,) = solutions
-        coefficients = solution.estimate.coefficients
-        groups = [
-            group.with_suffix(margin.suffix)
-            for margin in self.margins
-            for group in margin.report(by_margin(coefficients, margin.suffix))
-        ]
-        return [Coefficients(groups + self.association.report(coefficients), solution)]
-
-    @property
-    def rivals(self) -> dict[int, Coefficients]:
-        return {}
-
-    @property
-    def estimator(self) -> Estimator:
-        start = self.solutions[0].estimate if self.status == Status.CONVERGED else self.start
-        return MaximumLikelihood(self.joint, (start,))
 
 
 def fit_two_stage(
@@ -242,29 +226,3 @@ def fit_two_stage(
     return replace(
         unsolved, solutions=(*unsolved.solutions, last), solved=unsolved.solved | {"dependence": last}
     )
-
-
-def fit_jointly(pair: FittedPair, request: Request) -> JointlyFittedPair:
-    """For margins without step functions, whose rows are in the pair's order."""
-    own, problems = pair.layout.problem, [margin.layout.problem for margin in pair.margins]
-    assert isinstance(own.row, Dependence)
-    joint = replace(
-        own,
-        designs=own.designs | with_suffixes(*(each.designs for each in problems)),
-        data=own.data | with_suffixes(*(each.data | {"exact": each.exact} for each in problems)),
-        row=JointRow(tuple(each.row for each in problems), own.row),
-    )
-    last = pair.solutions[-1].estimate if pair.status == Status.CONVERGED else pair.association.start
-    margins = with_suffixes(*(margin.warm_starts[0].coefficients for margin in pair.margins))
-    start = ParameterValues(last.coefficients | margins, last.log_rates)
-    copies: Any = pair.layout.arrange(pair.copies)
-    with float64():
-        solver, saved = request.optax_solver or maximise, request.state.solved.get("joint")
-        solution = saved or jax.device_get(solver(joint, copies, start, Stopping()))
-
-    kept: dict[str, Any] = {field.name: getattr(pair, field.name) for field in fields(pair)}
-    changed: dict[str, Any] = {"title": pair.title.replace("two stages", "joint"), "solutions": (solution,)}
-    changed |= {"solved": pair.solved | {"joint": solution}}
-    fitted = JointlyFittedPair(**kept | changed, joint=joint, start=start)
-    shares = zip(pair.margins, fitted.of_margins((solution,)), strict=True)
-    return replace(fitted, margins=tuple(replace(margin, solutions=(own,)) for margin, own in shares))

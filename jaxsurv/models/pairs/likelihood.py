@@ -157,23 +157,6 @@ class Dependence:
         ), jnp.where(first.is_possible & second.is_possible, log_joined, -jnp.inf)
 
 
-@dataclass(frozen=True)
-class JointRow:
-    """The whole pair, for margins that have no step function."""
-
-    margins: tuple[RowLikelihood, ...]
-    dependence: Dependence
-
-    def __call__(self, predictors: dict[str, Scalar], unused: Scalar, observation: Observation) -> Scalar:
-        loglik, margins = jnp.array(0.0), []
-        for row, suffix in zip(self.margins, SUFFIXES, strict=True):
-            data, own = by_margin(observation.data, suffix), by_margin(predictors, suffix)
-            seen = Observation(data["exact"], observation.in_tail, data)
-            loglik += row(own, unused, seen)
-            margins.append(Margin.of(row, own, unused, seen))
-        return loglik + self.dependence.log_ratio(margins[0], margins[1], predictors, observation.data)
-
-
 def by_margin(named: dict[str, Any], suffix: str) -> dict[str, Any]:
     return {name.removesuffix(suffix): value for name, value in named.items() if name.endswith(suffix)}
 

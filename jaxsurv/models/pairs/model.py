@@ -13,15 +13,17 @@ from ...data.frames import Table
 from ...data.outcome import Outcome
 from ...data.sample import Sample
 from ...engine.copulas import Clayton, Copula, Frank, Gumbel, Independence
-from ...errors import ConvergenceWarning, DataError, require_choice, warn
+from ...errors import ConvergenceWarning, DataError, keeping_warnings, require_choice, warn
 from ...fitting.declaration import Formula
+from ...fitting.fitted_outcome import FittedOutcome
 from ...fitting.options import Request
 from ...fitting.without_rows import Kept, keep_common, keep_predictor, restore_common, restore_predictor
 from ..model import Model, refuse_networks
 from ..zero_inflated.model import ZeroInflatedCox
 from .association import Association
 from .fit import PairFit
-from .fitting import FittedPair, JointlyFittedPair, fit_jointly, fit_two_stage
+from .fitting import FittedPair, fit_two_stage
+from .joint_fit import JointlyFittedPair, fit_jointly
 from .likelihood import SUFFIXES
 
 
@@ -39,7 +41,7 @@ class BivariateZeroInflated(Model[PairFit]):
     copula : Copula
         A family, such as ``Clayton()``. One that is given ``theta`` or ``tau`` is held there.
     method : {"two_stage", "joint"}
-        The margins first and then the dependence, or all together, which needs Weibull margins.
+        The margins first and then the dependence, or all together.
     psi : str or float
         The covariates of ``log(psi)``, or a value at which to hold it; 1 is independence.
     theta : str
@@ -64,8 +66,10 @@ class BivariateZeroInflated(Model[PairFit]):
                 f"copula must be a copula, such as Clayton() with its brackets; found {self.copula!r}."
             )
         require_choice("method", self.method, ("two_stage", "joint"))
-        if self.method == "joint" and {self.first.baseline, self.second.baseline} != {"weibull"}:
-            raise ValueError("method='joint' needs baseline='weibull' in both margins.")
+        if self.method == "joint" and "mal" in (self.first.method, self.second.method):
+            raise ValueError("method='joint' needs the likelihood itself in both margins, not method='mal'.")
+        if self._shares_rule and set(self._ties) == {"breslow", "grouped"}:
+            raise ValueError("method='joint' needs one rule for ties in both margins.")
         if not (isinstance(self.psi, str) or (isinstance(self.psi, numbers.Real) and 0 < self.psi < inf)):
             raise ValueError(f"psi must be a formula or a positive number; found {self.psi!r}.")
         if not isinstance(self.theta, str):
@@ -100,6 +104,10 @@ class BivariateZeroInflated(Model[PairFit]):
     @property
     def _ties(self) -> tuple[str, ...]:
         return self.first.ties, self.second.ties
+
+    @property
+    def _shares_rule(self) -> bool:
+        return self.method == "joint" and self.first.baseline == self.second.baseline == "nonparametric"
 
     def _under(self, rules: Sequence[str]) -> Self:
         if tuple(rules) == self._ties:
@@ -185,12 +193,21 @@ class BivariateZeroInflated(Model[PairFit]):
             )
 
         association, layout = Association.learn(self.copula, psi, self.theta, sample, request.state)
-        margins = tuple(
-            model._finite_if_possible(own, outcome, replace(request, suffix=suffix))
-            for model, own, outcome, suffix in zip(
-                (self.first, self.second), samples, outcomes, SUFFIXES, strict=True
-            )
-        )
+        margins = self._fit_margins(samples, outcomes, request)
         model = self._under([each.ties for each in margins])
         pair = fit_two_stage(sample, margins, kinds, association, layout, request)
         return PairFit(model, fit_jointly(pair, request) if self.method == "joint" else pair)
+
+    def _fit_margins(
+        self, samples: Sequence[Sample], outcomes: Sequence[Outcome], request: Request
+    ) -> tuple[FittedOutcome, ...]:
+        each = zip((self.first, self.second), samples, outcomes, SUFFIXES, strict=True)
+        margins = tuple(
+            model._finite_if_possible(own, outcome, replace(request, suffix=suffix))
+            for model, own, outcome, suffix in each
+        )
+        if not self._shares_rule or margins[0].ties == margins[1].ties:
+            return margins
+        rule = "breslow" if "breslow" in self._ties else "grouped"
+        with keeping_warnings():
+            return self._under([rule] * 2)._fit_margins(samples, outcomes, request)

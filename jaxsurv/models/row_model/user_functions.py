@@ -190,3 +190,7 @@ class UserSpecification(Specification):
     own_side: str = "right"
 
     reads_time = True
+
+    @property
+    def may_be_of_counts(self) -> bool:
+        return not self.scaling

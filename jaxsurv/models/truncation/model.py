@@ -14,7 +14,7 @@ from ..cox.model import declare_cox
 from ..cure.declaring import declare_transformed, transformed_effects
 from ..cure.transforms import Transform, choose
 from ..model import refuse_networks
-from ..outcome_model import OutcomeModel
+from ..outcome_model import NO_ONE_LIKELIHOOD, OutcomeModel
 from .fit import FittedTruncatedCox, TruncatedFit, fit_truncated
 from .laws import NAMES, TruncationLaw
 
@@ -60,7 +60,7 @@ class DoublyTruncatedCox(OutcomeModel[TruncatedFit]):
     transform: Transform = field(default="ph", kw_only=True)
 
     _outcomes = (DoublyTruncated,)
-    _has_likelihood = False
+    _why_no_arrays = NO_ONE_LIKELIHOOD
     _fit_type = TruncatedFit
     _fitted_type = FittedTruncatedCox
 
