@@ -33,17 +33,17 @@ class Job(NamedTuple):
 
 PEERED = ("zero-inflated", "cure", "cox", "left-cox")
 # These have no peer, and are measured against the zero-inflated fit and against themselves.
-VARIANTS = ("own", "reversed", "mal", "pair", "weibull", "weibull-pair")
+VARIANTS = ("own", "reversed", "mal", "pair", "weibull", "weibull-pair", "spline-pair", "joint-pair")
 # At the large size, each takes at most so many times the zero-inflated fit.
 MOST_OVER_PLAIN = {"own": 1.2, "reversed": 1.5, "mal": 20, "pair": 5}
 CURE_FAMILY = (
     *("odds", "estimated-r", "dependent", "cox-paths", "odds-paths", "dependent-paths"),
-    *("aft", "aft-gehan", "aft-li-taylor", "location-shift"),
+    *("aft", "aft-gehan", "aft-li-taylor", "location-shift", "aft-spline", "lu-ying"),
 )
 STATUS = ("current-status", "doubly-censored", "modified", "modified-left")
 # Events between five visits at random times: Cox's model with steps and with a spline, and the cure model.
 VISITS = ("visits", "visits-spline", "visits-cure")
-TRUNCATED = ("truncated", "truncated-em", "truncated-ipw", "truncated-weibull")
+TRUNCATED = ("truncated", "truncated-em", "truncated-ipw", "truncated-weibull", "truncated-odds")
 # The zero-inflated fit with clusters of 10; or with every row's curve and its intervals, at 10 times.
 INFERENCE = ("clustered", "intervals")
 # Those in which a row reads each baseline at one time only.

@@ -23,8 +23,8 @@ def own_row(eta, baseline, row):
 def model_of(job: Job) -> tuple[Any, Any]:
     kind, formula = job.kind, " + ".join(covariate_names(job.covariates))
     left, right = js.left_censored("time", censored="censored"), js.right_censored("time", event="exact")
-    ml, weibull = (
-        js.ZeroInflatedCox(formula, formula, baseline=each) for each in ("nonparametric", "weibull")
+    ml, weibull, spline = (
+        js.ZeroInflatedCox(formula, formula, baseline=each) for each in ("nonparametric", "weibull", "spline")
     )
     both = (left, js.left_censored("time2", censored="censored2"))
     varying, interval = f"{formula} + switch", {"entry": "start", "id": "id"}
@@ -45,6 +45,8 @@ def model_of(job: Job) -> tuple[Any, Any]:
         "reversed": (js.ZeroInflatedReversedCox(formula, zero=formula), left),
         "pair": (js.BivariateZeroInflated(ml, ml), both),
         "weibull-pair": (js.BivariateZeroInflated(weibull, weibull, method="joint"), both),
+        "spline-pair": (js.BivariateZeroInflated(spline, spline, method="joint"), both),
+        "joint-pair": (js.BivariateZeroInflated(ml, ml, method="joint"), both),
         "cure": (js.MixtureCure(formula, incidence=formula), right),
         "cox": (js.Cox(formula), right),
         "left-cox": (js.Cox(formula), left),
@@ -58,6 +60,8 @@ def model_of(job: Job) -> tuple[Any, Any]:
         "aft-gehan": (js.AFTCure(formula, formula, method="gehan"), right),
         "aft-li-taylor": (js.AFTCure(formula, formula, method="li_taylor"), right),
         "location-shift": (js.AFTCure(formula, formula, scale="identity"), right),
+        "aft-spline": (js.AFTCure(formula, formula, baseline="spline"), right),
+        "lu-ying": (js.MixtureCure(formula, formula, method="lu_ying"), right),
         "current-status": (js.Cox(formula), status),
         "doubly-censored": (js.Cox(formula), status),
         "visits": (js.Cox(formula), between),
@@ -69,6 +73,7 @@ def model_of(job: Job) -> tuple[Any, Any]:
         "truncated-em": (js.DoublyTruncatedCox(formula, "em"), window),
         "truncated-ipw": (js.DoublyTruncatedCox(formula, "ipw"), window),
         "truncated-weibull": (js.DoublyTruncatedCox(formula, truncation="weibull"), window),
+        "truncated-odds": (js.DoublyTruncatedCox(formula, transform="po"), window),
         "aids": (
             js.DoublyTruncatedCox("I(AGE <= 4)", "ipw", ties="breslow"),
             js.doubly_truncated("X", "U", "V"),

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from .jobs import CURE_FAMILY, STARTUP, STATUS, TRUNCATED, USUAL_COVARIATES, VISITS, Job
+from .jobs import CURE_FAMILY, STARTUP, STATUS, TRUNCATED, USUAL_COVARIATES, VARIANTS, VISITS, Job
 
 TIED_TIMES = 20
 HAZARD_EFFECTS = np.array([0.5, -0.5, 0.3, -0.3, 0.0])
 LOGISTIC_EFFECTS = np.array([0.4, 0.4, -0.4, 0.0, 0.2])
-LEFT_CENSORED = ("zero-inflated", "own", "mal", "weibull", "reversed", "pair", "weibull-pair", "left-cox")
+LEFT_CENSORED = ("zero-inflated", "left-cox", *VARIANTS)
 CLAYTON_THETA = 2.0
 COMPETING_RATE = 0.15
 
@@ -45,7 +45,7 @@ def _usual(kind: str, rows: int) -> pd.DataFrame:
     covariates[:, 0] = covariates[:, 0] > 0
     hazard = generator.exponential(size=drawn)
     if kind in TRUNCATED:
-        return _truncated(covariates, hazard, generator).head(rows)
+        return _truncated(covariates, np.expm1(hazard) if "odds" in kind else hazard, generator).head(rows)
     if kind in STATUS:
         return _status(kind, covariates, hazard, generator)
     if kind in VISITS:

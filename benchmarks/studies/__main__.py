@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from . import checks, cho, curves, grouwels, hard, intervals, kor, own, rounded, standardized
+from . import checks, cho, curves, grouwels, hard, intervals, kor, own, rivals, rounded, standardized
 from .cells import Runner, keep_to_one_core
 from .tables import FOLDER, NOTES, beside_published, of_bands, of_our_own, of_shares, of_verdicts
 
@@ -46,10 +46,16 @@ PAGES = {
         partial(of_bands, "The check of a true latency", checks.true_latencies()),
         partial(of_bands, "Hazards or odds", checks.choices()),
         partial(of_bands, "The law of the windows", checks.laws()),
+        partial(of_bands, "A pair's copula", checks.copulas()),
         partial(of_bands, "The Efron-Petrosian curve", checks.npmle_curves()),
         partial(
             of_our_own, "Proportional odds under truncation", checks.odds_under_truncation(), judged=True
         ),
+    ],
+    "rivals": [
+        partial(of_our_own, "Lu and Ying's equations", rivals.cures(), judged=True),
+        partial(of_our_own, "A spline for the error", rivals.linear_models(), judged=True),
+        partial(of_our_own, "The joint fit of a pair", rivals.pairs(), judged=True),
     ],
     "grouwels": published(
         {

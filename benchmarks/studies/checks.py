@@ -10,7 +10,7 @@ import pandas as pd
 
 import jaxsurv as js
 
-from .cells import COMPETING, RIGHT, TRUNCATED, Cell
+from .cells import COMPETING, PAIR, RIGHT, TRUNCATED, Cell
 
 ROWS = 500
 _TIMES = np.linspace(3, 13, 9)
@@ -90,6 +90,38 @@ def laws() -> list[Cell]:
     return [
         Cell(f"Law: {name}", js.DoublyTruncatedCox("1", "ipw", law), draw, TRUNCATED, (0.0,), sets, of_law)
         for name, (law, draw, sets) in designs.items()
+    ]
+
+
+def of_copula(fit: object) -> pd.DataFrame:
+    """With 19 samples the least p-value is 5%, which costs some power."""
+    return _verdicts(
+        Rejects=fit.copula_test(19, seed=int(1e6 * abs(fit.loglik)), progress=False).p_value <= 0.05
+    )
+
+
+def pairs_of(n: int, copula: object, step: float, seed: int) -> pd.DataFrame:
+    """Rounded values have one limit, of two steps."""
+    frame = js.simulate.bivariate_zero_inflated(n, 2, copula=copula, seed=seed)
+    for j in (1, 2) if step else ():
+        value = np.floor(frame[f"true_value{j}"] / step)
+        frame[f"value{j}"], frame[f"censored{j}"] = np.maximum(value, 2), value < 2
+    return frame
+
+
+def copulas() -> list[Cell]:
+    designs = {
+        "true Clayton, 140 rows": (js.Clayton, js.Clayton, 140, 0, 1000),
+        "true Frank, 140 rounded rows": (js.Frank, js.Frank, 140, 4, 1000),
+        "Clayton for Gumbel, 140 rows": (js.Clayton, js.Gumbel, 140, 0, 200),
+        "Frank for Gumbel, 500 rows": (js.Frank, js.Gumbel, ROWS, 0, 200),
+    }
+    return [
+        Cell(
+            f"Copula: {name}", model, partial(pairs_of, n, true(tau=0.5), step), PAIR, (0.0,), sets, of_copula
+        )
+        for name, (assumed, true, n, step, sets) in designs.items()
+        for model in [js.BivariateZeroInflated(js.ZeroInflatedCox("x1"), js.ZeroInflatedCox("x2"), assumed())]
     ]
 
 

@@ -71,9 +71,9 @@ def baseline_intervals(errors: CurveErrors, times: npt.ArrayLike | None) -> pd.D
             designs: Designs = {predictor.part.name: -whitening.centre[[stratum]] @ whitening.basis}
             if predictor.offset:
                 designs[OFFSET.format(predictor.part.name)] = -predictor.offset_centre[[stratum], None]
-            value, lower, upper = _with_ends(errors.of_hazard(stratum, own, baseline)(designs), coverage)
+            value, lower, upper = with_log_ends(errors.of_hazard(stratum, own, baseline)(designs), coverage)
             if errors.has_gaps:
-                _, *ends = _with_ends(
+                _, *ends = with_log_ends(
                     errors.of_hazard(stratum, errors.latest(stratum, own))(designs), coverage
                 )
                 lower, upper = np.minimum(lower, ends[0]), np.maximum(upper, ends[1])
@@ -89,7 +89,7 @@ def baseline_intervals(errors: CurveErrors, times: npt.ArrayLike | None) -> pd.D
     return pd.concat(tables, ignore_index=True)
 
 
-def _with_ends(spread: Spread, coverage: Coverage) -> tuple[Times, Times, Times]:
+def with_log_ends(spread: Spread, coverage: Coverage) -> tuple[Times, Times, Times]:
     with np.errstate(over="ignore"):
         factor = np.exp(coverage.multiple(coverage.largest(spread, 1)) * log_error(spread))
     return spread.value[0], (spread.value / factor)[0], (spread.value * factor)[0]

@@ -166,6 +166,12 @@ SIDES = js.doubly_censored("t", "l", "r")
             ),
             [V, js.left_censored("w")],
         ),
+        ("mixture-cure --time t --event e --method lu_ying", js.MixtureCure("1", method="lu_ying"), T),
+        (
+            "aft-cure --lower l --upper u --baseline spline",
+            js.AFTCure("1", baseline="spline"),
+            js.interval_censored("l", "u"),
+        ),
         ("cox --time t --event e --ties efron --ties breslow", js.Cox("1", "breslow"), T),
         (
             "mixture-cure --lower l --upper u --entry s --baseline 'spline(6)'",
@@ -178,7 +184,7 @@ SIDES = js.doubly_censored("t", "l", "r")
             SIDES,
         ),
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_options_reach_every_model(run, monkeypatch, line, model, outcome):
     def stop(self, _, given, **options):
@@ -369,3 +375,16 @@ def test_the_tests_of_a_model(run):
     refused = run(f"{line} truncation")
     assert (refused.exit_code, refused.stdout) == (1, "")
     assert "MixtureCure has no --test truncation. It has proportional-hazards, follow-up" in refused.stderr
+
+
+@pytest.mark.slow
+def test_the_test_of_a_copula(run):
+    frame = js.simulate.bivariate_zero_inflated(100, 2, seed=1)
+    frame.to_csv("wells.csv", index=False)
+    line = "fit bivariate-zero-inflated wells.csv --value value1 --value value2 --censored censored1"
+    (found,) = json.loads(run(f"{line} --censored censored2 --test copula --seed 2 --json").stdout)["tests"][
+        "copula"
+    ]
+    outcome = [js.left_censored(f"value{j}", f"censored{j}") for j in (1, 2)]
+    test = js.BivariateZeroInflated(*[js.ZeroInflatedCox("1")] * 2).fit(frame, outcome).copula_test(seed=2)
+    assert found == pytest.approx({"statistic": test.statistic, "p_value": test.p_value})

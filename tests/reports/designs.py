@@ -190,6 +190,7 @@ DESIGNS = {
             RIGHT,
             ("mean",),
         ),
+        Design("aft-weibull", js.AFTCure("x + z", "z", baseline="weibull"), cure, RIGHT, ("cure",)),
         Design("modified", js.ModifiedCox("x + z"), right, _STATUS),
         Design("modified-left", js.ModifiedCox("x + z", "left"), right, _STATUS),
         Design("aft", js.AFTCure("x + z", "z"), cure, RIGHT, ("cure",)),

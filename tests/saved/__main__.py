@@ -119,6 +119,16 @@ if VERSION >= 5:
         "row-model",
     )
     fits |= {f"without-rows-{name}": fits[name] for name in kinds}
+if VERSION >= 7:
+    fits |= {
+        "lu-ying": js.MixtureCure("x", "x", method="lu_ying").fit(cure, RIGHT),
+        "aft-spline": js.AFTCure("x", "x", baseline=js.SplineBaseline(None, 2)).fit(visits, between),
+        "shift-weibull": js.AFTCure("x", None, "identity", baseline="weibull").fit(right, DELAYED),
+        "joint-steps": js.BivariateZeroInflated(
+            *[js.ZeroInflatedCox("x", ties="breslow")] * 2, js.Frank(), "joint", 1.0
+        ).fit(left, both),
+    }
+    fits |= {f"without-rows-{name}": fits[name] for name in ("lu-ying", "aft-spline", "joint-steps")}
 if VERSION == 1:
     # Later versions read these inputs otherwise.
     fits |= {

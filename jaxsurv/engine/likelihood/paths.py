@@ -23,7 +23,7 @@ class PathReader:
     # The predictor that multiplies each baseline.
     parts: tuple[str, ...]
 
-    arrays = 100
+    arrays, has_costly_rows = 100, False
 
     def __call__(self, predictors: dict[str, PerRow], steps: StepFunction, rows: Rows) -> RowBaselines:
         order, place, first = (rows.observation.data[name] for name in (ORDER, PLACE, FIRST))

@@ -146,6 +146,10 @@ class BaselineReader(Protocol):
     def arrays(self) -> int:
         """About how many arrays of one value a row it adds to a fit's peak memory."""
 
+    @property
+    def has_costly_rows(self) -> bool:
+        """Whether a row is so much work that its Hessian is worth keeping."""
+
     def __call__(self, predictors: dict[str, PerRow], steps: StepFunction, rows: Rows) -> RowBaselines: ...
 
 

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..likelihood.expansion import expanded
 from ..likelihood.objective import Objective, Point
 from ..likelihood.problem import Scalar
 from ..likelihood.recurrences import sum_onwards, sum_up_to
@@ -33,6 +34,10 @@ class Coupled(NamedTuple):
 
     @classmethod
     def at(cls, objective: Objective, point: Point, derivatives: Derivatives) -> "Coupled":
+        if objective.reader and objective.reader.has_costly_rows:
+            # The derivatives that were given then go unused, and are never computed.
+            objective = expanded(objective, point)
+            derivatives = objective.evaluate(point)[1]
         score, hessian_times = jax.linearize(jax.grad(objective.loglik), point)
 
         def times(vector: Point) -> Point:

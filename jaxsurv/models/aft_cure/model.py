@@ -26,7 +26,8 @@ from ..outcome_model import NO_ONE_LIKELIHOOD, OutcomeModel
 from .estimator import FittedRanks, fit_ranked
 from .fit import AFTCureFit
 from .ranks import Method
-from .smooth import FittedSmooth, Learnt, SmoothAFTFit, declare_smooth, fit_smooth
+from .smooth import FittedSmooth, Learnt, declare_smooth, fit_smooth
+from .smooth_fit import SmoothAFTFit
 
 _METHODS = {"logrank": "log-rank", "gehan": "Gehan's", "li_taylor": "Li and Taylor's"}
 _BY_LIKELIHOOD = "With baseline='spline' it takes intervals and delayed entry."

@@ -5,14 +5,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
-import pandas as pd
 
 from ...data.event_spread import EventSpread
 from ...data.outcome import Outcome
 from ...data.sample import Sample
 from ...engine.bounds import ABOVE_ZERO, POSITIVE
-from ...engine.likelihood.law import LogSurvival
 from ...engine.solvers.solution import Status
 from ...errors import DataError, keeping_warnings
 from ...fitting.baselines.interface import Baseline, Placing, log_of
@@ -23,13 +20,8 @@ from ...fitting.declaration import Effects
 from ...fitting.fitted_outcome import FittedOutcome
 from ...fitting.options import FitState, Request
 from ...fitting.specification import Part, ScalarParameter, Specification
-from ...results.baselines import warn_if_baseline_unconverged
 from ...results.curves import Designs
-from ...results.hazards import hazards_of
-from ...results.timed_curves import TimedCurves
 from ..cure.declaring import declare_cure
-from ..cure.fit import CureFit
-from ..cure.law import Cure
 from .error_law import LEVEL, REACH, UNIT, Accelerated
 
 # What a fit learns from its rows before it is solved, by the names under which it is saved.
@@ -144,27 +136,3 @@ def _outer_residuals(sample: Sample, linear: np.ndarray, unit: float | None) -> 
         **{name: shifted(each) for name, each in own.items() if each is not None}
     )
     return list(map(float, EventSpread.of(moved, sample.frequency).log_quantiles(OUTER_SHARES)))
-
-
-class SmoothAFTFit(CureFit):
-    _curves_type = TimedCurves
-
-    @property
-    def baseline(self) -> pd.DataFrame:
-        """The curve of the susceptible at covariates of 0, at evenly spaced quantiles of the data's times."""
-        warn_if_baseline_unconverged(fitted := self._fitted)
-        latency, times = fitted.predictors["latency"], np.unique(fitted.milestones)
-        intercept = latency.intercept @ latency.to_user @ fitted.coefficients["latency"] / latency.part.unit
-        law = fitted.specification.curve.law
-        curve = LogSurvival(law.susceptible if isinstance(law, Cure) else law)
-        own = {"latency": np.full((1, 1), intercept)}
-        curves = TimedCurves(fitted, np.zeros(1, int), own, fitted.specification.held, [], curve)
-        (cumulative,), (hazard,) = -curves.chances(curves.grid(times)), hazards_of(curves, times)
-        columns = {"hazard": hazard, "cumulative_hazard": cumulative, "survival": np.exp(-cumulative)}
-        return pd.DataFrame({"time": times} | columns)
-
-    def baseline_interval(self, times: npt.ArrayLike | None = None, *others: Any, **named: Any) -> Any:
-        raise ValueError(
-            "Here the baseline is the curve of a row whose covariates are 0. Give that row to "
-            "predict_survival_interval, with susceptible=True."
-        )

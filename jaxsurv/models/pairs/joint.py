@@ -34,7 +34,7 @@ _PARTNER, _IS_FIRST = "_partner", "_is first"
 class PartnerReader:
     """It gives a row its own baseline, and its partner's baseline, jump and flag of the tail."""
 
-    arrays = 200
+    arrays, has_costly_rows = 300, True
 
     def __call__(self, predictors: dict[str, PerRow], steps: StepFunction, rows: Rows) -> RowBaselines:
         own, (_, in_tail, data) = rows.read(steps.cumulative), rows.given(steps)

@@ -26,6 +26,10 @@ from .fitting import FittedPair, fit_two_stage
 from .joint_fit import JointlyFittedPair, fit_jointly
 from .likelihood import SUFFIXES
 
+# With fewer that are detected in both outcomes, a density at the steps inflates a joint fit's theta by over a
+# third of its error, even without ties. The grouped rule halves that, and costs several times as much.
+_FEW_PAIRS = 200
+
 
 @dataclass(frozen=True)
 class BivariateZeroInflated(Model[PairFit]):
@@ -68,7 +72,8 @@ class BivariateZeroInflated(Model[PairFit]):
         require_choice("method", self.method, ("two_stage", "joint"))
         if self.method == "joint" and "mal" in (self.first.method, self.second.method):
             raise ValueError("method='joint' needs the likelihood itself in both margins, not method='mal'.")
-        if self._shares_rule and set(self._ties) == {"breslow", "grouped"}:
+        are_stepped = self.first.baseline == self.second.baseline == "nonparametric"
+        if self.method == "joint" and are_stepped and set(self._ties) == {"breslow", "grouped"}:
             raise ValueError("method='joint' needs one rule for ties in both margins.")
         if not (isinstance(self.psi, str) or (isinstance(self.psi, numbers.Real) and 0 < self.psi < inf)):
             raise ValueError(f"psi must be a formula or a positive number; found {self.psi!r}.")
@@ -105,9 +110,11 @@ class BivariateZeroInflated(Model[PairFit]):
     def _ties(self) -> tuple[str, ...]:
         return self.first.ties, self.second.ties
 
-    @property
-    def _shares_rule(self) -> bool:
-        return self.method == "joint" and self.first.baseline == self.second.baseline == "nonparametric"
+    def _with_one_rule(self) -> Self:
+        """For step margins that must agree: Breslow's if either asks for it, and else the grouped one."""
+        pairs = [(each.ties, each.baseline == "nonparametric") for each in (self.first, self.second)]
+        rule = "breslow" if ("breslow", True) in pairs else "grouped"
+        return self._under([rule if is_stepped else own for own, is_stepped in pairs])
 
     def _under(self, rules: Sequence[str]) -> Self:
         if tuple(rules) == self._ties:
@@ -193,7 +200,8 @@ class BivariateZeroInflated(Model[PairFit]):
             )
 
         association, layout = Association.learn(self.copula, psi, self.theta, sample, request.state)
-        margins = self._fit_margins(samples, outcomes, request)
+        is_few = self.method == "joint" and sample.copies @ kinds["both detected"] < _FEW_PAIRS
+        margins = (self._with_one_rule() if is_few else self)._fit_margins(samples, outcomes, request)
         model = self._under([each.ties for each in margins])
         pair = fit_two_stage(sample, margins, kinds, association, layout, request)
         return PairFit(model, fit_jointly(pair, request) if self.method == "joint" else pair)
@@ -206,8 +214,7 @@ class BivariateZeroInflated(Model[PairFit]):
             model._finite_if_possible(own, outcome, replace(request, suffix=suffix))
             for model, own, outcome, suffix in each
         )
-        if not self._shares_rule or margins[0].ties == margins[1].ties:
+        if self.method != "joint" or len({each.ties for each in margins if not each.axes}) < 2:
             return margins
-        rule = "breslow" if "breslow" in self._ties else "grouped"
         with keeping_warnings():
-            return self._under([rule] * 2)._fit_margins(samples, outcomes, request)
+            return self._with_one_rule()._fit_margins(samples, outcomes, request)

@@ -50,7 +50,7 @@ class SelectionReader:
     # None for Cox's model.
     law: Transformed | None = None
 
-    arrays = 200
+    arrays, has_costly_rows = 200, False
 
     def __call__(self, predictors: dict[str, PerRow], steps: StepFunction, rows: Rows) -> RowBaselines:
         assert rows.reading is not None

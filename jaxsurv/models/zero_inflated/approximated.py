@@ -30,7 +30,7 @@ class ApproximatedReader:
 
     nodes: int
 
-    arrays = 570
+    arrays, has_costly_rows = 570, False
 
     def __call__(self, predictors: dict[str, PerRow], steps: StepFunction, rows: Rows) -> RowBaselines:
         assert rows.reading is not None

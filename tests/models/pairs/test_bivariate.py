@@ -300,7 +300,11 @@ def test_an_outcome_with_no_censored_row(frame):
             "'k' of the psi part is constant",
         ),
         (lambda frame: STEPS.fit(frame, OUTCOME, solver="em"), "cannot honour solver='em'"),
-        (lambda frame: replace(STEPS, method="joint"), "needs baseline='weibull' in both"),
+        (lambda frame: replace(MIXED, method="joint"), "not method='mal'"),
+        (
+            lambda frame: replace(STEPS, second=replace(STEPS.second, ties="grouped"), method="joint"),
+            "one rule for ties",
+        ),
         (lambda frame: replace(STEPS, copula=js.Clayton), "with its brackets"),
         (lambda frame: replace(STEPS, second=js.Cox("x2")), "second must be a ZeroInflatedCox"),
         (lambda frame: replace(STEPS, psi=0), "psi must be a formula or a positive number"),
