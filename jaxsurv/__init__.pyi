@@ -27,6 +27,7 @@ from .fitting.declaration import Network as Network
 from .fitting.declaration import Parameter as Parameter
 from .fitting.options import Optimizer as Optimizer
 from .fitting.options import Ridge as Ridge
+from .groups.fits import fit_groups as fit_groups
 from .models.aft_cure.model import AFTCure as AFTCure
 from .models.cox.model import Cox as Cox
 from .models.cure.model import MixtureCure as MixtureCure

@@ -13,14 +13,18 @@ _MODEL_OPTIONS = (
     *("transform", "competing_transform", "copula", "tau", "theta", "psi", "scale", "side", "threshold"),
     "truncation",
 )
+_DATES = ("since", "date_format")
 # Each function, with the options that it needs and then those that it may have.
 _OUTCOMES = {
-    "left_censored": (("value",), ("censored", "detected", "limit", "quantification_limit", "substituted")),
-    "right_censored": (("time", "event"), ("entry", "id")),
-    "right_censored by its other flag": (("time", "censored"), ("entry", "id")),
-    "competing_risks": (("time", "event", "competing_event"), ("entry", "id")),
+    "left_censored": (
+        ("value",),
+        ("censored", "detected", "limit", "quantification_limit", "substituted", "unit", "code"),
+    ),
+    "right_censored": (("time", "event"), ("entry", "id", "code", *_DATES)),
+    "right_censored by its other flag": (("time", "censored"), ("entry", "id", "code", *_DATES)),
+    "competing_risks": (("time", "event", "competing_event"), ("entry", "id", "code", *_DATES)),
     "doubly_censored": (("time", "left", "right"), ()),
-    "interval_censored": (("lower", "upper"), ("entry",)),
+    "interval_censored": (("lower", "upper"), ("entry", *_DATES)),
     "doubly_truncated": (("time",), ("lower", "upper")),
 }
 _OUTCOME_OPTIONS = tuple(
@@ -54,12 +58,23 @@ def build_outcome(model: str, given: dict[str, Any]) -> Any:
         )
     if margins and len(named["value"]) != 2:
         raise ValueError(f"{model} needs --value twice, once for each outcome.")
-    outcomes = []
+    outcomes, codes = [], {"codes": _codes(named.pop("code"))} if "code" in named else {}
     for own in _by_margin(named, model):
         own = {name.removesuffix("_event"): each for name, each in own.items()}
         limits = {name: _number_or_text(each) for name, each in own.items() if name.endswith("limit")}
-        outcomes.append(getattr(js, kind.split()[0])(**own | limits))
+        outcomes.append(getattr(js, kind.split()[0])(**own | limits | codes))
     return outcomes if margins else outcomes[0]
+
+
+def _codes(texts: list[str]) -> dict[str, str]:
+    codes: dict[str, str] = {}
+    for text in texts:
+        code, sign, meaning = (each.strip() for each in text.rpartition("="))
+        if not (code and sign) or codes.setdefault(code, meaning.lower()) != meaning.lower():
+            raise ValueError(
+                f"Give --code a code and its one meaning, as in K=below or Dead=event; found {text!r}."
+            )
+    return codes
 
 
 def build_model(name: str, given: dict[str, Any]) -> Any:

@@ -16,6 +16,8 @@ def option(panel: str, text: str, *names: str, **settings: Any) -> Any:
 
 
 UNTIL_EXIT = contextlib.ExitStack()
+# Where a context keeps the command as it was given.
+COMMAND = "jaxsurv.command"
 _READING = "Reading the file"
 Decimal = Annotated[str | None, option(_READING, "The decimal mark: . or ,")]
 Separator = Annotated[str | None, option(_READING, "The character between cells, or 'tab'.")]
@@ -26,6 +28,9 @@ FooterRows = Annotated[int | None, option(_READING, "Rows to leave out at the en
 Text = Annotated[
     list[str] | None, option(_READING, "A column to keep as text. Repeat for more.", metavar="COLUMN")
 ]
+Labels = Annotated[
+    bool, option(_READING, "Put a Stata, SAS or SPSS file's labels in place of its codes.", show_default=True)
+]
 Json = Annotated[bool, option("Output", "Print JSON.", "--json")]
 Cache = Annotated[
     bool, option("Output", "Keep compiled programs on disk, for the next run.", show_default=True)
@@ -34,7 +39,9 @@ Cache = Annotated[
 
 def read_file(given: dict[str, Any], *more_text: str) -> Any:
     """``given`` holds a command's arguments. Messages then name rows as the file numbers them."""
-    options = {name: given[name] for name in ("decimal", "encoding", "sheet", "header_row", "footer_rows")}
+    options = {
+        name: given[name] for name in ("decimal", "encoding", "sheet", "header_row", "footer_rows", "labels")
+    }
     separator = "\t" if given["separator"] in ("tab", "\\t") else given["separator"]
     text = [*(given["text"] or ()), *more_text]
     return js.read_table(given["file"], separator=separator, text=text, numbered=True, **options)

@@ -14,8 +14,9 @@ import jaxsurv as js
 
 from . import common
 from .building import MODELS, build_model, build_outcome, model_named
-from .checks import TESTS, as_records, as_text, run_test, tests_named
-from .messages import printable, say, show_warning
+from .checks import TESTS, tests_named
+from .messages import as_options, say, show_warning
+from .printing import Printer
 
 _column = partial(common.option, "Outcome", metavar="COLUMN")
 _model, _sample, _output = (
@@ -25,10 +26,13 @@ _FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".
 
 
 def fit(
+    context: typer.Context,
     model: Annotated[
         str, typer.Argument(metavar="MODEL", help=f"{', '.join(MODELS)}; or as zero-inflated-cox.")
     ],
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, Excel or Parquet.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SAS or SPSS.")
+    ],
     value: Annotated[
         list[str] | None, _column("Measurements, such as 1.2, <0.5, ND or >99. Twice for a pair.")
     ] = None,
@@ -42,7 +46,20 @@ def fit(
         bool,
         common.option("Outcome", "Flagged cells hold a stand-in, and --limit the limit.", "--substituted"),
     ] = False,
+    unit: Annotated[list[str] | None, _column("Units. Values are converted to the commonest.")] = None,
+    code: Annotated[
+        list[str] | None,
+        common.option(
+            "Outcome",
+            "What a qualifier or a status means, as in K=below or Dead=event. Repeat for more.",
+            metavar="CODE=MEANING",
+        ),
+    ] = None,
     time: Annotated[str | None, _column("Times.")] = None,
+    since: Annotated[str | None, _column("The dates from which time counts, if the times are dates.")] = None,
+    date_format: Annotated[
+        str | None, common.option("Outcome", "How they are written, such as %d/%m/%Y.")
+    ] = None,
     event: Annotated[str | None, _column("Flags events that were seen.")] = None,
     competing_event: Annotated[str | None, _column("Flags competing events.")] = None,
     entry: Annotated[str | None, _column("Times of delayed entry, or starts of intervals.")] = None,
@@ -71,6 +88,13 @@ def fit(
     side: Annotated[str | None, _model("right or left.")] = None,
     threshold: Annotated[float | None, _model("The time at which ModifiedCox stops.")] = None,
     truncation: Annotated[str | None, _model("nonparametric, exponential, weibull or uniform.")] = None,
+    by: Annotated[
+        list[str] | None, _sample("A fit for each of its values. Repeat for more.", metavar="COLUMN")
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        _sample("Which rows to keep, as in 'year >= 2020 and site in (A, B)'.", metavar="CONDITION"),
+    ] = None,
     weights: Annotated[str | None, _sample("Frequencies.", metavar="COLUMN")] = None,
     sampling_weights: Annotated[
         str | None, _sample("Inverse chances of being drawn.", metavar="COLUMN")
@@ -90,6 +114,7 @@ def fit(
     header_row: common.HeaderRow = None,
     footer_rows: common.FooterRows = None,
     text: common.Text = None,
+    labels: common.Labels = True,
     level: Annotated[float, _output("Of the intervals.", show_default=True)] = 0.95,
     bootstrap: Annotated[int | None, _output("So many bootstrap replicates.", min=2)] = None,
     test: Annotated[
@@ -101,11 +126,16 @@ def fit(
     save: Annotated[Path | None, _output("Save the fit, for jaxsurv predict.")] = None,
     without_data: Annotated[bool, _output("Leave the rows out of the saved fit.", "--without-data")] = False,
     plot: Annotated[Path | None, _output("Draw a figure: .png, .pdf or .svg.")] = None,
+    report: Annotated[Path | None, _output("Write a page for people to read: .html.")] = None,
     cache: common.Cache = True,
 ) -> None:
     """Fit a model to a table, and print its summary."""
     given, name = dict(locals()), model_named(model)
-    _require_outputs(file, save, plot)
+    if by and (save or plot):
+        raise ValueError(
+            "--save and --plot are for one fit. With --by use --report, or choose a group by --where."
+        )
+    _require_outputs(file, save, plot, report)
     if without_data and not save:
         raise ValueError("--without-data says how to save the fit, so it needs --save.")
     if not 0 < level < 1:
@@ -113,7 +143,7 @@ def fit(
     if solver not in ("newton", "em", "lbfgs"):
         raise ValueError(f"There is no solver {solver!r}. Choose from newton, em, lbfgs.")
     outcome, chosen = build_outcome(name, given), build_model(name, given)
-    wanted = tests_named(test or [], chosen)
+    printer = Printer(name, level, tests_named(test or [], chosen), bootstrap, seed, json)
     options = {each: given[each] for each in ("weights", "sampling_weights", "cluster", "robust", "missing")}
     options |= {
         "strata": strata or None,
@@ -122,36 +152,38 @@ def fit(
     }
     common.use_cache(cache)
 
+    from ..groups import fits
+    from ..groups.group import GroupResult
+
     with _telling() as told:
         table = common.read_file(given)
-        result = chosen.fit(table, outcome, **options)
-        # Before anything else that could fail or be interrupted.
-        if save:
-            result.save(save, data=not without_data)
-            say(f"Saved the fit to {save}.")
-        summary = result.summary(level)
-        if not json:
-            typer.echo(printable(summary))
-        if plot:
-            _draw(result, table, plot)
-        tests = {each: run_test(result, each, seed) for each in wanted}
-        for each, found in () if json else tests.items():
-            typer.echo(printable(f"\nTest of {each}:\n{as_text(found)}"))
-        replicates = result.bootstrap(bootstrap, seed=seed) if bootstrap else None
-        intervals = (
-            None
-            if replicates is None
-            else replicates.conf_int(level).assign(se=replicates.se)[["se", "lower", "upper"]]
-        )
+        for condition in where or ():
+            table = fits.rows_where(table, condition)
+        of_table = list(told)
+        if by:
+            groups = js.fit_groups(chosen, table, outcome, by, **options)
+            results, of_table = list(groups._results.values()), of_table + groups._remarks
+            found = printer.of_groups(results, by)
+        else:
+            result = chosen.fit(table, outcome, **options)
+            results = [GroupResult((), "All rows", table, outcome, result, "", tuple(told[len(of_table) :]))]
+            # Before anything else that could fail or be interrupted.
+            if save:
+                result.save(save, data=not without_data)
+                say(f"Saved the fit to {save}.")
+            found = printer.summary(result)
+            if plot:
+                _draw(result, table, plot)
+        if report:
+            from ..groups.page import write_page
+
+            write_page(report, results, by or [], context.meta[common.COMMAND], of_table, level, as_options)
+            say(f"Saved the report to {report}.")
+        found |= {} if by else printer.further(result)
     if json:
-        report = _report(name, result, summary, level, replicates, intervals)
-        report |= {"tests": {each: as_records(found) for each, found in tests.items()}} if tests else {}
-        common.print_json(report | {"warnings": told})
-    elif replicates is not None and intervals is not None:
-        heading = (
-            f"{repr(replicates).splitlines()[0]}\nStandard errors and {100 * level:g}% percentile intervals:"
-        )
-        typer.echo(printable(f"\n{heading}\n{intervals.to_string(float_format='{:#.4g}'.format)}"))
+        common.print_json(found | {"warnings": told})
+    if all(each.fit is None for each in results):
+        raise ValueError("No group could be fitted.")
 
 
 @contextmanager
@@ -176,12 +208,14 @@ def _solver(name: str) -> Any:
     return optax.lbfgs()
 
 
-def _require_outputs(file: Path, save: Path | None, plot: Path | None) -> None:
+def _require_outputs(file: Path, save: Path | None, plot: Path | None, report: Path | None) -> None:
     """Before the fit, which may take long."""
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"--report must end in .html; found {str(report)!r}.")
     if plot and plot.suffix.lower() not in _FIGURES:
         raise ValueError(f"--plot must end in one of {', '.join(_FIGURES)}; found {str(plot)!r}.")
     taken = [file.expanduser().resolve()]
-    for flag, given in {"--save": save, "--plot": plot}.items():
+    for flag, given in {"--save": save, "--plot": plot, "--report": report}.items():
         if given is None:
             continue
         path = given.expanduser().resolve()
@@ -195,7 +229,8 @@ def _require_outputs(file: Path, save: Path | None, plot: Path | None) -> None:
             )
         if (
             flag == "--save"
-            and path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
+            and path.suffix.lower()
+            in (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".dta", ".sav", ".sas7bdat", ".xpt", ".rdb")
             and path.exists()
         ):
             raise ValueError(f"--save writes a fit, and would overwrite the table {str(given)!r}.")
@@ -217,26 +252,3 @@ def _draw(result: Any, table: Any, path: Path) -> None:
     finally:
         pyplot.close(figure)
     say(f"Saved the figure to {path}.")
-
-
-def _report(
-    name: str, result: Any, summary: Any, level: float, replicates: Any, intervals: Any
-) -> dict[str, Any]:
-    report = {
-        "model": name,
-        "n_obs": result.n_obs,
-        "converged": result.converged,
-        "loglik": result.loglik,
-        "ties": result.ties,
-        "level": level,
-        "coefficients": summary.to_frame().reset_index().to_dict("records"),
-        "notes": [line for line in summary._report.remarks if not line.startswith("Warning: ")],
-    }
-    if replicates is not None:
-        report["bootstrap"] = {
-            "replicates": len(replicates.status),
-            "failed": replicates.n_failed,
-            "seed": replicates.seed,
-            "coefficients": intervals.reset_index().to_dict("records"),
-        }
-    return report

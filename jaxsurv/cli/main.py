@@ -1,6 +1,7 @@
 """The application, and its errors on one line."""
 
 import io
+import shlex
 import sys
 import warnings
 from typing import Annotated, Any
@@ -10,7 +11,7 @@ from typer.core import TyperGroup
 
 import jaxsurv as js
 
-from .common import UNTIL_EXIT
+from .common import COMMAND, UNTIL_EXIT
 from .demo import demo
 from .device import device
 from .fit import fit
@@ -19,6 +20,10 @@ from .predict import predict
 
 
 class _OneLineErrors(TyperGroup):
+    def parse_args(self, context: Any, arguments: list[str]) -> list[str]:
+        context.meta[COMMAND] = shlex.join(["jaxsurv", *arguments])
+        return super().parse_args(context, arguments)
+
     def main(self, *arguments: Any, **options: Any) -> Any:
         options["standalone_mode"] = False
         # A terminal that cannot show a name gets its escape.

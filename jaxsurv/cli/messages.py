@@ -1,6 +1,7 @@
 """What the commands say on standard error."""
 
 import re
+import shlex
 from typing import Any
 
 import typer
@@ -11,7 +12,7 @@ BAD_INPUT, BAD_USAGE = 1, 2
 _ARGUMENT = re.compile(
     r"""(?<![\w=])(?:'[^']*'|"[^"]*")|"""
     r"\b(decimal|separator|encoding|sheet|header_row|footer_rows|text|limit|censored|entry|id|weights"
-    r"|sampling_weights|event|given|detected|quantification_limit|substituted"
+    r"|sampling_weights|event|given|detected|quantification_limit|substituted|since|date_format|unit"
     r"|cluster|strata|missing|solver|ties|method|baseline|scale|side|threshold|truncation|transform|margin|path)="
     r"(?:'([^']*)'|(True))?"
 )
@@ -40,4 +41,12 @@ def as_options(message: str) -> str:
         tail = f" {found[2]}" if found[2] is not None else "=" if rest.isalnum() and not found[3] else ""
         return f"--{found[1].replace('_', '-')}{tail}"
 
+    message = re.sub(
+        r"codes=\{'([^']*)': '(\w+)'\}",
+        lambda found: f"--code {shlex.quote(f'{found[1]}={found[2]}')}",
+        message,
+    )
+    message = re.sub(r"codes\[('[^']*')\]=", r"The meaning of \1 in --code: ", message).replace(
+        "codes=", "--code"
+    )
     return _ARGUMENT.sub(option, message).replace("trusted=True", "--trusted").replace("penalty=", "--ridge")

@@ -52,6 +52,7 @@ def predict(
     header_row: common.HeaderRow = None,
     footer_rows: common.FooterRows = None,
     text: common.Text = None,
+    labels: common.Labels = True,
     json: common.Json = False,
     cache: common.Cache = True,
 ) -> None:

@@ -24,6 +24,11 @@ def _number(decimal: str) -> str:
 NUMBER = f"(?:{_number('.')}|{_number(',')})"
 # A number, or a bound such as "<0.5".
 VALUE = f"{_BOUND}?{NUMBER}"
+# One with a laboratory's codes, as in "1.3 J", "E0.02", "ND (1)" or "ND<200".
+_CODE = "[A-Za-z*]{1,3}"
+QUALIFIED = (
+    rf"(?P<before>(?:{_CODE} ?\(?)?)(?P<number>{VALUE})(?P<after>\)?(?: ?\(?{_CODE}(?:[ ,]+{_CODE})?\)?)?)"
+)
 
 
 def is_value(cell: str) -> bool:

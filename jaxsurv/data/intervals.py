@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 
 from .cells import is_missing, read_bounds, read_times, refuse
 from .near_ties import TIE_TOLERANCE
-from .outcome import Arrays, Outcome, Response, require_names
+from .outcome import Arrays, Outcome, Response, dates_since, require_names
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,11 @@ class IntervalCensored(Outcome):
 
     @property
     def columns(self) -> list[str]:
-        return [name for name in (self.lower, self.upper, self.entry) if name is not None]
+        return [name for name in (self.lower, self.upper, self.entry, self.since) if name is not None]
+
+    @property
+    def time_columns(self) -> list[str]:
+        return self.columns[: 2 + (self.entry is not None)]
 
     @property
     def name(self) -> str:
@@ -33,11 +37,11 @@ class IntervalCensored(Outcome):
 
     def needed(self, frame: pd.DataFrame) -> list[pd.Series]:
         """A missing bound says that there is none."""
-        return [] if self.entry is None else [frame[self.entry]]
+        return [frame[name] for name in self.columns[2:]]
 
     def read(self, frame: pd.DataFrame) -> Response:
-        times = [_with_gaps(frame[self.lower]), _with_gaps(frame[self.upper])]
-        times += [] if self.entry is None else [read_times(frame[self.entry])]
+        times = [_with_gaps(self.times_in(frame, name)) for name in (self.lower, self.upper)]
+        times += [] if self.entry is None else [read_times(self.times_in(frame, self.entry))]
         return self._response(
             lambda name, *fault: refuse(frame[name], *fault), np, *self.merged(np.stack(times))
         )
@@ -86,7 +90,14 @@ class IntervalCensored(Outcome):
         return {kind: rows for kind, rows in kinds.items() if rows.any()}
 
 
-def interval_censored(lower: str, upper: str, entry: str | None = None) -> IntervalCensored:
+def interval_censored(
+    lower: str,
+    upper: str,
+    entry: str | None = None,
+    *,
+    since: str | None = None,
+    date_format: str | None = None,
+) -> IntervalCensored:
     """A time or a value that lies in ``(lower, upper]``. Equal bounds are one recorded value.
 
     Parameters
@@ -98,9 +109,11 @@ def interval_censored(lower: str, upper: str, entry: str | None = None) -> Inter
         The column of upper bounds. An empty or infinite cell is right-censored.
     entry : str, optional
         The column of delayed entry times, none after ``lower``.
+    since, date_format : str, optional
+        For bounds that are dates, as in `right_censored`.
     """
     require_names({"lower": lower, "upper": upper}, entry=entry)
-    return IntervalCensored(lower, upper, entry)
+    return IntervalCensored(lower, upper, entry, **dates_since(since, date_format))
 
 
 def _with_gaps(cells: pd.Series) -> Float[np.ndarray, " rows"]:

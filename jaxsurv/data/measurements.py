@@ -2,17 +2,23 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
 from ..errors import DataError, require_choice
-from .cells import is_missing, refuse
+from .cells import is_missing, refuse, require_columns
+from .codes import read_codes
+from .concentrations import commonest_unit, factors_to
+from .frames import as_frame
 from .near_ties import TIE_TOLERANCE
-from .nondetects import Limits, Measurements, read_censored_flags, read_measurements, spell_out_flags
-from .outcome import Arrays, Outcome, Response, require_names
+from .nondetects import Limits, Measurements, read_censored_flags, read_measurements
+from .outcome import Arrays, Outcome, Response, require_names, with_columns
+from .qualifiers import MEANINGS, spell_out_flags, spell_out_values
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,9 @@ class LeftCensored(Outcome):
     detected: str | None = None
     quantification_limit: str | float | None = None
     substituted: bool = False
+    # The column of units, and the one to which all values are converted.
+    unit: str | None = field(default=None, kw_only=True, repr=False)
+    in_unit: str | None = field(default=None, kw_only=True, repr=False)
 
     side = "left"
     is_measured = True
@@ -33,8 +42,12 @@ class LeftCensored(Outcome):
 
     @property
     def columns(self) -> list[str]:
-        names = self.value, self.flag, self.limit, self.quantification_limit
+        names = self.value, self.flag, self.limit, self.quantification_limit, self.unit
         return [name for name in names if isinstance(name, str)]
+
+    @property
+    def name(self) -> str:
+        return self.value if self.in_unit is None else f"{self.value} ({self.in_unit})"
 
     @property
     def flags(self) -> dict[str, str]:
@@ -44,11 +57,19 @@ class LeftCensored(Outcome):
     def names_limits(self) -> bool:
         return self.limit is not None
 
-    def with_plain_flags(self, frame: pd.DataFrame) -> pd.DataFrame:
-        if self.censored and frame[self.censored].dtype != bool:
-            frame = frame.copy(deep=False)
-            frame[self.censored] = spell_out_flags(frame[self.censored], frame[self.value]).array
-        return frame
+    def settled(self, frame: pd.DataFrame) -> Self:
+        if self.unit is None or self.in_unit is not None:
+            return self
+        require_columns(frame := as_frame(frame, [self.unit]), [self.unit])
+        return replace(self, in_unit=commonest_unit(frame[self.unit]))
+
+    def with_plain_cells(self, frame: pd.DataFrame) -> pd.DataFrame:
+        given = frame[self.value]
+        values = spell_out_values(given, self.codes, has_flags=self.flag is not None)
+        changed = [] if values is given else [values]
+        if self.flag is not None and frame[self.flag].dtype != bool:
+            changed.append(spell_out_flags(frame[self.flag], values, self.codes, self.detected is not None))
+        return with_columns(frame, changed)
 
     def needed(self, frame: pd.DataFrame) -> list[pd.Series]:
         """A flagged row without a value is a non-detect."""
@@ -82,9 +103,15 @@ class LeftCensored(Outcome):
             frame[each] if isinstance(each, str) else each for each in (self.limit, self.quantification_limit)
         )
         limits = Limits(next(given), next(given), self.substituted)
-        return read_measurements(
+        found = read_measurements(
             frame[self.value], flags, limits, flags_detects=self.detected is not None, signed=self.signed
         )
+        if self.unit is None or self.in_unit is None:
+            return found
+        factors = factors_to(self.in_unit, frame[self.unit])
+        if (factors != 1).any() and float in map(type, (self.limit, self.quantification_limit)):
+            raise DataError(f"Column {self.unit!r} has several units, so a limit must be a column too.")
+        return found._replace(value=found.value * factors, detection_limit=found.detection_limit * factors)
 
     def read_arrays(self, arrays: Arrays) -> Response:
         if self.columns != [self.value, self.flag] or self.substituted:
@@ -142,6 +169,8 @@ def left_censored(
     detected: str | None = None,
     quantification_limit: str | float | None = None,
     substituted: bool = False,
+    codes: Mapping[Any, str] | None = None,
+    unit: str | None = None,
 ) -> LeftCensored:
     """A measurement with detection limits, where a censored row's true value is strictly below ``value``.
 
@@ -152,7 +181,8 @@ def left_censored(
     value : str
         The column of measured values, which holds the limit in a censored row.
     censored : str, optional
-        The column that is true, 1 or ``<`` in censored rows. Without it, cells such as ``<0.5`` say so.
+        The column that is true, 1, ``<`` or ``U`` in censored rows. Without it, cells such as ``<0.5`` or
+        ``0.5 U`` say so.
     limit : str or float, optional
         The column of limits, or the one limit, for censored cells that hold no number: ``ND``, ``<LOD``, or
         an empty cell that is flagged. It censors no row by itself.
@@ -162,8 +192,14 @@ def left_censored(
         The limit that ``<LOQ``, ``BLQ`` and ``<RL`` refer to. By default that is ``limit`` too.
     substituted : bool
         Whether flagged cells hold a stand-in, such as half the limit. They are then read as below ``limit``.
+    codes : dict, optional
+        From a qualifier, or a fill value such as -9999, to ``"below"``, ``"above"``, ``"detected"`` or
+        ``"missing"``. It need not list ``U``, ``UJ`` and ``ND``, which are below, or ``J`` and ``E``,
+        which are detected.
+    unit : str, optional
+        The column of units. Values and limits are converted to the commonest, or refused if they cannot be.
     """
-    require_names({"value": value}, censored=censored, detected=detected)
+    require_names({"value": value}, censored=censored, detected=detected, unit=unit)
     require_choice("substituted", substituted, (False, True))
     if censored is not None and detected is not None:
         raise TypeError("Give left_censored censored= or detected=, not both.")
@@ -171,7 +207,16 @@ def left_censored(
         raise TypeError("substituted=True needs limit=, and censored= or detected= to flag the stand-ins.")
     limit = _name_or_limit("limit", limit)
     quantification_limit = _name_or_limit("quantification_limit", quantification_limit)
-    return LeftCensored(value, censored, limit, detected, quantification_limit, bool(substituted))
+    return LeftCensored(
+        value,
+        censored,
+        limit,
+        detected,
+        quantification_limit,
+        bool(substituted),
+        codes=read_codes(codes, MEANINGS),
+        unit=unit,
+    )
 
 
 def _name_or_limit(argument: str, limit: str | float | None) -> str | float | None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Iterator, Sequence
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from jaxtyping import Bool, Int
 
 from ..errors import warn
 from .cells import holds_labels, is_missing, listed
+from .concentrations import concentration
 from .outcome import Outcome, Response
 from .spellings import tidy
 from .strata import is_fixed_by
@@ -24,15 +26,12 @@ _NONDETECTION = r"\b(?:censored|cens?|nd|nondetects?|undetected|bdl|blq|bloq|bel
 _NEGATED = r"\b(?:no|not|non|un|free|without|below|under|less|limit|condition)\b"
 _LIMIT = r"\b(?:l?lod|l?loq|m?dl|m?rl|pql|limit)\b"
 _UNIT = r"\b(?:units?|uom|einheit|unit[ée]|avalu|lb(?:or|st)resu)\b"
+_RESULT = r"\b(?:result|value)\b|^units?$"
 _ANALYTE = (
     r"\b(?:analytes?|param(?:eters?|cd)?|characteristic ?name|chemical|compound|substance|constituent"
     r"|determinand|pollutant|contaminant|lbtest(?:cd)?)(?: (?:name|code|cd|id|label))?$"
 )
 _ENDPOINT = r"^(?:param|paramcd|endpoint)$"
-_GRAMS = {"": 1e9, "m": 1e6, "u": 1e3, "mc": 1e3, "n": 1.0, "p": 1e-3}
-_LITRES = {"l": 1.0, "dl": 0.1, "ml": 1e-3, "m3": 1e3}
-_KILOGRAMS = {"kg": 1.0, "g": 1e-3}
-_CONCENTRATION = re.compile(r"%|[munp]m(?:olar)?|[a-z0-9 ]{1,16}/(?:[0-9]* ?[dmu]?l|k?g|m3)\b.*")
 _DURATION = re.compile(r"(hour|day|week|month|year)s?")
 _FILLS = {"half": 0.5, "1/sqrt(2) of": 0.5**0.5}
 
@@ -82,20 +81,39 @@ def warn_of_unread_limits(table: pd.DataFrame, used: Rows, outcome: Outcome, res
                 )
 
 
+def mixed_units(
+    table: pd.DataFrame, used: Rows, outcome: Outcome, stratum: Int[np.ndarray, " rows"]
+) -> Iterator[str]:
+    """Within a column that the outcome does not read, or between two, as of values and of limits."""
+    seen: dict[str, set[object]] = {}
+    for name, cells in _columns_named(table, used, _UNIT):
+        given, units = ~is_missing(cells), {}
+        if holds_labels(cells):
+            units = {each: _unit(str(each), outcome) for each in cells[given].unique()}
+        seen[name] = set(units.values()) - {None}
+        is_mixed = len(seen[name]) > 1 and name.casefold() not in map(str.casefold, outcome.columns)
+        if is_mixed and not is_fixed_by(
+            stratum[given], cells[given].map(lambda each, own=units: str(own[each]))
+        ):
+            advice = f", or pass unit={name!r} to have that done" * outcome.is_measured
+            yield (
+                f"Column {name!r} gives several units: {listed(map(repr, units))}. If they are those of "
+                f"{outcome.columns[0]!r}, unlike numbers are being pooled. Convert them to one unit "
+                f"first{advice}."
+            )
+    of_limits = [name for name in seen if re.search(_LIMIT, _words(name))] * outcome.names_limits
+    for name, other in product(of_limits, seen):
+        if seen[other] and seen[name] - seen[other] and re.search(_RESULT, _words(other)):
+            yield f"By columns {name!r} and {other!r}, limits and values differ in their units. Convert them."
+
+
 def warn_of_pooling(
     table: pd.DataFrame, used: Rows, outcome: Outcome, read: Sequence[str], stratum: Int[np.ndarray, " rows"]
 ) -> None:
     """Of values in several units, or of several analytes or endpoints, under one baseline."""
     value = outcome.columns[0]
-    for name, cells in _columns_named(table, used, _UNIT):
-        given, units = ~is_missing(cells), {}
-        if holds_labels(cells):
-            units = {each: _units(str(each), outcome) for each in cells[given].unique()}
-        if len(set(units.values()) - {None}) > 1 and not is_fixed_by(stratum[given], cells[given].map(units)):
-            warn(
-                f"Column {name!r} gives several units: {listed(map(repr, units))}. If they are those of "
-                f"{value!r}, unlike numbers are being pooled. Convert them to one unit first."
-            )
+    for message in mixed_units(table, used, outcome, stratum):
+        warn(message)
     for name, cells in _columns_named(
         table, used, _ANALYTE if outcome.is_measured or outcome.has_intervals else _ENDPOINT
     ):
@@ -171,22 +189,13 @@ def _columns_named(table: pd.DataFrame, used: Rows, pattern: str) -> Iterator[tu
                 yield name, cells[used]
 
 
-def _units(cell: str, outcome: Outcome) -> object:
-    """Intervals may be of times or of measurements."""
-    return _unit(cell, outcome.is_measured) or (_unit(cell, True) if outcome.has_intervals else None)
-
-
-def _unit(cell: str, of_concentration: bool) -> object:
-    """The same for two spellings of one unit. None for other text, such as the name of a hospital's unit."""
-    text = re.sub("[µμ]", "u", tidy(cell).casefold()).replace("³", "3")
-    if not of_concentration:
-        return (found := _DURATION.fullmatch(text)) and found[1]
-    text = re.sub(
-        r" ?/ ?| (?=\w+ ?\^?-1)", "/", {"ppm": "mg/l", "ppb": "ug/l", "ppt": "ng/l"}.get(text, text)
+def _unit(cell: str, outcome: Outcome) -> object:
+    """The same for two spellings of one unit. Intervals may be of times or of measurements."""
+    duration = None if outcome.is_measured else _DURATION.fullmatch(tidy(cell).casefold())
+    return (
+        duration[1]
+        if duration
+        else concentration(cell)
+        if outcome.is_measured or outcome.has_intervals
+        else None
     )
-    text = re.sub(r" ?\^?-1\b", "", text)
-    for kind, sizes in enumerate((_LITRES, _KILOGRAMS)):
-        if found := re.fullmatch(rf"({'|'.join(_GRAMS)})g/({'|'.join(sizes)})( .*)?", text):
-            return f"{kind} {np.log10(_GRAMS[found[1]] / sizes[found[2]]):z.0f} {found[3]}"
-    # Millimetres are no molarity.
-    return text if _CONCENTRATION.fullmatch(text) and not re.fullmatch(r"\s*\wm\s*", cell) else None

@@ -9,12 +9,12 @@ from jaxtyping import Bool, Float
 from ..errors import warn
 from .cells import as_text, holds_labels, is_missing, name_rows, read_flags, read_times, refuse
 from .decimals import Convention, WrittenNumbers
-from .spellings import FLAGS, NONDETECT, UNQUANTIFIED, matches
+from .qualifiers import refuse_unknown_flags, refuse_unknown_qualifiers
+from .spellings import NONDETECT, UNQUANTIFIED, matches
 
 Values = Float[np.ndarray, " rows"]
 Rows = Bool[np.ndarray, " rows"]
 
-_BELOW = f"<|{NONDETECT}"
 _AT_LEAST, _OVER_RANGE = "(?:>=|≥).*", r"(?i:> *[a-z]+|alq|tntc)"
 _UNDETERMINED = r"(?i:undet(?:ermined|\.)?|no (?:c[tq]|amp(?:lification)?))"
 
@@ -38,26 +38,11 @@ class Measurements(NamedTuple):
     at_least: Rows
 
 
-def spell_out_flags(cells: pd.Series, values: pd.Series) -> pd.Series:
-    """Turn ``<`` and ``=`` into words. A column that marks only its censored rows leaves the others blank."""
-    if is_missing(cells).all():
-        return pd.Series(_says(values, f"<.*|{NONDETECT}"), cells.index, name=cells.name)
-    if not holds_labels(cells):
-        return cells
-    text = as_text(cells)
-    below = matches(text, _BELOW)
-    detected = matches(text, "=")
-    says_detected = detected | (text.str.lower().map(FLAGS) == 0).to_numpy() | matches(text, r"0(?:\.0)?")
-    if (below | matches(text, ">")).any() and not says_detected.any():
-        detected = is_missing(cells)
-    return cells.astype(object).mask(below & ~matches(text, UNQUANTIFIED), "true").mask(detected, "false")
-
-
 def read_censored_flags(flags: pd.Series, flags_detects: bool) -> Rows:
-    if flags_detects:
-        return ~read_flags(flags)
+    refuse_unknown_flags(flags)
     worded = _says(flags, f"{UNQUANTIFIED}|>")
-    return read_flags(flags.astype(object).mask(worded, "true") if worded.any() else flags)
+    plain = flags.astype(object).mask(worded, str(not flags_detects)) if worded.any() else flags
+    return read_flags(plain) != flags_detects
 
 
 def read_measurements(
@@ -130,6 +115,7 @@ def _read_cells(cells: pd.Series, signed: bool = False) -> tuple[Values, Rows]:
     )
     refuse(cells, matches(text, _UNDETERMINED), "text for a cycle that was never reached", advice)
     worded = matches(text, NONDETECT)
+    refuse_unknown_qualifiers(cells, text)
     given = given & ~worded
     numbers[given] = read_times(
         cells[given], text[given].str.replace("^(?:<|>=?|≥)", "", regex=True).str.strip(), signed=signed

@@ -1,14 +1,17 @@
 """What every outcome gives: for each row, the set of values that it stands for."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
 from .cells import read_times, refuse
+from .codes import Codes, meanings_of
+from .dates import in_days, since_origin
 from .near_ties import TIE_TOLERANCE, merge_near_ties
 
 
@@ -88,6 +91,11 @@ class Outcome(_WithoutFollowUp, ABC):
     # False only for a fit that was saved before "<LOQ" was an interval, and before a user's law on doubly
     # censored rows could have zeros.
     reads_sets: bool = field(default=True, repr=False)
+    # What the user says that some cells mean.
+    codes: Codes = field(default=(), repr=False)
+    # The column from which the times count if they are dates, and how those are written.
+    since: str | None = field(default=None, repr=False)
+    date_format: str | None = field(default=None, repr=False)
 
     # Where a censored row's set lies: "right" of its time, "left" of it, or on "either" side. A set that can
     # only be on the left is below a detection limit, and does not hold that limit.
@@ -106,7 +114,7 @@ class Outcome(_WithoutFollowUp, ABC):
 
     @property
     def name(self) -> str:
-        return self.columns[0]
+        return self.columns[0] if self.since is None else f"days from {self.since} to {self.columns[0]}"
 
     @abstractmethod
     def read(self, frame: pd.DataFrame) -> Response: ...
@@ -141,9 +149,34 @@ class Outcome(_WithoutFollowUp, ABC):
         """The cells that a row cannot lack."""
         return [frame[name] for name in self.columns]
 
-    def with_plain_flags(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """What a blank flag means shows in the whole column, so it is settled before any row is left out."""
-        return frame
+    @property
+    def time_columns(self) -> list[str]:
+        """Those that count from `since`."""
+        return [name for name in (self.columns[0], self.entry) if name is not None]
+
+    def settled(self, frame: pd.DataFrame) -> Self:
+        """With whatever it learns from the table that is fitted, and must read new rows by too."""
+        return self
+
+    def with_plain_cells(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """What a blank flag or a date means shows in the whole column, so it is settled before any row goes.
+
+        To do it twice changes nothing.
+        """
+        changed = [
+            frame[name].mask(meanings_of(frame[name], dict(self.codes)) == "missing")
+            for name in (self.flags.values() if self.codes else ())
+        ]
+        return self.with_durations(with_columns(frame, changed))
+
+    def with_durations(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if self.since is None:
+            return frame
+        dates = [frame[name] for name in self.time_columns]
+        return with_columns(frame, since_origin(dates, frame[self.since], self.date_format))
+
+    def times_in(self, frame: pd.DataFrame, name: str) -> pd.Series:
+        return frame[name] if self.since is None else in_days(self.with_durations(frame)[name], self.since)
 
     def merged(self, times: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
         return merge_near_ties(times) if self.merges else times
@@ -153,11 +186,28 @@ class Outcome(_WithoutFollowUp, ABC):
     ) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"] | None]:
         """Each row's stop, and its start if that has a column."""
         if entry is None:
-            return self.merged(read_times(frame[time], signed=self.signed)), None
-        stop, start = self.merged(np.stack([read_times(frame[time]), read_times(frame[entry])]))
+            return self.merged(read_times(self.times_in(frame, time), signed=self.signed)), None
+        stop, start = self.merged(
+            np.stack([read_times(self.times_in(frame, time)), read_times(self.times_in(frame, entry))])
+        )
         is_empty = start >= stop * (1 - TIE_TOLERANCE)
         refuse(frame[entry], is_empty, f"entry at or after the exit time in {time!r}")
         return stop, start
+
+
+def with_columns(frame: pd.DataFrame, changed: Sequence[pd.Series]) -> pd.DataFrame:
+    frame = frame.copy(deep=False) if changed else frame
+    for cells in changed:
+        frame[cells.name] = cells.array
+    return frame
+
+
+def dates_since(since: str | None, date_format: str | None) -> dict[str, Any]:
+    """Those two fields."""
+    require_names({}, since=since)
+    if date_format is not None and (since is None or "%" not in str(date_format)):
+        raise TypeError("date_format= needs since=, and a form such as '%d/%m/%Y'.")
+    return {"since": since, "date_format": date_format}
 
 
 def require_names(required: dict[str, object], **optional: object) -> None:

@@ -1,5 +1,6 @@
 """The outcomes that record one time for each row, and the functions that make them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,11 +8,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from .cells import read_bounds, read_censoring_codes, read_flags, read_times, refuse
+from .cells import read_bounds, read_flags, read_times, refuse
+from .codes import read_codes
 from .intervals import IntervalCensored
 from .measurements import LeftCensored
 from .near_ties import TIE_TOLERANCE
-from .outcome import Arrays, Outcome, Response, require_names
+from .outcome import Arrays, Outcome, Response, dates_since, require_names
+from .status import read_causes, read_events
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class RightCensored(Outcome):
 
     @property
     def columns(self) -> list[str]:
-        names = self.time, self.event, self.censored, self.entry, self.id
+        names = self.time, self.event, self.censored, self.entry, self.id, self.since
         return [name for name in names if name is not None]
 
     @property
@@ -33,7 +36,7 @@ class RightCensored(Outcome):
 
     def read(self, frame: pd.DataFrame) -> Response:
         (time, entry), flags = self.interval(frame, self.time, self.entry), frame[self.columns[1]]
-        exact = ~read_censoring_codes(flags) if self.event is None else read_flags(flags)
+        exact = read_events(flags, self.codes, flags_censoring=self.event is None)
         return Response(time, exact, np.zeros_like(exact), entry)
 
     def read_arrays(self, arrays: Arrays) -> Response:
@@ -54,7 +57,7 @@ class CompetingRisks(Outcome):
 
     @property
     def columns(self) -> list[str]:
-        names = self.time, self.event, self.competing, self.entry, self.id
+        names = self.time, self.event, self.competing, self.entry, self.id, self.since
         return [name for name in names if name is not None]
 
     @property
@@ -67,7 +70,10 @@ class CompetingRisks(Outcome):
 
     def read(self, frame: pd.DataFrame) -> Response:
         time, entry = self.interval(frame, self.time, self.entry)
-        event, competing = read_flags(frame[self.event]), read_flags(frame[self.competing])
+        if self.event == self.competing:
+            event, competing = read_causes(frame[self.event], self.codes)
+        else:
+            event, competing = read_events(frame[self.event]), read_events(frame[self.competing])
         advice = "Only the first of the two events can be seen."
         refuse(frame[self.competing], event & competing, f"a flag that {self.event!r} has too", advice)
         return Response(time, event, np.zeros_like(event), entry, competing=competing)
@@ -164,6 +170,9 @@ def right_censored(
     id: str | None = None,
     *,
     censored: str | None = None,
+    codes: Mapping[Any, str] | None = None,
+    since: str | None = None,
+    date_format: str | None = None,
 ) -> RightCensored:
     """A time to an event, where a censored subject's event comes after ``time`` or never.
 
@@ -172,7 +181,7 @@ def right_censored(
     time : str
         The column of event or censoring times, none negative.
     event : str
-        The column that is true, or 1, where the event was seen.
+        The column that is true, 1 or a word such as ``Dead`` where the event was seen.
     entry : str, optional
         The column of delayed entry times. A subject is at risk in ``(entry, time]``.
     id : str, optional
@@ -180,27 +189,48 @@ def right_censored(
         which its covariates are constant.
     censored : str, optional
         In place of ``event``, the column that is true, or any positive code, where the time is censored.
+    codes : dict, optional
+        From a word or a number in that column to ``"event"``, ``"censored"`` or ``"missing"``.
+    since : str, optional
+        The column of the dates from which time counts. The other times are then dates too, and the fit is in
+        days.
+    date_format : str, optional
+        How the dates are written, such as ``"%d/%m/%Y"``, if they could be read two ways.
     """
     require_names({"time": time}, event=event, entry=entry, id=id, censored=censored)
     if (event is None) == (censored is None):
         raise TypeError("right_censored needs one column of flags: event=, or else censored=.")
-    return RightCensored(time, event, entry, id, censored)
+    own = read_codes(codes, ("event", "censored", "missing"))
+    return RightCensored(time, event, entry, id, censored, codes=own, **dates_since(since, date_format))
 
 
 def competing_risks(
-    time: str, event: str, competing: str, entry: str | None = None, id: str | None = None
+    time: str,
+    event: str,
+    competing: str,
+    entry: str | None = None,
+    id: str | None = None,
+    *,
+    codes: Mapping[Any, str] | None = None,
+    since: str | None = None,
+    date_format: str | None = None,
 ) -> CompetingRisks:
     """A time to the first of two events. A row with neither flag is censored.
 
     Parameters
     ----------
-    time, event, entry, id : str
+    time, event, entry, id, since, date_format : str
         As in `right_censored`.
     competing : str
         The column that is true, or 1, where the competing event came first.
+    codes : dict, optional
+        If ``event`` and ``competing`` are one column: from each of its codes to ``"event"``, ``"competing"``,
+        ``"censored"`` or ``"missing"``.
     """
     require_names({"time": time, "event": event, "competing": competing}, entry=entry, id=id)
-    return CompetingRisks(time, event, competing, entry, id)
+    if bool(own := read_codes(codes, ("event", "competing", "censored", "missing"))) != (event == competing):
+        raise TypeError("For two events in one column, give it as both event= and competing=, with codes=.")
+    return CompetingRisks(time, event, competing, entry, id, codes=own, **dates_since(since, date_format))
 
 
 def doubly_censored(time: str, left: str, right: str) -> DoublyCensored:

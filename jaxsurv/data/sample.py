@@ -95,7 +95,7 @@ def read_sample(
     if len(frame) == 0:
         raise DataError("The data has no rows.")
     cells = {name: _cells_of(frame, name, value) for name, value in given.items() if value is not None}
-    table, frame = frame, with_plain_flags(select_columns(frame, names), outcomes)
+    table, frame = frame, with_plain_cells(select_columns(frame, names), outcomes)
 
     needed = needed_cells(frame, outcomes, regressors) + list(cells.values())
     complete = complete_rows(needed, len(frame), missing, "Dropped")
@@ -175,9 +175,9 @@ def complete_rows(
     return ~incomplete
 
 
-def with_plain_flags(frame: pd.DataFrame, outcomes: Sequence[Outcome]) -> pd.DataFrame:
+def with_plain_cells(frame: pd.DataFrame, outcomes: Sequence[Outcome]) -> pd.DataFrame:
     for each in outcomes:
-        frame = each.with_plain_flags(frame)
+        frame = each.with_plain_cells(frame)
     return frame
 
 

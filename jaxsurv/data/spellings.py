@@ -9,8 +9,13 @@ from jaxtyping import Bool
 
 FLAGS = dict.fromkeys(("true", "t", "yes", "y"), 1.0) | dict.fromkeys(("false", "f", "no", "n"), 0.0)
 
-_UNDETECTED = r"n[./]? ?d\.?|no[nt][- ]?detect(?:ed)?|b\.?d\.?l\.?|(?:< *|below )(?:lod|m?dl)"
-UNQUANTIFIED = r"(?i:bl?o?q|bql|(?:< *|below )(?:l?loq|p?ql|m?rl))"
+_UNDETECTED = (
+    r"n[./]? ?d\.?|(?:target )?no[nt][- ]?detect(?:ed)?|b\.?d\.?l\.?"
+    r"|(?:< *|below )(?:lod|m?dl|detection limit)"
+)
+UNQUANTIFIED = (
+    r"(?i:bl?o?q|bql|(?:< *|(?:present )?below )(?:l?loq|p?ql|m?rl|(?:quantification|reporting) limit))"
+)
 # Below a limit that the cell does not give.
 NONDETECT = f"(?i:{_UNDETECTED}|{UNQUANTIFIED})"
 

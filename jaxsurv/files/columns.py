@@ -10,12 +10,13 @@ import pandas as pd
 from jaxtyping import Bool
 
 from ..data.cells import refuse
-from ..data.decimals import Convention, Marks, WrittenNumbers
+from ..data.decimals import QUALIFIED, Convention, Marks, WrittenNumbers
 from ..data.spellings import FLAGS, MISSING_MARKS, NONDETECT, matches, tidy_cells
 from .rows import Cell
 
 # Not "-" or "n.a.", which some laboratories write for a non-detect; nor "None" or "Na", which are levels.
 _MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>")
+_LAB_CODE = r"[0-9] ?(?:U|J|UJ)$|^ND ?[(<]|^E ?[0-9]*[.,][0-9]"
 _DATE = "[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T][0-9:.]+)?"
 
 
@@ -37,8 +38,17 @@ class Column:
         return self.text.isin(_MISSING).to_numpy() | matches(self.text, MISSING_MARKS)
 
     @cached_property
+    def qualified(self) -> pd.DataFrame | None:
+        """If it has a laboratory's codes: what stands ``before`` and ``after`` each ``number``."""
+        if not self.text.str.contains(_LAB_CODE).any():
+            return None
+        pieces = self.text.str.extract(f"^{QUALIFIED}$")
+        return pieces.fillna({"before": "", "number": self.text, "after": ""})
+
+    @cached_property
     def written(self) -> WrittenNumbers:
-        return WrittenNumbers(self.text.mask(self.stored, ""))
+        text = self.text if self.qualified is None else self.qualified["number"]
+        return WrittenNumbers(text.mask(self.stored, ""))
 
     @cached_property
     def is_word(self) -> Bool[np.ndarray, " rows"]:
@@ -59,7 +69,7 @@ class Column:
             return pd.Series(np.nan, self.text.index, name=self.text.name)
         text = self._with_plain_numbers(convention) if self.is_numeric else self.text
         given = text[~self.missing]
-        if not self.is_word.any() and matches(given, "[^<>≤≥, ']*").all():
+        if self.qualified is None and not self.is_word.any() and matches(given, "[^<>≤≥, ']*").all():
             typed = _as_numbers(given) if not matches(given, NONDETECT).any() else given
         else:
             typed = _as_dates(given) if matches(given, _DATE).all() else _as_flags(given)
@@ -72,9 +82,11 @@ class Column:
         settle = "Pass decimal='.' or decimal=',' to say which mark is the decimal one"
         if convention.declared:
             settle = f"Other cells of the column contradict decimal={convention.declared!r}: mend them"
-        advice = f"{settle}, or pass text=[{text.name!r}] if these are labels."
+        advice = f"{settle}, or pass text=[{self.text.name!r}] if these are labels."
         refuse(self.text, doubtful, "a number that could be read two ways", advice)
-        return text.mask(self.stored, self.text)
+        if self.qualified is not None:
+            text = self.qualified["before"] + text + self.qualified["after"]
+        return self.text.where(self.stored, text)
 
 
 def marks_in(columns: Sequence[Column]) -> Marks:

@@ -21,6 +21,7 @@ from .encodings import decode
 from .footers import without_footer
 from .formats import refuse_other_formats
 from .headers import split_header
+from .labelled import labelled_kind, read_labelled
 from .rows import Row
 from .workbooks import read_sheet
 
@@ -39,8 +40,9 @@ def read_table(
     footer_rows: int | None = None,
     text: str | Sequence[str] = (),
     numbered: bool = False,
+    labels: bool = True,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel (.xlsx) or Parquet file. Its content tells which, and not its name.
+    """Read a CSV, TSV, Excel, Parquet, Stata, SAS or SPSS file. Its content tells which, and not its name.
 
     The options settle what the file leaves in doubt, and an error names the one that is needed.
 
@@ -65,6 +67,8 @@ def read_table(
         Columns to keep as they are written, such as codes with leading zeros.
     numbered : bool
         Whether to index the rows as an editor or a spreadsheet numbers them. A fit's messages then do so too.
+    labels : bool
+        Whether the codes of a Stata, SAS or SPSS file give way to their labels.
 
     Returns
     -------
@@ -90,7 +94,10 @@ def read_table(
     layout = {"header_row": header_row, "footer_rows": footer_rows}
     try:
         refuse_other_formats(content)
-        if content.startswith(_PARQUET) and b"\0" in content:
+        if kind := labelled_kind(content):
+            _refuse_options(kind[0], separator=separator, sheet=sheet, **layout)
+            columns = _columns_in(read_labelled(Path(path).expanduser(), kind, encoding, labels))
+        elif content.startswith(_PARQUET) and b"\0" in content:
             _refuse_options("Parquet file", separator=separator, encoding=encoding, sheet=sheet, **layout)
             columns = _parquet_columns(content)
         elif content.startswith(_ZIP):
@@ -131,14 +138,17 @@ def _columns_of(
 
 
 def _parquet_columns(content: bytes) -> list[Column | pd.Series]:
-    """Only the columns of text need reading further."""
     import pyarrow.parquet
 
     try:
         frame = as_frame(pyarrow.parquet.ParquetFile(io.BytesIO(content)).read())
     except (pa.ArrowException, OSError) as problem:
         raise DataError(f"It is a damaged Parquet file ({problem}).") from problem
-    frame = frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
+    return _columns_in(frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True))
+
+
+def _columns_in(frame: pd.DataFrame) -> list[Column | pd.Series]:
+    """Only the columns of text need reading further."""
     frame.index = pd.RangeIndex(1, len(frame) + 1)
     return [
         Column.of(tidy(str(name)), cells.fillna("").tolist(), frame.index)

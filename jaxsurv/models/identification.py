@@ -19,9 +19,10 @@ def require_exact_value(sample: Sample, outcome: Outcome) -> None:
         columns = " and ".join(map(repr, outcome.columns[:2]))
         kind = "censored or zero" if (sample.response.time == 0).any() else "censored"
         rows = name_rows(sample.frame[outcome.columns[0]], ~exact, values=False)
+        lead = "Nothing was detected. " * (outcome.is_measured and bool(sample.response.left.all()))
         raise DataError(
-            f"There is no exact value at all: by {columns}, every row is {kind} ({rows}). "
-            "Check that the flag is not reversed."
+            f"{lead}There is no exact value at all: by {columns}, every row is {kind} ({rows})."
+            + " Check that the flag is not reversed." * bool(outcome.flags)
         )
 
 

@@ -132,6 +132,7 @@ class Model(TakesTurns, ABC, Generic[FitType]):
     def _fit_table(self, table: Table, outcome: object, options: dict[str, Any], request: Request) -> FitType:
         make_room_for_programs()
         outcomes, frame = self._read_outcomes(outcome, request), as_frame(table)
+        outcomes = tuple(each.settled(frame) for each in outcomes)
         columns: list[str] = []
         for formula in map(parse, dict.fromkeys(map(text_of, self._formulas()))):
             require_known_functions(formula)

@@ -66,7 +66,7 @@ def overview(fit: BaseFit, data: pd.DataFrame | None = None, *, by: str | None =
 def _panels(margin: PlottedOutcome, data: pd.DataFrame | None, by: str | None) -> list[Panel]:
     if data is None:
         return [partial(baseline, margin.fit, margin=margin.number, n=_REFITS)]
-    by = _grouping(margin, data) if by is None else by
+    by = grouping_column(margin, data) if by is None else by
     causes = ["event", "competing"] if margin.has_incidence else ["event"]
     return [
         partial(curves, margin.fit, data=data, by=by, cause=cause, margin=margin.number, n=_REFITS)
@@ -74,7 +74,7 @@ def _panels(margin: PlottedOutcome, data: pd.DataFrame | None, by: str | None) -
     ]
 
 
-def _grouping(margin: PlottedOutcome, data: pd.DataFrame) -> str | None:
+def grouping_column(margin: PlottedOutcome, data: pd.DataFrame) -> str | None:
     # The estimate under double truncation often fails to exist in a part of the sample.
     if margin.outcome.is_windowed:
         return None

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from ..data.cells import require_columns
 from ..data.frames import Table, as_frame
 from ..data.outcome import Outcome
-from ..data.sample import complete_rows, needed_cells, product_of_weights, with_plain_flags
+from ..data.sample import complete_rows, needed_cells, product_of_weights, with_plain_cells
 from ..errors import DataError, keeping_warnings, require_choice, warn
 from ..fitting.fitted_model import FittedModel
 from ..fitting.fitted_outcome import FittedOutcome
@@ -113,7 +113,7 @@ class PlottedOutcome:
         names = list(dict.fromkeys([*self.outcome.columns, *self.covariates, *other_columns]))
         require_columns(frame := as_frame(frame, names), names)
         weighted = self.fit._inputs.weight_columns(frame)
-        rows = with_plain_flags(frame[list(dict.fromkeys([*names, *weighted]))], [self.outcome])
+        rows = with_plain_cells(frame[list(dict.fromkeys([*names, *weighted]))], [self.outcome])
         cells = needed_cells(rows, [self.outcome], [*self.covariates, *weighted])
         with keeping_warnings() as dropped:
             whole = rows[complete_rows(cells, len(rows), "drop", "The plot leaves out")]
@@ -143,7 +143,7 @@ class PlottedOutcome:
             own = whole.loc[fitted.labels]
         else:
             return None
-        fitted_rows = with_plain_flags(inputs.frame, [self.outcome])[inputs.used]
+        fitted_rows = inputs.rows
         pairs = (
             (own[name].astype(object), fitted_rows[name].astype(object)) for name in self.outcome.columns
         )

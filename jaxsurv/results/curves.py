@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 from ..data.cells import listed, require_columns
 from ..data.frames import Table, as_frame, select_columns
 from ..data.outcome import Outcome
-from ..data.sample import complete_rows, needed_cells, with_plain_flags
+from ..data.sample import complete_rows, needed_cells, with_plain_cells
 from ..engine.likelihood.law import Curve
 from ..engine.likelihood.problem import OFFSET
 from ..engine.solvers.solution import Status
@@ -57,7 +57,7 @@ class NewRows:
         new = as_frame(new, names)
         require_columns(new, names)
         warn_if_unconverged(fitted)
-        new = with_plain_flags(new, outcomes)
+        new = with_plain_cells(new, outcomes)
         complete = complete_rows(needed_cells(new, outcomes, columns), len(new), "drop", consequence)
         frame = select_columns(new, names)
         return cls(new.index, complete, frame if complete.all() else frame[complete])

@@ -49,7 +49,7 @@ def read_paths(fitted: FittedOutcome, new: Table) -> tuple[NewRows, PathCurves]:
     if outcome.entry is None:
         raise ValueError("path=True needs a fit whose outcome has entry=, which names the column of starts.")
     new = as_frame(new, [*curve_columns(fitted), *outcome.columns])
-    complete = rows_with_curves(fitted, new, outcome.entry, outcome.columns[0]).complete
+    complete = rows_with_curves(fitted, new, *outcome.time_columns, *filter(None, [outcome.since])).complete
     ids = new[outcome.id] if outcome.id in new else pd.Series(0, new.index, name=outcome.id or "subject")
     refuse(ids, is_missing(ids), "missing values")
     number, labels = pd.factorize(ids)

@@ -13,6 +13,7 @@ import pandas as pd
 from ..data.cells import holds_labels
 from ..data.frames import as_frame, select_columns
 from ..data.outcome import Outcome
+from ..data.sample import with_plain_cells
 from ..files.archive import write_archive
 from ..files.values import ValueWriter
 from ..fitting.estimate import natural_scale
@@ -73,7 +74,8 @@ class FitInputs:
 
     @cached_property
     def rows(self) -> pd.DataFrame:
-        return self.frame if self.used.all() else self.frame[self.used]
+        frame = with_plain_cells(self.frame, self.outcomes)
+        return frame if self.used.all() else frame[self.used]
 
     @property
     def text_columns(self) -> list[str]:

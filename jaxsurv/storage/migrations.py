@@ -12,13 +12,14 @@ import pandas as pd
 from ..data.cells import as_text, is_missing
 from ..data.formulas import columns_read, parse
 from ..data.near_ties import merge_near_ties
-from ..data.nondetects import spell_out_flags
+from ..data.qualifiers import spell_out_flags
 from ..files.values import CODE, ValueReader, ValueWriter
 
 Description = dict[str, Any]
 
 _OUTCOMES = ("RightCensored", "CompetingRisks", "LeftCensored", "DoublyCensored", "DoublyTruncated")
 _WITH_TIES = ("ZeroInflatedCox", "ZeroInflatedReversedCox", "MixtureCure", "RowModel")
+_PLAIN_CELLS: Any = {"codes": {"tuple": []}, "since": None, "date_format": None}
 _FORMULAS = {"formula", "zero", "incidence", "competing", "psi", "theta"}
 
 # The order in which version 1 encoded each model's parts. A fit without a censored row lacks the first.
@@ -58,6 +59,9 @@ def _add_fields(stored: Any, classes: tuple[str, ...], **old_meaning: Any) -> No
 def _from_version_6(description: Description, read: ValueReader) -> Iterator[str]:
     _add_fields(description["model"], ("MixtureCure",), method="likelihood")
     _add_fields(description["model"], ("AFTCure",), baseline="nonparametric")
+    measured = ("LeftCensored", "MeasuredSets")
+    _add_fields(description, (*_OUTCOMES, *measured, "IntervalCensored"), **_PLAIN_CELLS)
+    _add_fields(description, measured, unit=None, in_unit=None)
     yield from ()
 
 
@@ -77,7 +81,8 @@ def _from_version_1(description: Description, read: ValueReader) -> Iterator[str
         description["solved"] = _named(_solved_by_name(description.pop("solves")))
     _add_fields(description["model"], ("Effects",), intercept=True)
     outcomes = description["outcomes"]
-    _add_fields(outcomes, _OUTCOMES, signed=False, merges=False, reads_sets=False)
+    _add_fields(outcomes, _OUTCOMES, signed=False, merges=False, reads_sets=False, **_PLAIN_CELLS)
+    _add_fields(outcomes, ("LeftCensored",), unit=None, in_unit=None)
     _add_fields(outcomes, ("RightCensored",), censored=None)
     _add_fields(outcomes, ("LeftCensored",), detected=None, quantification_limit=None, substituted=False)
     # A user's likelihood was solved just as it was written.

@@ -65,7 +65,8 @@ def test_negative_values(case, column):
 @each_model
 @pytest.mark.parametrize("value", [2.0, 0.5, -1.0, "maybe"])
 def test_bad_flags(case, value):
-    with refused(flag_of(case), "flags other than true/false or 0/1") as caught:
+    fault = "an unknown (status|qualifier)" if value == "maybe" else "flags other than true/false or 0/1"
+    with refused(flag_of(case), fault) as caught:
         case.fit(spoiled(case, flag_of(case), value))
     assert "1/2" not in str(caught.value)
 

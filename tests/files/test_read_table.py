@@ -302,7 +302,7 @@ def test_a_limit_censors_no_row_by_itself():
         ("ND", "N", 1, FLAGGED_AND_LIMITED, "a non-detect that column 'flag' does not flag"),
         ("0.5", "Y", 1, FLAGGED_AND_LIMITED, "a censored value that differs from column 'lod'"),
         ("1,234", "N", 1, CONC, "a number that could be read two ways"),
-        *[(cell, "N", 1, CONC, "text that is not a number") for cell in ("≤0.5", "0.5 U", "-", "#DIV/0!")],
+        *[(cell, "N", 1, CONC, "text that is not a number") for cell in ("≤0.5", "0.5 mg/L", "-", "#DIV/0!")],
     ],
 )
 def test_measurements_in_doubt(cell, flag, lod, outcome, fault):

@@ -43,6 +43,8 @@ class ArrayReader:
         self, specification: Specification, outcome: Outcome, reads_zeros: bool, weights: Any, strata: Any
     ) -> tuple[Inputs, dict[str, tuple[Place, ...]]]:
         """With them, where each part's terms are among its columns."""
+        if outcome.codes or outcome.since:
+            raise DataError("On arrays, an outcome takes plain numbers, and no codes= or since=.")
         response = outcome.read_arrays(self)
         response = response.with_true_zeros(~response.crosses_zero & reads_zeros)
         times = {
