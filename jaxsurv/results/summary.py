@@ -159,8 +159,8 @@ def header_of(fitted: FittedModel) -> dict[str, str]:
         said += ["with sampling weights scaled to a mean of 1"] * units.sampled
         fields["Std. errors"] = ", ".join(filter(None, said))
     verdict = "converged" if fitted.status == Status.CONVERGED else f"NOT converged: {fitted.status.label}"
-    has_baseline = any(each.specification.scaling for each in fitted.outcome_fits)
-    rule = f", ties: {fitted.ties}" * has_baseline
+    has_steps = any(each.specification.scaling and not each.axes for each in fitted.outcome_fits)
+    rule = f", ties: {fitted.ties}" * has_steps
     if np.isnan(fitted.loglik):
         fields["Solver"] = verdict + rule
     else:
