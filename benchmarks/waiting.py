@@ -11,12 +11,14 @@ import time
 from pathlib import Path
 
 from .jobs import LARGE, SMALL, Job
+from .samples import covariate_names, simulate
 from .tools import FOLDER, IGNORED, INTSURV
 
 RELEASED = "8eb32ca"
 FIRST_FITS, LEAST_GAIN_OF_FIRST = ("pair", "dependent", "truncated"), 3
 LEAST_GAIN_COLD, LEAST_GAIN_WARM = 4, 8
 REPLICATES = {Job("zero-inflated", 2000, 1000): 3, Job("cure", 10_000, 96, covariates=25): None}
+_GROUPS, _GROUP_ROWS, MOST_OVER_ONE_GROUP = 200, 200, 5
 # Two runs of the same code differ by about so much.
 NOISE = 1.1
 
@@ -113,11 +115,28 @@ def analysis(bench: Bench, ours: Path, released: Path, has_intsurv: bool) -> Non
             bench.show(job, "R", [(own[k][1], in_r) for own, _, in_r in rounds], None)
 
 
+def groups(bench: Bench, ours: Path) -> None:
+    """The whole command, on 200 groups of 200 rows and on the first of them."""
+    frame = simulate(Job("zero-inflated", _GROUPS * _GROUP_ROWS))
+    frame["group"] = frame.index // _GROUP_ROWS
+    terms, seconds = " + ".join(covariate_names()[:2]), []
+    for _ in range(bench.rounds):
+        for rows in frame, frame[:_GROUP_ROWS]:
+            rows.to_csv(table := bench.folder / "groups.csv", index=False)
+            command = "fit", "zero-inflated-cox", table, "--value", "time", "--censored", "censored"
+            options = "--formula", terms, "--zero", terms, "--by", "group"
+            seconds.append(bench.run(ours, sys.executable, "-m", "jaxsurv", *command, *options)[0])
+    pairs = list(zip(seconds[::2], seconds[1::2], strict=True))
+    bench.show(
+        f"{_GROUPS} groups of {_GROUP_ROWS} rows, whole process", "one group", pairs, 1 / MOST_OVER_ONE_GROUP
+    )
+
+
 def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks.waiting", description=__doc__)
     parser.add_argument("--rounds", type=int, default=3, help="of each comparison, whose median is shown")
     parser.add_argument("--before", default=RELEASED, help="the commit that compiled calls are compared with")
-    parts = ["analysis", "first", "small", "large", "replicates", "wide"]
+    parts = ["analysis", "first", "small", "large", "replicates", "wide", "groups"]
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     given, intsurv = parser.parse_args(), INTSURV.version("Rscript")
     print(f"Machine: {os.cpu_count()} cores. intsurv: {intsurv or 'missing'}.\n")
@@ -134,6 +153,8 @@ def main() -> int:
 
         if "analysis" in given.parts:
             analysis(bench, ours, released, bool(intsurv))
+        if "groups" in given.parts:
+            groups(bench, ours)
         for job in (Job(kind, SMALL) for kind in FIRST_FITS if "first" in given.parts):
             pairs = [(*bench.fits(ours, job, 1), *bench.fits(released, job, 1)) for _ in rounds]
             bench.show(f"First fit, {job}", "the release", pairs, LEAST_GAIN_OF_FIRST)

@@ -1,5 +1,6 @@
-"""Run every notebook from top to bottom, and fail on the first error. The files are not changed."""
+"""Run every notebook from top to bottom, and fail on the first error. ``--write`` keeps the outputs."""
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -13,7 +14,9 @@ def run(path):
     with tempfile.TemporaryDirectory() as folder:
         # Over files, so that no port is opened.
         kernel = AsyncKernelManager(transport="ipc", ip=str(Path(folder, "kernel")))
-        client = NotebookClient(notebook, kernel, timeout=600, resources={"metadata": {"path": folder}})
+        client = NotebookClient(
+            notebook, kernel, timeout=600, record_timing=False, resources={"metadata": {"path": folder}}
+        )
         return client.execute(cleanup_kc=True)
 
 
@@ -21,5 +24,7 @@ if __name__ == "__main__":
     paths = sorted(Path(__file__).parent.glob("*.ipynb"))
     assert paths
     for path in paths:
-        run(path)
+        notebook = run(path)
+        if "--write" in sys.argv:
+            nbformat.write(notebook, path)
         print(f"Ran {path.name}", flush=True)

@@ -63,6 +63,7 @@ class BaseFit(TakesTurns):
 
     @property
     def se(self) -> pd.Series:
+        """Standard errors, laid out as `params` is."""
         return pd.Series(np.sqrt(np.diag(self._covariance())), self._fitted.terms, name="se")
 
     @property

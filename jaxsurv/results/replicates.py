@@ -57,10 +57,12 @@ class Replicates(TakesTurns):
 
     @property
     def converged(self) -> pd.Series:
+        """For each replicate, whether it reached a finite estimate."""
         return (self._status == Status.CONVERGED.label).rename("converged")
 
     @property
     def n_failed(self) -> int:
+        """How many did not converge."""
         return int((~self.converged).sum())
 
     @property

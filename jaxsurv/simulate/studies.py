@@ -43,6 +43,7 @@ class Study:
 
     @property
     def n_failed(self) -> int:
+        """How many did not converge."""
         return int((self._status != Status.CONVERGED.label).sum())
 
     def summary(self) -> pd.DataFrame:

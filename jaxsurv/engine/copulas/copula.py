@@ -109,6 +109,7 @@ class Copula(ABC):
         return np.where(np.isin(v, (0, 1)), v, inside)[()]
 
     def pdf(self, u: npt.ArrayLike, v: npt.ArrayLike) -> Numbers:
+        """The density."""
         return np.exp(cellwise(self.logs, *_checked_logs(u, v), self._known_theta())[3])
 
     def sample(self, n: int, *, seed: int | np.random.Generator = 0) -> Float[np.ndarray, "n 2"]:
