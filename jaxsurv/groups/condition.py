@@ -168,7 +168,8 @@ def _comparable(cells: pd.Series, value: str, is_ordered: bool) -> tuple[Any, An
         return as_text(cells), text
     number = FLAGS.get(text.lower()) if cells.dtype.kind == "b" else None
     if np.isnan(number := parse_numbers(pd.Series([text]))[0] if number is None else number):
-        raise DataError(f"Column {cells.name!r} is compared with {value!r}, which is no number and no date.")
+        fault = "but holds numbers" if _DATE.fullmatch(text) else "which is no number and no date"
+        raise DataError(f"Column {cells.name!r} is compared with {value!r}, {fault}.")
     if cells.dtype.kind in "iu" and text.isdigit():
         return cells.fillna(0), int(text)
     numbers = parse_numbers(as_text(cells)) if is_text else cells.to_numpy(float, na_value=np.nan)

@@ -1,5 +1,9 @@
 """Tables as portals and other programs export them give the fit of the clean table, or name the cause."""
 
+import shutil
+from pathlib import Path
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pyreadstat
@@ -194,6 +198,20 @@ def test_the_files_of_other_programs(trial, kind, tmp_path):
     path.write_bytes(path.read_bytes()[:300])
     with pytest.raises(js.DataError, match=r"It is a damaged (Stata|SPSS|SAS)"):
         js.read_table(path)
+
+
+@pytest.mark.parametrize("kind", ["por", "sas7bdat"])
+def test_files_that_readstat_converted(kind, tmp_path, monkeypatch):
+    """It writes no SAS catalogue, so the reading of that is mocked."""
+    path = shutil.copy(Path(__file__).parents[1] / "cases" / f"wells.{kind}", tmp_path)
+    expected = pd.DataFrame({"CONC": [0.5, 1.25, np.nan, 3], "SITE": [2.0, 1, 1, 2]})
+    pd.testing.assert_frame_equal(js.read_table(path, labels=False)[["CONC", "SITE"]], expected)
+    (tmp_path / "formats.sas7bcat").touch()
+    catalogue = SimpleNamespace(value_labels={"labels0.": {1.0: "south", 2.0: "north"}})
+    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda _: (None, catalogue))
+    table = js.read_table(path)
+    assert table["SITE"].tolist() == ["north", "south", "south", "north"]
+    assert table["FLAG"].fillna("").tolist() == ["U", "", "", "J"]
 
 
 def test_a_label_on_one_number_among_many_is_warned_of(tmp_path):

@@ -164,6 +164,7 @@ def test_conditions(condition, rows):
         ("site > 3", "has no order"),
         ("id = 1,5", "cannot follow"),
         ("id = three", "no number"),
+        ("id > 2020-01-01", "but holds numbers"),
         ("day > 01/02/2020", "as in 2024-01-31"),
     ],
     ids=range(10),

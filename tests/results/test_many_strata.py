@@ -33,5 +33,5 @@ def test_together_and_alone(case, options, monkeypatch):
     np.testing.assert_allclose(fit.predict_survival_interval(new, times).lower, alone, atol=1e-10)
     table = fit.baseline_interval()
     assert len(calls) == 2
-    monkeypatch.setattr("jaxsurv.results.curve_errors.are_strata_apart", lambda _: False)
+    monkeypatch.setattr("jaxsurv.fitting.fitted_outcome.FittedOutcome.are_strata_apart", False)
     pd.testing.assert_frame_equal(table, fit.baseline_interval(), rtol=1e-8)

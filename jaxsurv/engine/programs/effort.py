@@ -21,6 +21,7 @@ class Effort(enum.IntEnum):
     FULL = 2
 
 
+# At level 0 the fusion emitters give code that can take a thousand times as long.
 _PLAIN = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
 OPTIONS: dict[Effort, dict[str, Any]] = {
     Effort.LEAST: _PLAIN | {"xla_backend_optimization_level": 0},

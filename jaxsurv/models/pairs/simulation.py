@@ -19,7 +19,7 @@ Flags = Bool[np.ndarray, " rows"]
 
 
 @dataclass(frozen=True)
-class Limits:
+class LawOfLimits:
     """A non-detect shows its limit. A detected value shows only that its limit was no larger."""
 
     response: Response
@@ -28,7 +28,7 @@ class Limits:
     cdf: Float[np.ndarray, " limits"]
 
     @classmethod
-    def of(cls, response: Response) -> "Limits":
+    def of(cls, response: Response) -> "LawOfLimits":
         time, exact = response.time, response.exact
         values, counts = np.unique(time[~exact & (time > 0)], return_counts=True)
         below = np.cumsum(counts) + np.searchsorted(np.sort(time[exact | (time == 0)]), values)
@@ -48,7 +48,7 @@ class _Margin:
     fitted: FittedOutcome
     stratum: Int[np.ndarray, " rows"]
     risk: PerRow
-    limits: Limits
+    limits: LawOfLimits
 
     def draw(self, chance: PerRow, is_zero: Flags, generator: np.random.Generator) -> tuple[PerRow, Flags]:
         """The values, or the limits of the non-detects, and their flags."""
@@ -83,7 +83,7 @@ class Simulator:
         for each in fitted.margins:
             curves, response = Curves.of(each, frame), each.outcome.read(frame).with_true_zeros()
             risk = np.exp(curves.predictors["hazard"][:, 0])
-            margins.append(_Margin(each, curves.stratum, risk, Limits.of(response)))
+            margins.append(_Margin(each, curves.stratum, risk, LawOfLimits.of(response)))
         theta = fitted.association.at("theta", frame, fitted.coefficients)[:, 0]
         return cls(
             fitted, tuple(margins), theta, np.cumsum(np.hstack(fitted.zero_table(frame)[:3]).T, axis=0)

@@ -8,7 +8,7 @@ from scipy import stats
 
 import jaxsurv as js
 from jaxsurv.data.outcome import Response
-from jaxsurv.models.pairs.simulation import Limits, Simulator
+from jaxsurv.models.pairs.simulation import LawOfLimits, Simulator
 
 from ...samples import repeated
 
@@ -20,7 +20,7 @@ slow = pytest.mark.slow
 def test_the_law_of_the_limits_on_paper():
     """Four rows lie below 3, of which two have that limit. Only the row with the limit 1 lies below 1."""
     exact = np.array([False, True, False, False, True, True])
-    limits = Limits.of(Response(np.array([1.0, 2, 3, 3, 3, 5]), exact, ~exact))
+    limits = LawOfLimits.of(Response(np.array([1.0, 2, 3, 3, 3, 5]), exact, ~exact))
     np.testing.assert_allclose([limits.values, limits.cdf], [[0, 1, 3], [0, 0.5, 1]])
     generator = np.random.default_rng(0)
     drawn = np.array([limits.draw(generator) for _ in range(2000)])
