@@ -167,7 +167,7 @@ def test_conditions(condition, rows):
         ("id > 2020-01-01", "but holds numbers"),
         ("day > 01/02/2020", "as in 2024-01-31"),
     ],
-    ids=range(10),
+    ids=lambda text: text[:20],
 )
 def test_a_condition_is_never_run_or_guessed_at(condition, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
