@@ -21,6 +21,8 @@ from .wald import Wald
 # With more degrees of freedom, Student's quantile is within 1% of the normal one.
 _NEARLY_NORMAL = 125
 _FEW_DF = 15
+# An intercept's exponential is no ratio.
+_OF_INTERCEPTS: dict[str | None, str] = {"odds ratio": "odds", "time ratio": "time"}
 
 
 class Summary(str):
@@ -133,7 +135,8 @@ def _with_ratios(table: pd.DataFrame, parts: list[Part]) -> pd.DataFrame:
 
 
 def _ratio_name(part: Part, term: str) -> str | float:
-    return "odds" if term == INTERCEPT and part.ratio == "odds ratio" else part.ratio or np.nan
+    name = part.ratio or np.nan
+    return _OF_INTERCEPTS.get(part.ratio, name) if term == INTERCEPT else name
 
 
 def header_of(fitted: FittedModel) -> dict[str, str]:
@@ -187,7 +190,7 @@ def _cells(part: Part, term: str, row: pd.Series) -> list[str]:
         return [term, "no estimate"]
     shown = ["ratio_lower", "ratio", "ratio_upper"] if part.ratio else ["lower", "estimate", "upper"]
     low, middle, high = (_number(row[column]).rstrip(".") for column in shown)
-    name = f"{term} (odds)" if row["ratio_name"] == "odds" else term
+    name = f"{term} ({row['ratio_name']})" if row["ratio_name"] in _OF_INTERCEPTS.values() else term
     cells = [
         name,
         _number(row["estimate"]) or "no estimate",

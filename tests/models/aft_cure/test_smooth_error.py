@@ -65,6 +65,8 @@ def test_a_weibull_law_without_cure_is_survregs():
     np.testing.assert_allclose(fit.se["latency"], SURVREG[5:], rtol=1e-6)
     np.testing.assert_allclose([*shifted.params["latency"], shifted.loglik], EXTREME, rtol=1e-6)
     assert fit.aic() == pytest.approx(8 - 2 * SURVREG[4])
+    assert fit.summary().to_frame()["ratio_name"]["latency"].tolist() == ["time", "time ratio", "time ratio"]
+    assert "Intercept (time)" in fit.summary()
 
 
 def survival(params, learnt, is_log, frame, time):
