@@ -23,6 +23,9 @@ from ...engine.special import log_complement
 SUFFIXES = ("_1", "_2")
 # The log-odds of a zero in a margin that has no zero part.
 NEVER = -100.0
+# A smooth law can leave less than this below a limit. The non-detect is then a zero, even beside `NEVER`, and
+# the derivatives of that chance's logarithm would overflow.
+_LEAST_HAZARD = 1e-70
 
 
 class Margin(NamedTuple):
@@ -46,7 +49,8 @@ class Margin(NamedTuple):
             baseline, _ = form.at(predictors, observation.exact, observation.data)
         exact, in_tail, data = observation
         risk = jnp.exp(capped(predictors["hazard"], ~exact | (JUMP in data)))
-        own = cls(predictors.get("zero", jnp.full_like(risk, NEVER)), risk * baseline, exact)
+        hazard = jnp.where(~exact & (risk * baseline < _LEAST_HAZARD), 0.0, risk * baseline)
+        own = cls(predictors.get("zero", jnp.full_like(risk, NEVER)), hazard, exact)
         return own._replace(rise=risk * data[JUMP], in_tail=in_tail) if JUMP in data else own
 
     @property

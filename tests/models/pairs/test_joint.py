@@ -112,6 +112,16 @@ def test_a_smooth_margin_beside_a_step_function(frame):
     np.testing.assert_allclose([spline.loglik, *spline.se[-5:]], [fit.loglik, *fit.se[-5:]], rtol=1e-6)
 
 
+def test_a_limit_with_no_mass_below_it_marks_a_zero():
+    """Below the first detected values these splines fall so steeply that a chance's square underflows."""
+    frame, spline = js.simulate.bivariate_zero_inflated(500, seed=0), {"baseline": "spline"}
+    model = replace(joint(spline, spline), copula=js.Clayton())
+    fit = model.fit(frame, OUTCOME)
+    assert fit.converged
+    assert np.isfinite(fit.se["dependence"]).all()
+    assert fit.loglik > replace(model, method="two_stage").fit(frame, OUTCOME).loglik
+
+
 def test_errors_weights_and_replicates_are_those_of_refits(frame):
     model = joint(BRESLOW, BRESLOW)
     replicates = assert_influence_is_that_of_refits(model, frame, OUTCOME).bootstrap(2, progress=False)
