@@ -23,7 +23,7 @@ Predictors = dict[str, PerRow]
 _NODES = -np.cos(np.linspace(0, np.pi, 16))
 _TO_POWERS = np.linalg.inv(np.vander(_NODES)).T
 # The widest piece where the baseline is expected, and the pieces beyond, after which it counts as infinite.
-_WIDEST, _MOST_PIECES, _BEYOND = 1.25, 32, (4.0, 16.0)
+_WIDEST, _MOST_PIECES, _BEYOND = 1.25, 32, (2.0, 4.0, 8.0, 16.0)
 _SETTLED, _MOST_STEPS = 1e-8, 60
 
 

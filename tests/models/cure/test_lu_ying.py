@@ -61,22 +61,26 @@ def equations(params, frame, transform, stratum, entry):
     return np.r_[weight @ surprise, weight * surprise @ x, weight * residuals @ x], np.array(baselines)
 
 
-def sample(strata):
-    """None is seen cured in the south, so its susceptible are spent before its events are."""
-    frame = CURE.data(3, 140)
+SPENT = 0
+
+
+def sample(strata, seed):
+    """None is seen cured in the south, so its baseline rises far. With `SPENT` it becomes infinite."""
+    frame = CURE.data(seed, 140)
     return frame.query("site == 'north' | exact | time < 2") if strata else frame
 
 
 @pytest.mark.parametrize(
-    ("transform", "outcome", "strata"),
+    ("transform", "outcome", "strata", "seed"),
     [
-        ("ph", RIGHT, None),
-        pytest.param("po", RIGHT, None, marks=pytest.mark.slow),
-        pytest.param("ph", DELAYED, "site", marks=pytest.mark.slow),
+        ("ph", RIGHT, None, 3),
+        pytest.param("po", RIGHT, None, 3, marks=pytest.mark.slow),
+        pytest.param("ph", DELAYED, "site", 3, marks=pytest.mark.slow),
+        pytest.param("ph", DELAYED, "site", SPENT, marks=pytest.mark.slow),
     ],
 )
-def test_against_the_dense_equations(transform, outcome, strata):
-    frame = sample(strata)
+def test_against_the_dense_equations(transform, outcome, strata, seed):
+    frame = sample(strata, seed)
     fit = replace(MODEL, transform=transform).fit(frame, outcome, weights="copies", strata=strata)
     entry = frame["entry"].to_numpy() * (outcome == DELAYED)
     given = frame, transform, frame[strata].to_numpy() if strata else np.zeros(len(frame)), entry
@@ -85,7 +89,7 @@ def test_against_the_dense_equations(transform, outcome, strata):
     assert np.isnan(fit.loglik)
     np.testing.assert_allclose(fit.params, root, atol=1e-6)
     baseline = equations(root, *given)[1]
-    assert np.isinf(baseline).any() == bool(strata)
+    assert np.isinf(baseline).any() == (seed == SPENT)
     baseline = baseline[~(np.isinf(baseline) & np.isinf(np.roll(baseline, 1)))]
     expected = baseline if transform == "ph" else np.log1p(baseline)
     np.testing.assert_allclose(fit.baseline["cumulative_hazard"], expected, rtol=1e-4)
@@ -106,7 +110,7 @@ def test_without_cure_under_proportional_hazards_it_is_coxs_estimate():
 @pytest.mark.slow
 @pytest.mark.parametrize("strata", [None, "site"])
 def test_errors_and_replicates_are_those_of_refits(strata):
-    frame = sample(strata)
+    frame = sample(strata, SPENT if strata else 3)
     fit = assert_influence_is_that_of_refits(MODEL, frame, RIGHT, strata=strata)
     assert np.isinf(fit.baseline["jump"]).any() == bool(strata)
     assert_curves_have_the_errors_of_refits(MODEL, frame, RIGHT, frame[:3], [1.5, 2.5], strata=strata)
