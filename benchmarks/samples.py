@@ -45,7 +45,10 @@ def _usual(kind: str, rows: int) -> pd.DataFrame:
     covariates[:, 0] = covariates[:, 0] > 0
     hazard = generator.exponential(size=drawn)
     if kind in TRUNCATED:
-        return _truncated(covariates, np.expm1(hazard) if "odds" in kind else hazard, generator).head(rows)
+        if "odds" in kind:
+            # A few late windows would hold the long tail alone, and the NPMLE would not exist.
+            return _truncated(covariates, np.expm1(hazard), generator).query("lower < 2").head(rows)
+        return _truncated(covariates, hazard, generator).head(rows)
     if kind in STATUS:
         return _status(kind, covariates, hazard, generator)
     if kind in VISITS:
