@@ -9,25 +9,21 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from .objective import Objective, Point
 from .problem import BLOCK_ROWS, JUMP, Observation, Scalar
+from .rows import differentiate
 
 _AT, _SLOPES, _CURVATURES = "_expanded at", "_expansion's slopes", "_expansion's curvatures"
 
 
 def expanded(objective: Objective, point: Point) -> Objective:
     def expand(given: tuple[Any, Any, Observation]) -> dict[str, Array]:
-        at, unravel = _inputs(*given)
-
-        def loglik(inputs: Array) -> Scalar:
-            predictors, baselines, jump = unravel(inputs)
-            return objective.row(predictors, baselines, given[2].having(jump))
-
-        curvatures, slopes = jax.jacfwd(lambda inputs: (jax.grad(loglik)(inputs),) * 2, has_aux=True)(at)
-        return {_AT: at, _SLOPES: slopes, _CURVATURES: curvatures}
+        at = _inputs(*given)
+        # One direction at a time. Given the whole matrix, XLA makes one kernel of it that takes minutes.
+        _, slopes, curvatures = differentiate(objective.row, tuple(sorted(given[0])), 0, tuple(at), given[2])
+        return {_AT: at, _SLOPES: jnp.array(slopes), _CURVATURES: jnp.array(curvatures)}
 
     rows, count = objective.rows, len(objective.rows.weight)
     given = objective.predictors(point), objective.read(point).values, objective.observation(point)
@@ -37,10 +33,11 @@ def expanded(objective: Objective, point: Point) -> Objective:
     return replace(objective, row=_quadratic, rows=rows._replace(observation=rows.observation.having(terms)))
 
 
-def _inputs(predictors: dict[str, Scalar], baselines: Array, row: Observation) -> tuple[Array, Any]:
-    return ravel_pytree((predictors, baselines, {JUMP: row.data[JUMP]} if JUMP in row.data else {}))
+def _inputs(predictors: dict[str, Scalar], baselines: Array, row: Observation) -> Array:
+    jump = [row.data[JUMP]] if JUMP in row.data else []
+    return jnp.hstack([*(predictors[part] for part in sorted(predictors)), baselines, *jump])
 
 
 def _quadratic(predictors: dict[str, Scalar], baselines: Array, row: Observation) -> Scalar:
-    move = _inputs(predictors, baselines, row)[0] - row.data[_AT]
+    move = _inputs(predictors, baselines, row) - row.data[_AT]
     return (move * (row.data[_SLOPES] + (row.data[_CURVATURES] * move).sum(axis=1) / 2)).sum()

@@ -122,10 +122,10 @@ def _add_block(
     baseline = () if rows.reading is None else _columns(rows.read(readings))
     observation, spanning = rows.given(steps), None
     baseline = *baseline, *(observation.data[name] for name in (JUMP, RISE) if name in observation.data)
-    differentiate = jax.vmap(partial(_differentiate, row, tuple(predictors), most_separate))
+    of_rows = jax.vmap(partial(differentiate, row, tuple(predictors), most_separate))
     logliks, slopes, curvatures = jax.tree.map(
         lambda per_row: jnp.where(rows.weight != 0, rows.weight * per_row, 0.0),
-        differentiate((*predictors.values(), *baseline), observation),
+        of_rows((*predictors.values(), *baseline), observation),
     )
 
     designs = [rows.designs[part] for part in predictors]
@@ -183,7 +183,7 @@ def _columns(values: Array) -> tuple[Array, ...]:
     return (values,) if values.ndim == 1 else tuple(values.T)
 
 
-def _differentiate(
+def differentiate(
     row: RowLikelihood,
     parts: tuple[str, ...],
     most_separate: int,
