@@ -34,6 +34,9 @@ class EventSpread(NamedTuple):
         if response.entry is not None:
             leaving -= np.bincount(np.searchsorted(grid, response.entry, "right"), weight, cells + 1)
         outlasting, hazard = _onwards(leaving)[1:], 1 / (cells + 1.0 - np.arange(cells))
+        # Until a row is seen to be free of the event, the first cell explains all. The rounds would take
+        # thousands of steps to find that, and leave true zeros spread among the limits.
+        hazard[1 : np.where(bounded, first, passed)[~response.left & (weight > 0)].min(initial=cells - 1)] = 0
         for _ in range(_ROUNDS):
             survival = np.append(1.0, np.cumprod(1 - hazard))
             shares = sets / np.maximum(survival[:-1, None] - survival[1:], 1e-300)

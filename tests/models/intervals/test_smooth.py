@@ -223,6 +223,14 @@ def test_nested_formulas_are_tested_and_other_knots_are_not():
         larger.likelihood_ratio_test(js.Cox("x", baseline=js.SplineBaseline(None, 1)).fit(frame, BETWEEN))
 
 
+def test_true_zeros_below_scattered_limits_draw_no_knots():
+    frame = js.simulate.zero_inflated(500, seed=1)
+    outcome = js.left_censored("value", censored="censored")
+    knots = js.ZeroInflatedCox("x", baseline="spline").fit(frame, outcome)._fitted.axes[0].knots[0]
+    truth = frame["true_value"][frame["true_value"] > 0].quantile(np.linspace(0.05, 0.95, 5))
+    np.testing.assert_allclose(np.exp(knots), truth, rtol=0.2)
+
+
 def test_what_is_refused():
     yearly = visits(step=1, exact=0)
     with pytest.raises(js.DataError, match=r"at 3 distinct times, too few for a spline with df=3. Use df=2"):
