@@ -20,7 +20,7 @@ from ..engine.solvers.solution import Status
 from .estimate import Estimate
 from .leverage import Columns, Shares, variance_shares
 from .refits import FixedDraws, Refitter
-from .small_samples import Errors, bias_by_halves, jackknifed, passed_on
+from .small_samples import MOST_HALVED, Errors, bias_by_halves, jackknifed, passed_on
 
 # In smaller strata a bootstrap of subjects is off by more than about a tenth.
 _SMALL_STRATA = 10
@@ -30,6 +30,9 @@ _SMALL_STRATA = 10
 class FittedModel(Estimate):
     # A fit that was saved before errors were corrected keeps those that it had.
     is_corrected: bool = field(default=True, kw_only=True)
+
+    # Into halves. At 500 rows, so many show a slope's bias to a fifth of a standard error.
+    splits = 8
 
     @abstractmethod
     def columns(self) -> Iterator[Columns]:
@@ -186,9 +189,9 @@ class FittedModel(Estimate):
         return np.array([part.formula is not None for part, own in self.parts.items() for _ in own], bool)
 
     @property
-    def inflated_terms(self) -> Bool[np.ndarray, " terms"]:
-        """Those whose bias is a good part of their error."""
-        return np.zeros(len(self.bounds), bool)
+    def inflation(self) -> Float[np.ndarray, " terms"]:
+        """Where a bias is a good part of the error: how the terms move with the log of a factor too large."""
+        return np.zeros(len(self.bounds))
 
     @cached_property
     def bias(self) -> Float[np.ndarray, " terms"]:
@@ -198,9 +201,11 @@ class FittedModel(Estimate):
             return none + self.digest.bias
         if self.why_no_errors or self.status != Status.CONVERGED or not self.is_corrected:
             return none
-        if not (chosen := self.inflated_terms).any():
+        if self.penalty is not None or self.units.copies.sum() > MOST_HALVED:
             return none
-        return bias_by_halves(self.refitter, self.fixed_draws, self.covariance, chosen)
+        if not (inflation := self.inflation).any():
+            return none
+        return bias_by_halves(self.refitter, self.fixed_draws, self.covariance, inflation, self.splits)
 
     @property
     def refitter(self) -> Refitter:

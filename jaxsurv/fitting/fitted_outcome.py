@@ -32,7 +32,7 @@ from .network import NetworkPredictor
 from .options import FitState, Request
 from .predictor import Predictor, saved_encodings
 from .setup import LEARNT, Setup, with_constants
-from .small_samples import MOST_HALVED, df_by_leverage
+from .small_samples import df_by_leverage
 from .solving import solved_fields
 from .specification import Part, Specification, is_hidden
 
@@ -208,14 +208,13 @@ class FittedOutcome(FittedModel):
         return np.array([part in names for part, _ in self.terms], bool)
 
     @property
-    def inflated_terms(self) -> Bool[np.ndarray, " terms"]:
+    def inflation(self) -> Float[np.ndarray, " terms"]:
         """A step baseline chooses its jumps among many intervals, and that freedom inflates the slopes."""
-        is_inflated = self.layout.slot_earliest is not None and self.penalty is None
-        if is_inflated := is_inflated and self.units.copies.sum() <= MOST_HALVED:
+        if is_inflated := self.layout.slot_earliest is not None:
             steps = self.steps()
             exact = ((steps.time <= steps.after) & (steps.jump > 0)).sum()
             is_inflated = self.has_many_intervals and exact < _FEW_EXACT * self.copies.sum()
-        return self._hazard_terms & is_inflated
+        return np.where(self._hazard_terms & is_inflated, self.estimates, 0.0)
 
     @property
     def has_many_intervals(self) -> bool:

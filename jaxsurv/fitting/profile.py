@@ -82,10 +82,10 @@ class Profile:
         """How far the profile has been seen to rise above the fit."""
         return max(loglik for loglik, _ in self.found.values()) - self.loglik
 
-    def ends(self, reach: float) -> Float[np.ndarray, "2"]:
-        """On the parameter's own scale."""
+    def ends(self, reach: float, bias: float = 0.0) -> Float[np.ndarray, "2"]:
+        """On the parameter's own scale. The ``bias`` that is taken off is on the free one."""
         with np.errstate(over="ignore"):
-            return self.bounds.constrain(np.array([self._end(side, reach) for side in (-1, 1)]))
+            return self.bounds.constrain(np.array([self._end(side, reach) for side in (-1, 1)]) - bias)
 
     def _end(self, side: int, reach: float) -> float:
         """Where the root of the likelihood ratio reaches ``reach``: infinite if never, and NaN if unknown."""

@@ -19,8 +19,8 @@ _WORTH_A_REFIT, _MOST_REFITS = 0.05, 40
 _NO_VARIANCE = 1e-10
 # Information is thin with so few degrees of freedom, if a normal covariate would have three times as many.
 _THIN_DF, _TIMES_THINNER = 30.0, 3.0
-# At 500 rows, eight splits show the bias to a fifth of a standard error. Larger samples need fewer.
-_SPLITS, _FEWEST_SPLITS, _ROWS_IN_SPLITS = 8, 2, 8000
+# Larger samples need fewer splits.
+_FEWEST_SPLITS, _ROWS_IN_SPLITS = 2, 8000
 # In a small sample the halves overstate the bias, as a share of the estimate, or run off altogether.
 _MOST_INFLATION, _FAR = 0.25, 1e6
 # In a larger sample the bias is too small a part of the error to repay the refits.
@@ -105,19 +105,21 @@ def passed_on(
     return slopes @ (corrected - plain) @ slopes.T
 
 
-def bias_by_halves(refitter: Refitter, draws: FixedDraws, covariance: Covariance, chosen: Chosen) -> PerTerm:
-    """Quenouille's estimate, of one factor by which the chosen terms are all too large.
+def bias_by_halves(
+    refitter: Refitter, draws: FixedDraws, covariance: Covariance, inflation: PerTerm, most_splits: int
+) -> PerTerm:
+    """Quenouille's estimate, of one factor that makes some terms too large, as a multiple of ``inflation``.
 
     Two halves err alike in their bias, and in all else their errors cancel.
     """
-    splits = int(np.clip(_ROWS_IN_SPLITS // draws.copies.sum(), _FEWEST_SPLITS, _SPLITS))
+    splits = int(np.clip(_ROWS_IN_SPLITS // draws.copies.sum(), _FEWEST_SPLITS, most_splits))
     gaps = -np.array([np.mean([refitter.moves(half) for half in pair], 0) for pair in draws.halves(splits)])
-    estimates = refitter.estimates[chosen]
-    along = np.linalg.solve(covariance[np.ix_(chosen, chosen)], estimates)
+    chosen = inflation != 0
+    along = np.linalg.solve(covariance[np.ix_(chosen, chosen)], inflation[chosen])
     # Both are in standard errors.
-    length = np.sqrt(along @ estimates) + np.finfo(float).tiny
+    length = np.sqrt(along @ inflation[chosen]) + np.finfo(float).tiny
     excess = np.nan_to_num(gaps[:, chosen] @ along / length, nan=_FAR)
     # Halves that disagree, or have no estimate, show nothing.
     if (usual := np.median(excess)) >= _FAR or (np.abs(excess - usual) < 2).mean() < 0.75:
         return np.zeros(len(chosen))
-    return np.clip(usual / length, 0.0, _MOST_INFLATION) * np.where(chosen, refitter.estimates, 0.0)
+    return np.clip(usual / length, 0.0, _MOST_INFLATION) * inflation

@@ -61,7 +61,7 @@ def _profiled(fitted: FittedModel, term: int, level: float) -> Ends:
         profile, wald = Profile.of(fitted, term), Wald.of(fitted)
         assert profile is not None
         reach = multiple(level, wald.df[term]) * np.fmax(wald.errors[term] / profile.error, 1.0)
-        fitted.profile_ends[key] = profile.ends(float(reach))
+        fitted.profile_ends[key] = profile.ends(float(reach), fitted.bias[term])
     return fitted.profile_ends[key]
 
 

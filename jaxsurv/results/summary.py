@@ -9,6 +9,7 @@ import pandas as pd
 from ..data.cells import listed
 from ..data.design import INTERCEPT
 from ..engine.solvers.solution import Status
+from ..fitting.estimate import natural_scale
 from ..fitting.fitted_model import FittedModel
 from ..fitting.small_samples import degrees_of_freedom
 from ..fitting.specification import Part
@@ -105,10 +106,16 @@ def _notes_on_intervals(fitted: FittedModel) -> Iterator[str]:
             "be far too small. It is left uncorrected, as in R. Use fit.jackknife()."
         )
     if (is_biased := fitted.bias != 0).any():
-        share = (fitted.bias[is_biased] / fitted.estimates[is_biased]).max()
+        estimates, centres = (
+            natural_scale(fitted.bounds, fitted.estimates - bias)[is_biased] for bias in (0.0, fitted.bias)
+        )
+        shown = f"halves of the sample show a bias of {(1 - centres / estimates).max():.1%}"
         yield (
-            f"A step baseline inflates the slopes: halves of the sample show a bias of {share:.1%} of them. "
+            f"A step baseline inflates the slopes: {shown} of them. "
             "Intervals and p-values allow for it, and the estimates do not. baseline='spline' has less."
+            if fitted.regression_terms[is_biased].all()
+            else f"A flexible baseline inflates {name_coefficients(terms[is_biased])}: {shown}. "
+            "The interval allows for it, and the estimate does not."
         )
     if near := near_bounds(fitted):
         yield f"Near a bound, the interval is the profile likelihood's: {name_coefficients(terms[near])}."

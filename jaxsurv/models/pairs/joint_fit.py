@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from ...engine.cellwise import cellwise
 from ...engine.inference.coefficients import Coefficients
 from ...engine.inference.estimator import Estimator, Readout, Statistic
 from ...engine.inference.information import with_exact_information
@@ -30,6 +31,8 @@ class JointlyFittedPair(FittedPair):
     start: ParameterValues
 
     is_likelihood = True
+    # Its refits are slow, and these show theta's bias as well as eight do a slope's.
+    splits = 4
 
     @property
     def in_stages(self) -> FittedPair:
@@ -66,6 +69,19 @@ class JointlyFittedPair(FittedPair):
             for group in margin.report(by_margin(coefficients, margin.suffix))
         ]
         return [Coefficients(groups + self.association.report(coefficients), solution)]
+
+    @property
+    def inflation(self) -> Float[np.ndarray, " terms"]:
+        """Steps and splines bend to suit the copula, and that freedom inflates Kendall's tau."""
+        inflation, copula = np.zeros(len(self.bounds)), self.association.copula
+        is_flexible = any(not each.axes or each.axes[0].is_nuisance for each in self.margins)
+        if ("dependence", "theta") in self.terms and is_flexible:
+            term = list(self.terms).index(("dependence", "theta"))
+            bounds, free = self.bounds[term], self.estimates[term]
+            theta = bounds.constrain(free)
+            slope = cellwise(copula._tau_slope, theta, block=1).item() * bounds.slope(free)
+            inflation[term] = copula.taus(theta) / slope
+        return inflation
 
     @property
     def rivals(self) -> dict[int, Coefficients]:

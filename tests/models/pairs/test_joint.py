@@ -113,8 +113,10 @@ def test_a_smooth_margin_beside_a_step_function(frame):
 
 
 def test_a_limit_with_no_mass_below_it_marks_a_zero():
-    """Below the first detected values these splines fall so steeply that a chance's square underflows."""
+    """At some of these limits the square of the chance below them underflows."""
     frame, spline = js.simulate.bivariate_zero_inflated(500, seed=0), {"baseline": "spline"}
+    lowest = frame.nsmallest(20, "value1").index
+    frame.loc[lowest, "value1"] = np.logspace(-60, -10, 20)
     model = replace(joint(spline, spline), copula=js.Clayton())
     fit = model.fit(frame, OUTCOME)
     assert fit.converged
@@ -131,6 +133,33 @@ def test_errors_weights_and_replicates_are_those_of_refits(frame):
     ):
         np.testing.assert_allclose(replicates.params.loc[1], again.params, atol=1e-5)
     assert_curves_have_the_errors_of_refits(model, frame, OUTCOME, frame[:3], [7, 9], margin=2)
+
+
+def test_thetas_interval_is_centred_on_the_estimate_less_the_bias_that_halves_show(tmp_path):
+    frame, model = js.simulate.bivariate_zero_inflated(500, seed=4), joint(BRESLOW, BRESLOW)
+    fit = model.fit(frame, OUTCOME)
+    halves = [
+        [model.fit(frame[half > 0], OUTCOME).params.iloc[-1] for half in pair]
+        for pair in fit._fitted.fixed_draws.halves(4)
+    ]
+    theta, error = fit.params.iloc[-1], fit.se.iloc[-1]
+    bias = np.median(np.mean(halves, axis=1)) - theta
+    assert bias > 0.1 * error
+    ends = theta - bias + np.array([-1, 1]) * 1.959964 * error
+    np.testing.assert_allclose(fit.conf_int().iloc[-1], ends, atol=1e-3)
+    np.testing.assert_allclose(fit.conf_int().iloc[:6].mean(axis=1), fit.params[:6])
+    assert f"inflates dependence[theta]: halves of the sample show a bias of {bias / theta:.1%}" in " ".join(
+        str(fit.summary()).split()
+    )
+    for keeps_rows in True, False:
+        fit.save(path := tmp_path / str(keeps_rows), data=keeps_rows)
+        np.testing.assert_allclose(js.load(path).conf_int(), fit.conf_int(), rtol=1e-6)
+
+
+def test_rows_in_blocks_are_their_weights(frame):
+    model, copies = joint(BRESLOW, BRESLOW), np.full(130, 130)
+    many, few = model.fit(repeated(frame, copies), OUTCOME), model.fit(frame, OUTCOME, weights=copies)
+    np.testing.assert_allclose([many.params, many.se], [few.params, few.se], rtol=1e-5)
 
 
 def test_under_independence_the_margins_are_as_alone_in_each_stratum(frame):
