@@ -85,6 +85,7 @@ def main() -> int:
 
     show_head(COLUMNS)
     measured: Results = {}
+    failures = []
     with tempfile.TemporaryDirectory() as folder:
         for job in jobs:
             tools = [tool for tool, version in versions.items() if version and tool.takes(job)]
@@ -93,15 +94,23 @@ def main() -> int:
                 # A child's peak memory counts its parent's, so the sample is never held here.
                 write = [sys.executable, "-m", "benchmarks.samples", json.dumps(job), sample]
                 subprocess.run(write, check=True, cwd=FOLDER.parent)
-            results = measured[job] = {}
             for tool in tools:
-                results[tool] = tool.measure(job, sample, interpreters[tool])
+                try:
+                    result = tool.measure(job, sample, interpreters[tool])
+                except RuntimeError:
+                    # The hour's other jobs are still worth having.
+                    failures.append((False, f"{job}: {tool.name} failed"))
+                    if tool == OURS:
+                        break
+                    continue
+                results = measured.setdefault(job, {})
+                results[tool] = result
                 show(timing_cells(job, tool, results[tool], results[OURS]))
     if floors := [floor_cells(job, each[OURS]) for job, each in measured.items() if each[OURS].evaluations]:
         show_head(FLOOR_COLUMNS)
         for cells in floors:
             show(cells)
-    found = list(verdicts(measured))
+    found = [*failures, *verdicts(measured)]
     print("", *(f"{'met' if met else 'MISSED'}: {text}" for met, text in found), sep="\n")
     return 0 if all(met for met, _ in found) else 1
 
