@@ -11,6 +11,7 @@ from ...data.design import INTERCEPT
 from ...data.layout import Layout, lay_out
 from ...data.sample import Sample
 from ...engine.bounds import POSITIVE, Bounds
+from ...engine.cellwise import cellwise
 from ...engine.copulas.archimedean import FREE_START
 from ...engine.copulas.copula import Copula
 from ...engine.inference.coefficients import Reported
@@ -76,6 +77,14 @@ class Association:
 
     def bounds(self, parameter: str) -> Bounds:
         return POSITIVE if parameter == "psi" else Bounds(*self.copula.bounds)
+
+    def tau_with_slope(self, free: float) -> tuple[float, float]:
+        """Kendall's tau at a theta on its free scale, and the slope on that scale."""
+        bounds = self.bounds("theta")
+        with np.errstate(over="ignore"):
+            theta, per_free = bounds.constrain(free), bounds.slope(free)
+        slope = cellwise(self.copula._tau_slope, theta, block=1).item() * per_free
+        return np.nan if np.isnan(theta) else float(self.copula.taus(theta)), float(slope)
 
     def is_constant(self, parameter: str) -> bool:
         own = self.predictors.get(parameter)

@@ -10,7 +10,6 @@ import numpy.typing as npt
 import pandas as pd
 
 from ...data.frames import Table
-from ...engine.cellwise import cellwise
 from ...engine.likelihood.law import Curve, Predictors, ProportionalHazards
 from ...engine.likelihood.problem import Scalar
 from ...engine.runtime import float64
@@ -92,16 +91,10 @@ class PairFit(BaseFit):
         if copula.theta is not None:
             values = [copula.tau, 0.0, copula.tau, copula.tau]
         else:
-            free, error = fitted.estimates[-1], np.sqrt(fitted.covariance[-1, -1])
-            bounds = association.bounds("theta")
-            with np.errstate(over="ignore"):
-                thetas, per_free = (
-                    np.append(bounds.constrain(free), self.conf_int(level).iloc[-1]),
-                    bounds.slope(free),
-                )
-            tau, *ends = np.where(np.isnan(thetas), np.nan, copula.taus(thetas))
-            slope = cellwise(copula._tau_slope, thetas[0], block=1).item()
-            values = [tau, abs(slope * per_free) * error, *sorted(ends)]
+            tau, slope = association.tau_with_slope(fitted.estimates[-1])
+            thetas = self.conf_int(level).to_numpy()[-1]
+            ends = np.where(np.isnan(thetas), np.nan, copula.taus(thetas))
+            values = [tau, abs(slope) * np.sqrt(fitted.covariance[-1, -1]), *sorted(ends)]
         return pd.Series(values, ["estimate", "se", "lower", "upper"], float, "tau")
 
     def predict_dependence(self, new: Table) -> pd.DataFrame:

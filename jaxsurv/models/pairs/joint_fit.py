@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from ...engine.cellwise import cellwise
 from ...engine.inference.coefficients import Coefficients
 from ...engine.inference.estimator import Estimator, Readout, Statistic
 from ...engine.inference.information import with_exact_information
@@ -73,14 +72,11 @@ class JointlyFittedPair(FittedPair):
     @property
     def inflation(self) -> Float[np.ndarray, " terms"]:
         """Steps and splines bend to suit the copula, and that freedom inflates Kendall's tau."""
-        inflation, copula = np.zeros(len(self.bounds)), self.association.copula
+        inflation = np.zeros(len(self.bounds))
         is_flexible = any(not each.axes or each.axes[0].is_nuisance for each in self.margins)
         if ("dependence", "theta") in self.terms and is_flexible:
             term = list(self.terms).index(("dependence", "theta"))
-            bounds, free = self.bounds[term], self.estimates[term]
-            theta = bounds.constrain(free)
-            slope = cellwise(copula._tau_slope, theta, block=1).item() * bounds.slope(free)
-            inflation[term] = copula.taus(theta) / slope
+            inflation[term] = np.divide(*self.association.tau_with_slope(self.estimates[term]))
         return inflation
 
     @property
