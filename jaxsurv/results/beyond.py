@@ -24,6 +24,7 @@ def warn_of_late_times(
 ) -> None:
     """A parametric law, a cure and a reversed baseline say what lies past the last time. Steps do not."""
     specification = fitted.specification
+    warn_of_strata_without_events(fitted, stratum)
     _warn_of_spent_risk_sets(fitted, stratum, times)
     _warn_of_times_within_intervals(fitted, stratum, times)
     has_cure = specification.has_late_group and baseline == 0
@@ -55,6 +56,18 @@ def warn_past_follow_up(
             f"{BEYOND}, at {listed(f'{each:g}' for each in late)}: follow-up ends at {longest:g}"
             f"{' in some stratum' * bool(fitted.strata.columns)}, and what comes after rests on the model "
             "alone."
+        )
+
+
+def warn_of_strata_without_events(fitted: FittedOutcome, stratum: Int[np.ndarray, " rows"]) -> None:
+    """A mixture's fit has warned of them already."""
+    if not fitted.strata.columns or fitted.axes or fitted.specification.mixture or fitted.is_replicate:
+        return
+    steps = fitted.steps()
+    if len(flat := np.unique(stratum[(steps.last == steps.first)[stratum]])):
+        warn(
+            f"These strata had no event: {listed(map(fitted.strata.name, flat))}. Their curves never fall, "
+            "and their intervals have no width, which is no sign of precision. Merge them with other strata."
         )
 
 

@@ -25,7 +25,12 @@ from ..fitting.fitted_outcome import FittedOutcome
 from ..fitting.row_grid import RowGrid
 from ..fitting.specification import Values
 from ..limits import PREDICTION_CELLS
-from .beyond import warn_of_hidden_quantiles, warn_of_late_times, warn_of_vague_quantiles
+from .beyond import (
+    warn_of_hidden_quantiles,
+    warn_of_late_times,
+    warn_of_strata_without_events,
+    warn_of_vague_quantiles,
+)
 
 _CELLS_AT_ONCE = 2**20
 _ROUNDING = 1e-10
@@ -273,6 +278,7 @@ def quantile_table(rows: NewRows, curves: Curves, probabilities: npt.ArrayLike) 
     table = rows.table_by_columns(
         lambda each: curves.quantile(each * (1 - slack * (each < 1))), pd.Index(asked, name="probability")
     )
+    warn_of_strata_without_events(curves.fitted, curves.stratum)
     warn_of_hidden_quantiles(curves.fitted, curves.stratum, table.to_numpy()[rows.complete], asked)
     warn_of_vague_quantiles(curves.fitted, curves.stratum, table.to_numpy()[rows.complete])
     return table

@@ -14,7 +14,12 @@ from ..engine.likelihood.problem import Scalar
 from ..fitting.fitted_outcome import FittedOutcome
 from ..fitting.specification import Values
 from . import means
-from .beyond import warn_of_hidden_values, warn_of_late_times, warn_past_follow_up
+from .beyond import (
+    warn_of_hidden_values,
+    warn_of_late_times,
+    warn_of_strata_without_events,
+    warn_past_follow_up,
+)
 from .curve_errors import log_log_ends
 from .curve_sums import CurveSums, Times
 from .curves import Curves, NewRows, logistic_columns, rows_with_curves
@@ -125,6 +130,7 @@ class Mean(Quantity):
         return means.MeanBounds(found[0], found[1], found[2], tuple(causes))
 
     def warn_of_times(self, curves: Curves) -> None:
+        warn_of_strata_without_events(curves.fitted, curves.stratum)
         warn_past_follow_up(curves.fitted, curves.stratum, self.times)
 
     def ends(self, fitted: FittedOutcome, value: Values, reach: Values) -> tuple[Values, Values]:

@@ -35,3 +35,18 @@ def test_together_and_alone(case, options, monkeypatch):
     assert len(calls) == 2
     monkeypatch.setattr("jaxsurv.fitting.fitted_outcome.FittedOutcome.are_strata_apart", False)
     pd.testing.assert_frame_equal(table, fit.baseline_interval(), rtol=1e-8)
+
+
+def test_the_flat_curve_of_a_stratum_without_events_is_warned_of():
+    frame = COX.data(rows=90).assign(ward="A")
+    frame.loc[frame.index[~frame["exact"]][:9], "ward"] = "B"
+    fit, times = COX.fit(frame, strata="ward"), [frame["time"].min()]
+    with_events, without = (frame[frame["ward"] == ward][:1] for ward in "AB")
+    for predict, asked in (
+        (fit.predict_survival_interval, times),
+        (fit.predict_mean_interval, times[0]),
+        (fit.predict_quantile_interval, [0.1]),
+    ):
+        predict(with_events, asked)
+        with pytest.warns(UserWarning, match="These strata had no event: ward=B. Their curves never fall"):
+            predict(without, asked)
