@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..data.cells import listed
+from ..data.spellings import tidy
 from ..errors import DataError, warn
 
 # How each kind of file begins, and pyreadstat's name for it.
@@ -23,8 +24,10 @@ def labelled_kind(content: bytes) -> tuple[str, str] | None:
     return next((kind for start, kind in _KINDS.items() if re.match(start, content[:512], re.DOTALL)), None)
 
 
-def read_labelled(path: Path, kind: tuple[str, str], encoding: str | None, labels: bool) -> pd.DataFrame:
-    """A code that the file declares as missing is missing."""
+def read_labelled(
+    path: Path, kind: tuple[str, str], encoding: str | None, labels: bool
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The table, and the labels of its columns. A code that the file declares as missing is missing."""
     import pyreadstat
 
     options: dict[str, Any] = {"encoding": encoding} if encoding else {}
@@ -37,8 +40,8 @@ def read_labelled(path: Path, kind: tuple[str, str], encoding: str | None, label
         raise DataError(f"It is a damaged {kind[0]}, or needs encoding= ({problem}).") from problem
     for name, own in named.items() if labels else ():
         frame[name] = _with_labels(frame[name], own)
-    result: pd.DataFrame = frame
-    return result
+    described = meta.column_names_to_labels.items()
+    return frame, {tidy(name): label for name, label in described if label and label != name}
 
 
 def _from_catalogue(path: Path, meta: Any) -> dict[str, dict[Any, str]]:

@@ -74,7 +74,8 @@ def read_table(
     -------
     pandas.DataFrame
         By default indexed from 0. A column with cells such as ``<0.5`` or ``ND`` is text, for
-        `left_censored` to read, and the numbers in it have a decimal point.
+        `left_censored` to read, and the numbers in it have a decimal point. ``attrs["labels"]`` holds any
+        labels that the file gives its columns.
 
     Raises
     ------
@@ -91,12 +92,13 @@ def read_table(
         if count is not None:
             require_count(argument, count, least)
     content = Path(path).expanduser().read_bytes()
-    layout = {"header_row": header_row, "footer_rows": footer_rows}
+    layout, described = {"header_row": header_row, "footer_rows": footer_rows}, dict[str, str]()
     try:
         refuse_other_formats(content)
         if kind := labelled_kind(content):
             _refuse_options(kind[0], separator=separator, sheet=sheet, **layout)
-            columns = _columns_in(read_labelled(Path(path).expanduser(), kind, encoding, labels))
+            labelled, described = read_labelled(Path(path).expanduser(), kind, encoding, labels)
+            columns = _columns_in(labelled)
         elif content.startswith(_PARQUET) and b"\0" in content:
             _refuse_options("Parquet file", separator=separator, encoding=encoding, sheet=sheet, **layout)
             columns = _parquet_columns(content)
@@ -108,6 +110,8 @@ def read_table(
             rows, separator = split_rows(decode(content, encoding), separator)
             columns = _columns_of(rows, separator, **layout)
         frame = _typed_frame(columns, [text] if isinstance(text, str) else list(text), decimal, separator)
+        if described:
+            frame.attrs["labels"] = described
         return frame if numbered else frame.reset_index(drop=True)
     except DataError as problem:
         raise DataError(f"Cannot read {os.fspath(path)!r}. {problem}") from problem.__cause__

@@ -10,7 +10,9 @@ from typing import Any
 
 import jinja2
 import numpy as np
+import pandas as pd
 
+from ..data.frames import as_frame
 from ..data.misreadings import mixed_units
 from ..data.outcome import Outcome
 from ..data.sample import complete_rows
@@ -48,12 +50,24 @@ def write_page(
             title=titles[0] if titles else "No group could be fitted",
             groups=[_section(each, level) for each in results],
             by=by,
+            labels=_labels(results, by),
             call=call,
             remarks=remarks,
             level=f"{100 * level:g}%",
             version=importlib.metadata.version("jaxsurv"),
         )
         file.write(page.encode("utf-8", "replace"))
+
+
+def _labels(results: Sequence[GroupResult], by: Sequence[str]) -> dict[str, str]:
+    """What the file says that the columns in use hold."""
+    used = list(by)
+    for fit in (each.fit for each in results if each.fit is not None):
+        used += [name for own in margins(fit) for name in (*own.outcome.columns, *own.covariates)]
+    if not isinstance(labels := results[0].rows.attrs.get("labels"), dict):
+        return {}
+    described = as_frame(pd.DataFrame([labels]), used)
+    return {name: str(described[name].iloc[0]) for name in used if name in described}
 
 
 def _section(result: GroupResult, level: float) -> dict[str, Any]:

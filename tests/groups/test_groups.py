@@ -7,6 +7,7 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from typer.testing import CliRunner
 
@@ -252,3 +253,16 @@ def test_one_command_takes_the_export_to_a_report(groups, tmp_path):
     assert re.search("Nickel +80 rows  not fitted: .* pass --unit unit", text)
     for more, message in (["--save", "fit"], "are for one fit"), (["--report", "a.csv"], "must end in .html"):
         assert message in CliRunner().invoke(app, [*line, *more]).stderr
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav", "xport"])
+def test_the_report_says_what_a_labelled_file_calls_the_columns_in_use(kind, tmp_path):
+    table = COX.data(rows=90)[["time", "exact", "x", "z"]].astype(float).rename(columns={"x": "X"})
+    labels = {"time": "Years <b>alive</b>", "X": "Dose in mg", "z": "Not in the model"}
+    getattr(pyreadstat, f"write_{kind}")(table, str(path := tmp_path / "trial"), column_labels=labels)
+    read = js.read_table(path)
+    assert read.attrs["labels"] == labels
+    js.fit_groups(js.Cox("x"), read, RIGHT, where="time > 0").report(tmp_path / "page.html")
+    text = " ".join(Page(tmp_path / "page.html").text.split()).replace(" :", ":")
+    assert "time: Years <b>alive</b>; x: Dose in mg" in text
+    assert labels["z"] not in text
