@@ -30,8 +30,10 @@ def coefficients(fit: object) -> pd.DataFrame:
     return table.set_axis([f"{part}[{term}]" for part, term in table.index])
 
 
-def with_estimates(table: pd.DataFrame, estimates: dict[str, float]) -> pd.DataFrame:
-    return pd.concat([table, pd.DataFrame({"estimate": estimates})])
+def with_estimates(fit: object, others: dict[str, float]) -> pd.DataFrame:
+    """For tables of bias and spread alone. An interval can cost several times the fit."""
+    own = {f"{part}[{term}]": value for (part, term), value in fit.params.items()}
+    return pd.DataFrame({"estimate": own | others})
 
 
 def step_values(baseline: pd.DataFrame, times: tuple[float, ...]) -> np.ndarray:

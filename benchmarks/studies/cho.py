@@ -8,7 +8,7 @@ import pandas as pd
 
 import jaxsurv as js
 
-from .cells import RIGHT, TRUNCATED, Cell, coefficients, step_values, with_estimates
+from .cells import RIGHT, TRUNCATED, Cell, step_values, with_estimates
 
 TIMES = (5.48, 4.64, 3.53)
 TRUTH = {"hazard[z1]": -2.0, "hazard[z2]": -3.0}
@@ -18,7 +18,7 @@ TRUTH |= {f"S({t:g})": np.exp(-np.expm1(t) * np.exp(-5)) for t in TIMES}
 def with_survival(fit: object) -> pd.DataFrame:
     """At z1 = z2 = 1."""
     chances = np.exp(-step_values(fit.baseline, TIMES) * np.exp(fit.params.sum()))
-    return with_estimates(coefficients(fit), {f"S({t:g})": s for t, s in zip(TIMES, chances, strict=True)})
+    return with_estimates(fit, {f"S({t:g})": s for t, s in zip(TIMES, chances, strict=True)})
 
 
 def truncated(law: str) -> list[Cell]:

@@ -44,7 +44,7 @@ def baseline_truth(setting: int, j: object = "") -> dict[str, float]:
 
 def with_baseline(fit: object) -> pd.DataFrame:
     values = step_values(fit.baseline, TIMES)
-    return with_estimates(coefficients(fit), {f"Lambda({t})": v for t, v in zip(TIMES, values, strict=True)})
+    return with_estimates(fit, {f"Lambda({t})": v for t, v in zip(TIMES, values, strict=True)})
 
 
 def with_baselines(fit: object) -> pd.DataFrame:
@@ -56,7 +56,7 @@ def with_baselines(fit: object) -> pd.DataFrame:
         else:
             values = step_values(baseline[baseline["margin"] == j], TIMES)
         estimates |= {f"Lambda{j}({t})": value for t, value in zip(TIMES, values, strict=True)}
-    return with_estimates(coefficients(fit), estimates)
+    return with_estimates(fit, estimates)
 
 
 def by_bootstrap(fit: object) -> pd.DataFrame:
@@ -66,7 +66,7 @@ def by_bootstrap(fit: object) -> pd.DataFrame:
 
 
 def by_jackknife(fit: object) -> pd.DataFrame:
-    return coefficients(fit)[["estimate"]].assign(se=fit.jackknife(progress=False).se.to_numpy())
+    return with_estimates(fit, {}).assign(se=fit.jackknife(progress=False).se.to_numpy())
 
 
 def single(method: str) -> list[Cell]:

@@ -23,9 +23,12 @@ def cure_truth(incidence: tuple[float, float], latency: tuple[float, float]) -> 
     return dict(zip(names, (*incidence, *expit(np.cumsum(incidence)), *latency), strict=True))
 
 
+def chances(fit: object) -> dict[str, float]:
+    return dict(zip(("p0", "p1"), expit(fit.params["incidence"].cumsum()), strict=True))
+
+
 def with_chances(fit: object) -> pd.DataFrame:
-    p0, p1 = expit(fit.params["incidence"].cumsum())
-    return with_estimates(coefficients(fit), {"p0": p0, "p1": p1})
+    return pd.concat([coefficients(fit), pd.DataFrame({"estimate": chances(fit)})])
 
 
 def with_baselines(fit: object) -> pd.DataFrame:
@@ -36,7 +39,7 @@ def with_baselines(fit: object) -> pd.DataFrame:
             f"R2({t:g})": v for t, v in zip(COMPETING_TIMES, step_values(other, COMPETING_TIMES), strict=True)
         }
     estimates |= {f"R({t:g})": v for t, v in zip(TIMES, np.expm1(step_values(baseline, TIMES)), strict=True)}
-    return with_estimates(with_chances(fit), estimates)
+    return with_estimates(fit, chances(fit) | estimates)
 
 
 def accelerated() -> list[Cell]:
