@@ -63,12 +63,14 @@ CHOICES: dict[str, Timed] = {
     **{f"{kind}-{LARGE}": partial(fit_of, kind, LARGE) for kind in MODELS if kind != "lu-ying"},
     # Many rows then add to one number at once.
     "cure-tied-1000000": partial(fit_of, "cure", 1_000_000, ties=True),
-    "lu-ying-1000": partial(fit_of, "lu-ying", 1000),
+    "lu-ying-40000": partial(fit_of, "lu-ying", 40_000),
     # In batches.
     **{
         f"{kind}-{ROWS}x1000": partial(bootstrap_of, kind, ROWS, 1000)
         for kind in ("cure", "pair", "dependent", "truncated")
     },
+    # An eighth of its replicates are left over, and those go to the CPU unless the card is named.
+    f"pair-{ROWS}x1000-unnamed": lambda: jax.default_device(None)(bootstrap_of("pair", ROWS, 1000)),
     # By their own solvers.
     **{
         f"{kind}-{ROWS}x256": partial(bootstrap_of, kind, ROWS, 256)

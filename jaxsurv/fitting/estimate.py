@@ -193,7 +193,7 @@ class Estimate(ABC):
                 job = Resampling(unit.astype(np.int32), float(tolerance))
                 anchored = estimator.anchored(self.solutions, self.arranged_copies, job)
         solve = type(estimator).solve if with_jumps else Estimator.solve_coefficients
-        return Refit(solve, estimator, estimator.problems, anchored, estimator.prefers_cpu)
+        return Refit(solve, estimator, estimator.problems, anchored)
 
     def recomputed(self) -> list[tuple[Any, Any]]:
         """What any code of the user's gives at the estimate, each beside what it gave the solver."""

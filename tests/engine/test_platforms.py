@@ -19,6 +19,7 @@ from benchmarks.models import model_of
 from benchmarks.samples import simulate
 from jaxsurv.engine.inference import replicates
 from jaxsurv.engine.likelihood import scans
+from jaxsurv.engine.likelihood.objective import Objective
 from jaxsurv.engine.programs import placement, together
 from jaxsurv.engine.runtime import float64
 from jaxsurv.simulate import studies
@@ -151,6 +152,21 @@ def test_no_scatter_adds_a_negated_value(kind):
     assert negated_scatters(exported_for_cuda(fit, batched=False)) == 0
 
 
+def test_a_users_minus_sign_does_not_reach_a_scatter():
+    """The score scatters each row's slope in the baseline, and `Rows.read` masks that first."""
+
+    def row(eta, baseline, row):
+        return -baseline * jax.numpy.exp(eta["hazard"]) + row.exact * eta["hazard"]
+
+    fitted = COX.fit(COX.data())._fitted
+    with float64():
+        objective = Objective.of(fitted.layout.problem.but(row=row), fitted.arranged_copies)
+        point = objective.point(fitted.solutions[0].estimate)
+        program = jax.jit(jax.grad(objective.loglik)).lower(point).as_text()
+    assert "stablehlo.scatter" in program
+    assert negated_scatters(program) == 0
+
+
 ON_THREE_DEVICES = """
 import jax, numpy as np, jaxsurv as js
 jax.config.update("jax_num_cpu_devices", 3)
@@ -234,7 +250,8 @@ assert ran("maximise", "cox", 100, n=4) == [host]
 assert ran("solve_chunks", "cox", 100, n=8) == [card]
 assert ran("maximise", "cox", 250) == [card]
 assert ran("solve", "lu-ying", 250, n=4) == [host]
-assert ran("estimate_law", "truncated-ipw", 250, n=4) == ran("maximise", "truncated-ipw", 250) == [host]
+assert ran("solve_chunks", "lu-ying", 250, n=16) == [card]
+assert ran("estimate_law", "truncated-ipw", 250) == [card]
 with jax.default_device(card):
     assert ran("maximise", "cox", 100) == [card]
 """
@@ -286,6 +303,13 @@ def test_replicates_bring_back_their_jumps_only_for_a_measure(in_batches, monkey
     measured, _ = in_batches(lambda: fit.bootstrap(4, measure=lambda each: each.params))
     assert sizes[-1] >= len(fit.baseline)
     np.testing.assert_allclose(measured.measures, plain.params, rtol=1e-12)
+
+
+def test_batches_that_leave_no_replicate_over_send_the_sample_once(in_batches, monkeypatch):
+    fit, sent = COX.fit(COX.data()), []
+    monkeypatch.setattr(replicates, "placed", lambda tree: sent.append(tree) or placement.placed(tree))
+    assert in_batches(lambda: fit.bootstrap(20))[0].converged.all()
+    assert len(sent) == 1
 
 
 def test_a_device_that_runs_out_of_memory_says_what_to_do_and_keeps_nothing():

@@ -12,6 +12,7 @@ import pytest
 
 from benchmarks.device.cases import CASES, sample_of
 from benchmarks.device.figures import gaps, listed
+from jaxsurv.engine.programs import placement
 
 pytestmark = [pytest.mark.gpu, pytest.mark.filterwarnings("ignore::UserWarning")]
 
@@ -39,14 +40,25 @@ def in_a_new_process(*arguments, **settings):
     return run.stdout
 
 
-@pytest.mark.parametrize("name", ["cure", "efron", "visits", "separation", "network", "arrays-under-grad"])
-def test_an_analysis_gives_the_cpus_results(name, card):
+def assert_as_on_the_cpu(name, card, named):
     with jax.default_device("cpu"):
         expected, before = listed(CASES[name]()), allocations(card)
-    with jax.default_device(card):
+    with jax.default_device(named):
         found = listed(CASES[name]())
     assert allocations(card) > before
     assert [(figure, gap) for figure, allowed, gap in gaps(found, expected) if gap > allowed] == []
+
+
+@pytest.mark.parametrize("name", ["cure", "efron", "visits", "separation", "network", "arrays-under-grad"])
+def test_an_analysis_gives_the_cpus_results(name, card):
+    assert_as_on_the_cpu(name, card, named=card)
+
+
+@pytest.mark.parametrize("name", ["zero-inflated", "truncated-ipw"])
+def test_so_does_one_whose_small_programs_stay_on_the_cpu(name, card, monkeypatch):
+    """As for a large sample when no device is named. Arrays then pass between the two."""
+    monkeypatch.setattr(placement, "_MOST_ROWS_FOR_CPU", 200)
+    assert_as_on_the_cpu(name, card, named=None)
 
 
 def test_a_large_fit_goes_to_the_card_and_solves_the_partial_likelihoods_equations(card):
@@ -67,9 +79,9 @@ def test_a_large_fit_goes_to_the_card_and_solves_the_partial_likelihoods_equatio
     np.testing.assert_allclose(fit.se, np.sqrt(np.diag(covariance)), rtol=1e-6)
 
 
-@pytest.mark.parametrize(("kind", "rows"), [("cure", 500), ("lu-ying", 500), ("truncated-ipw", 40_000)])
-def test_what_is_faster_on_the_cpu_stays_there(kind, rows, card):
-    (model, frame, outcome), before = sample_of(kind, rows), allocations(card)
+@pytest.mark.parametrize("kind", ["cure", "lu-ying"])
+def test_a_small_job_stays_on_the_cpu(kind, card):
+    (model, frame, outcome), before = sample_of(kind), allocations(card)
     assert model.fit(frame, outcome).bootstrap(4).converged.all()
     assert allocations(card) == before
 

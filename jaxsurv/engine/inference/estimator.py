@@ -7,7 +7,7 @@ its estimate. Transposed, these maps give every row's influence at once.
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
 import jax
@@ -62,9 +62,6 @@ class Estimator(eqx.Module):
     Replicates need `solve`, and sandwiches need `influence`. One that is smooth in a baseline gives `at` and
     `influence_on` in place of the latter, and gets residuals and the errors of curves with them.
     """
-
-    # Whether an accelerator is slower at any size.
-    prefers_cpu: ClassVar[bool] = False
 
     @property
     @abstractmethod

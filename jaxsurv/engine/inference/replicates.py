@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -66,8 +66,6 @@ class Refit(NamedTuple):
     problems: tuple[Problem, ...]
     # Operands to try first, in batches. A replicate that they leave running is solved with the others.
     anchored: Any = None
-    # Whether it is slower on an accelerator at any size.
-    prefers_cpu: bool = False
 
 
 class Budget(NamedTuple):
@@ -106,8 +104,7 @@ def replicate(refit: Refit, copies_of: CopiesOf, numbers: range, budget: Budget)
     # Devices that share the rows take one run at a time.
     if by_rows is not None:
         budget = budget._replace(threads=1)
-    is_small = suits_cpu(refit.problems) and not repays_batches(refit.problems[0], total)
-    with float64(), on_cpu_if(refit.prefers_cpu or is_small):
+    with float64(), on_cpu_if(suits_cpu(refit.problems) and not repays_batches(refit.problems[0], total)):
         named, device, is_anchored = named_device(), default_device(), refit.anchored is not None
         devices = jax.local_devices()[: None if named is None and by_rows is None else 1]
         mesh = Mesh(np.array(devices), (_AXIS,)) if len(devices) > 1 else None
@@ -115,17 +112,19 @@ def replicate(refit: Refit, copies_of: CopiesOf, numbers: range, budget: Budget)
         chunks = _ROWS_IN_A_RUN // len(refit.problems[0].weight) if is_on_cpu() else 1
         longest = min(len(numbers) // (4 * workers), _LONGEST_RUN) if width == 1 else 1
         chunks = max(min(chunks, _BATCHES_IN_A_RUN if is_anchored else longest), 1)
-        operands, batched = placed(refit.operands), refit.anchored or refit.operands
-        if is_batched := is_anchored or width > 1:
+        is_batched, batched = is_anchored or width > 1, refit.anchored or refit.operands
+        if is_batched:
             with jax.default_device(device):
                 batched = (
                     jax.device_put(batched, NamedSharding(mesh, _EVERYWHERE)) if mesh else placed(batched)
                 )
+    # Most batches leave no replicate over, and then a second copy of the sample never goes to the device.
+    operands = cache(partial(placed, refit.operands))
 
     def one_by_one(copies: Copies, calls: int) -> list[Any]:
         """By the fit's own programs, on their device. All are queued first, so as not to wait for Python."""
         with expecting(calls), jax.default_device(named):
-            return jax.tree.map(np.asarray, [refit.solve(operands, each, _STOPPING) for each in copies])
+            return jax.tree.map(np.asarray, [refit.solve(operands(), each, _STOPPING) for each in copies])
 
     def solve(run: range) -> list[Any]:
         copies = copies_of(run)
@@ -153,7 +152,8 @@ def replicate(refit: Refit, copies_of: CopiesOf, numbers: range, budget: Budget)
                 yield from future.result()
     finally:
         # An error that is kept holds this frame, which must not hold the device's memory.
-        operands = batched = None
+        batched = None
+        operands.cache_clear()
 
 
 def _in_chunks(

@@ -6,7 +6,7 @@ has the likelihood's own equation.
 
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,6 +36,8 @@ _LEAST_JUMP = 1e-100
 _LARGEST_MEAN_RESIDUAL = 1e-4
 # The start of a fit that ran off can be any size.
 _LARGEST_LOG_RISK, _LARGEST_BASELINE = 100.0, 1e12
+# Each event's equation needs the root of the one before, and a GPU would wait for the host at each.
+_on_cpu = partial(program, prefers_cpu=True)
 
 
 class _Reached(NamedTuple):
@@ -48,9 +50,6 @@ class LuYing(Estimator):
     problem: Problem
     start: Vector
     pieces: Pieces
-
-    # Each event's equation needs the root of the one before, and a GPU would wait for the host at each.
-    prefers_cpu: ClassVar[bool] = True
 
     @property
     def problems(self) -> tuple[Problem, ...]:
@@ -73,7 +72,7 @@ class LuYing(Estimator):
         point = Point(coefficients, jnp.log(jumps))
         return _Reached(jnp.concatenate(sums), point, rows.weight @ residuals["latency"] / objective.mass)
 
-    @partial(program, prefers_cpu=prefers_cpu)
+    @_on_cpu
     def solve(self, copies: PerRow, stopping: Stopping) -> Solutions:
         objective = Objective.of(self.problem, copies)
 
@@ -99,7 +98,7 @@ class LuYing(Estimator):
     def at(self, estimate: ParameterValues, copies: PerRow) -> tuple[Objective, Point]:
         return (objective := Objective.of(self.problem, copies)), objective.point(estimate)
 
-    @partial(program, prefers_cpu=prefers_cpu)
+    @_on_cpu
     def influence_on(self, solutions: Solutions, copies: PerRow, statistic: Statistic) -> Influence:
         own, estimate = self.at(solutions[0].estimate, copies)
         point = estimate._replace(log_jumps=jnp.zeros(0))

@@ -109,20 +109,20 @@ class ParametricLaw(NamedTuple):
 WindowLaw = NonparametricLaw | ParametricLaw
 
 
-@partial(program, prefers_cpu=True)
+@program
 def estimate_law(law: WindowLaw, weight: PerRow, stopping: Stopping) -> LawEstimate:
     end = law.solve(weight, stopping)
     selection, start = _selection(law, end.point, weight), law.start_at(end.point, weight)
     return LawEstimate(end.point, end.loglik.value, end.direction.information, end.status, selection, start)
 
 
-@partial(program, prefers_cpu=True)
+@program
 def law_at(law: WindowLaw, end: LawEstimate, weight: PerRow) -> tuple[Scalar, PerRow]:
     """Its log-likelihood, and the rows' chances of being seen."""
     return law.loglik(end.point, weight), _selection(law, end.point, weight)
 
 
-@partial(program, prefers_cpu=True)
+@program
 def through_law(law: WindowLaw, end: LawEstimate, weight: PerRow, of_selection: Influence) -> Influence:
     """From how something moves with the rows' chances of being seen, to how it moves with their weights."""
     moves = following(jax.grad(law.loglik), end.point, weight, law.inverse_information(end, weight))

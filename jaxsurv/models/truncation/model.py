@@ -6,7 +6,6 @@ from typing import cast
 from ...data.outcome import Outcome
 from ...data.outcomes import DoublyTruncated
 from ...data.sample import Sample
-from ...engine.programs.placement import on_cpu_if
 from ...errors import require_choice
 from ...fitting.options import Request
 from ...fitting.specification import Specification
@@ -18,7 +17,6 @@ from ..model import refuse_networks
 from ..outcome_model import NO_ONE_LIKELIHOOD, OutcomeModel
 from .fit import FittedTruncatedCox, TruncatedFit, fit_truncated
 from .laws import NAMES, TruncationLaw
-from .second_stage import TruncatedEstimator
 
 _METHODS = {"likelihood": "pseudo-likelihood", "em": "EM fixed point", "ipw": "inverse probability weights"}
 _SANDWICH = (
@@ -106,7 +104,4 @@ class DoublyTruncatedCox(OutcomeModel[TruncatedFit]):
         own, method = self._specified(checked, outcome, request), self.method
         if method == "em" and own.rules.ties == "grouped":
             own, method = replace(own, notes=(*own.notes, _SAME_MAXIMUM)), "likelihood"
-        with on_cpu_if(TruncatedEstimator.prefers_cpu):
-            return fit_truncated(
-                checked, cast(DoublyTruncated, outcome), own, method, self.truncation, request
-            )
+        return fit_truncated(checked, cast(DoublyTruncated, outcome), own, method, self.truncation, request)

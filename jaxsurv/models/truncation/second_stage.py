@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -114,9 +114,6 @@ class TruncatedEstimator(Estimator):
     second: SecondStage
     # For the other two methods, the weighted fit: it tells whether a covariate orders the times.
     weighted: SecondStage | None = None
-
-    # An H100 was slower when this was last timed, by the `speed` part of `benchmarks.device`.
-    prefers_cpu: ClassVar[bool] = True
 
     @property
     def problems(self) -> tuple[Problem, ...]:
