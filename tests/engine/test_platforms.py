@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import threading
+import time
 import warnings
 import weakref
 from pathlib import Path
@@ -309,6 +310,20 @@ def test_batches_that_leave_no_replicate_over_send_the_sample_once(in_batches, m
     fit, sent = COX.fit(COX.data()), []
     monkeypatch.setattr(replicates, "placed", lambda tree: sent.append(tree) or placement.placed(tree))
     assert in_batches(lambda: fit.bootstrap(20))[0].converged.all()
+    assert len(sent) == 1
+
+
+def test_threads_that_solve_one_by_one_share_one_copy_of_the_sample(monkeypatch):
+    fit, sent = COX.fit(COX.data()), []
+
+    def slowly(tree):
+        sent.append(tree)
+        time.sleep(0.2)
+        return placement.placed(tree)
+
+    monkeypatch.setattr(replicates, "placed", slowly)
+    monkeypatch.setattr(replicates, "plan", lambda *_: (1, 2))
+    assert fit.bootstrap(20).converged.all()
     assert len(sent) == 1
 
 

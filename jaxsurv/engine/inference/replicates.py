@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -112,30 +112,29 @@ def replicate(refit: Refit, copies_of: CopiesOf, numbers: range, budget: Budget)
         chunks = _ROWS_IN_A_RUN // len(refit.problems[0].weight) if is_on_cpu() else 1
         longest = min(len(numbers) // (4 * workers), _LONGEST_RUN) if width == 1 else 1
         chunks = max(min(chunks, _BATCHES_IN_A_RUN if is_anchored else longest), 1)
-        is_batched, batched = is_anchored or width > 1, refit.anchored or refit.operands
-        if is_batched:
-            with jax.default_device(device):
-                batched = (
-                    jax.device_put(batched, NamedSharding(mesh, _EVERYWHERE)) if mesh else placed(batched)
-                )
-    # Most batches leave no replicate over, and then a second copy of the sample never goes to the device.
-    operands = cache(partial(placed, refit.operands))
+        is_batched, operands = is_anchored or width > 1, refit.anchored or refit.operands
+        with jax.default_device(device if is_batched else named):
+            operands = (
+                jax.device_put(operands, NamedSharding(mesh, _EVERYWHERE)) if mesh else placed(operands)
+            )
 
-    def one_by_one(copies: Copies, calls: int) -> list[Any]:
+    def one_by_one(operands: Any, copies: Copies, calls: int) -> list[Any]:
         """By the fit's own programs, on their device. All are queued first, so as not to wait for Python."""
         with expecting(calls), jax.default_device(named):
-            return jax.tree.map(np.asarray, [refit.solve(operands(), each, _STOPPING) for each in copies])
+            return jax.tree.map(np.asarray, [refit.solve(operands, each, _STOPPING) for each in copies])
 
     def solve(run: range) -> list[Any]:
         copies = copies_of(run)
         # The settings are local to a thread.
         with float64(), on_mesh(by_rows):
             if not is_batched:
-                return one_by_one(copies, total)
+                return one_by_one(operands, copies, total)
             with expecting(total), jax.default_device(device):
-                results = _in_chunks(refit.solve, mesh, batched, copies, chunks, width)
+                results = _in_chunks(refit.solve, mesh, operands, copies, chunks, width)
             left = [k for k, each in enumerate(results) if is_anchored and _is_running(each)]
-            for k, each in zip(left, one_by_one(copies[left], total // _LEFT_ONE_IN + 2), strict=True):
+            # These are few, so their operands are not kept on a device.
+            solved = one_by_one(refit.operands, copies[left], total // _LEFT_ONE_IN + 2)
+            for k, each in zip(left, solved, strict=True):
                 results[k] = each
         return results
 
@@ -152,8 +151,7 @@ def replicate(refit: Refit, copies_of: CopiesOf, numbers: range, budget: Budget)
                 yield from future.result()
     finally:
         # An error that is kept holds this frame, which must not hold the device's memory.
-        batched = None
-        operands.cache_clear()
+        operands = None
 
 
 def _in_chunks(

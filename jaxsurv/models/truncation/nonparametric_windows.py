@@ -31,6 +31,7 @@ class Windows(NamedTuple):
     def inside(self, per_time: PerTime) -> PerRow:
         """For each row, the sum over the times in its window."""
         running = _running(per_time)
+        # With a minus sign outside, the derivative would scatter a negated value, which is slow on a GPU.
         return running[self.last] + (per_time - running)[self.first]
 
     def around(self, per_row: PerRow) -> PerTime:
